@@ -1,0 +1,1 @@
+"""Compiled kernels, belief blocks, diagnostics, result values and errors. Internal."""

@@ -1,0 +1,148 @@
+"""Belief blocks: a clique's rows as `mean + factor @ coordinates`, and what happens as the focus passes."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .factors import rotated, upper_triangle
+
+
+class Block(NamedTuple):
+    """Rows for a clique's variables, then rows for its ports. A block is never changed in place.
+
+    The first `given` columns of the factor multiply the port toward the focus; the others are uncorrelated
+    unit coordinates. The first column of the mean is the expectation. Further columns, where there are
+    any, follow an open round's changes, and a block without them has zeros there.
+    """
+
+    mean: Floats
+    factor: Floats
+    given: int = 0
+    toward: int | None = None
+    ports: dict[int, tuple[int, int]] = {}  # noqa: RUF012
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return next(iter(self.ports.values()))[0] if self.ports else len(self.mean)
+
+    def port(self, neighbour: int) -> "Block":
+        rows = slice(*self.ports[neighbour])
+        return Block(self.mean[rows], self.factor[rows], self.given)
+
+
+def widened(mean: Floats, columns: int) -> Floats:
+    """Pad a mean with zero columns."""
+    if mean.shape[1] >= columns:
+        return mean
+    result = np.zeros((len(mean), columns))
+    result[:, : mean.shape[1]] = mean
+    return result
+
+
+def substitute(block: Block, port: Block) -> Block:
+    """Put beliefs about the port toward the focus in the place of its coordinates."""
+    slope = block.factor[:, : block.given]
+    mean = widened(slope @ port.mean, block.mean.shape[1])
+    mean[:, : block.mean.shape[1]] += block.mean
+    factor = np.concatenate((slope @ port.factor, block.factor[:, block.given :]), axis=1)
+    return Block(mean, factor, port.given, None, block.ports)
+
+
+def with_port(block: Block, neighbour: int, mean: Floats, factor: Floats) -> Block:
+    """Append rows as the port to a neighbour. They may have fewer or more columns than the block."""
+    old, new = len(block.mean), len(block.mean) + len(mean)
+    means = np.zeros((new, max(block.mean.shape[1], mean.shape[1])))
+    factors = np.zeros((new, max(block.factor.shape[1], factor.shape[1])))
+    means[:old, : block.mean.shape[1]], means[old:, : mean.shape[1]] = block.mean, mean
+    factors[:old, : block.factor.shape[1]], factors[old:, : factor.shape[1]] = block.factor, factor
+    return Block(means, factors, block.given, block.toward, {**block.ports, neighbour: (old, new)})
+
+
+def without_ports(block: Block, neighbours: Collection[int]) -> Block:
+    kept = np.ones(len(block.mean), bool)
+    ports, dropped = {}, 0
+    for neighbour, (start, stop) in block.ports.items():
+        if neighbour in neighbours:
+            kept[start:stop] = False
+            dropped += stop - start
+        else:
+            ports[neighbour] = start - dropped, stop - dropped
+    return Block(block.mean[kept], block.factor[kept], block.given, block.toward, ports)
+
+
+def leave(focus: Block, neighbour: int, luggage: Collection[int] = ()) -> tuple[Block, Block]:
+    """Move the focus out to a neighbour. Returns the block left behind and the adjustment message.
+
+    The message is the old port in the coordinates of the new one. Ports named in `luggage` travel with it.
+    """
+    rows = list(range(*focus.ports[neighbour]))
+    ports = {}
+    for other in luggage:
+        start = len(rows)
+        rows.extend(range(*focus.ports[other]))
+        ports[other] = start, len(rows)
+    order = np.array(rows, np.int64)
+    factor, norms = rotated(focus.factor, order, focus.given)
+    used = focus.given + int(np.count_nonzero(norms))
+    message = Block(focus.mean[order], factor[order, :used], focus.given, None, ports)
+    behind = Block(focus.mean, factor, used, neighbour, focus.ports)
+    return without_ports(behind, (neighbour, *luggage)), message
+
+
+def enter(block: Block, message: Block) -> Block:
+    """Take the focus from the neighbour that the block points toward."""
+    assert block.toward is not None
+    width = message.factor.shape[1]
+    focus = substitute(block, Block(message.mean[: block.given], message.factor[: block.given], message.given))
+    focus = with_port(focus, block.toward, np.zeros((width, 1)), np.eye(width))
+    for other in message.ports:
+        focus = with_port(focus, other, *message.port(other)[:2])
+    return focus
+
+
+class Observed(NamedTuple):
+    """`errors` and `sds` belong to the rows that were not `redundant`.
+
+    The errors are standardised, with a column for each column of the mean and then of the given port.
+    """
+
+    block: Block
+    errors: Floats
+    sds: Floats
+    redundant: Ints
+
+
+def observe(focus: Block, rows: Ints, values: Floats, floors: Floats) -> Observed:
+    """Rotate each of the distinct rows onto one column, move the means along it, and drop it.
+
+    A row whose remaining sd is no more than its floor is redundant: its value is left for the caller to check.
+    """
+    given, sides = focus.given, max(values.shape[1], focus.mean.shape[1])
+    factor, norms = rotated(focus.factor, rows, given, floors)
+    fresh = np.flatnonzero(norms)
+    # The given port's columns act as further columns of the mean, in which every value is zero.
+    mean = np.concatenate((widened(focus.mean, sides), factor[:, :given]), axis=1)
+    targets = widened(values, sides + given)
+    errors = np.empty((len(fresh), sides + given))
+    for column, k in enumerate(fresh):
+        errors[column] = (targets[k] - mean[rows[k]]) / norms[k]
+        mean += factor[:, given + column, None] * errors[column]
+        mean[rows[k]] = targets[k]
+    factor = np.concatenate((mean[:, sides:], factor[:, given + len(fresh) :]), axis=1)
+    block = Block(mean[:, :sides], factor, given, focus.toward, focus.ports)
+    return Observed(block, errors, norms[fresh], np.flatnonzero(norms == 0))
+
+
+def pseudo_observations(errors: Floats) -> tuple[Floats, Floats, float]:
+    """Condense standardised errors `z + Z s`, given as [z, Z], into a few observations of the port `s`.
+
+    Returns their rows [slope, unit noise], their values, and the discrepancy that no `s` can explain.
+    """
+    size = errors.shape[1] - 1
+    upper = upper_triangle(np.roll(errors, -1, axis=1)) if len(errors) else errors
+    count = min(size, len(upper))
+    rows = np.concatenate((upper[:count, :size], np.eye(count)), axis=1)
+    return rows, -upper[:count, size:], float(np.square(upper[count:, size]).sum())

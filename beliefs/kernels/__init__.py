@@ -1,0 +1,1 @@
+"""The numba kernels: every rotation in the product happens here."""

@@ -1,0 +1,167 @@
+"""Householder rotations of a factor's columns. They change coordinates and leave `L @ L.T` as it is."""
+
+import math
+
+from ..arrays import Floats, Ints
+from .compiling import INT, floats, helper, inlined, ints, kernel
+from .simd import (
+    LANES,
+    Pointer,
+    Vector,
+    add_scaled,
+    address,
+    at,
+    load,
+    scaled,
+    store,
+    zeros8,
+    zeros16,
+    zeros24,
+    zeros32,
+)
+
+# A floor under which no row falls: the row takes a column even if it is zero.
+ALWAYS = -1.0
+
+# Below this a squared norm has lost digits to underflow, and the row counts as zero.
+_UNDERFLOW = 1e-300
+
+# A stored reflection: first, last and pivot column, then its three scalars, then the row itself.
+_HEADER = 6
+
+
+def reflection_space(columns: int) -> int:
+    """The scratch entries that `triangulate` needs."""
+    return LANES * (_HEADER + columns)
+
+
+@inlined
+def _finish(dot: Vector, tile: Pointer, stride: int, low: int, high: int, pivot: int, saved: Pointer) -> None:
+    """Reflect a tile of rows, given its product with the reflected row, and swap the pivot column to `low`."""
+    along = scaled(add_scaled(dot, load(tile, pivot * stride, dot), saved[3]), saved[4])
+    for j in range(low, high):
+        store(tile, j * stride, add_scaled(load(tile, j * stride, dot), along, saved[_HEADER + j]))
+    store(tile, pivot * stride, load(tile, low * stride, dot))
+    store(tile, low * stride, scaled(dot, saved[5]))
+
+
+@inlined
+def _replay_tile(zero: Vector, tile: Pointer, stride: int, scratch: Pointer, count: int, span: int) -> None:
+    for k in range(count):
+        saved = at(scratch, k * span)
+        low, high = int(saved[0]), int(saved[1])
+        dot = zero
+        for j in range(low, high):
+            dot = add_scaled(dot, load(tile, j * stride, zero), saved[_HEADER + j])
+        _finish(dot, tile, stride, low, high, int(saved[2]), saved)
+
+
+@helper
+def _replay(work: Pointer, stride: int, rows: int, scratch: Pointer, count: int, span: int) -> None:
+    """Apply stored reflections to `rows` rows, a tile at a time, so that each tile stays in the cache."""
+    for i in range(0, rows, 4 * LANES):
+        if rows - i > 3 * LANES:
+            _replay_tile(zeros32(), at(work, i), stride, scratch, count, span)
+        elif rows - i > 2 * LANES:
+            _replay_tile(zeros24(), at(work, i), stride, scratch, count, span)
+        elif rows - i > LANES:
+            _replay_tile(zeros16(), at(work, i), stride, scratch, count, span)
+        else:
+            _replay_tile(zeros8(), at(work, i), stride, scratch, count, span)
+
+
+@helper
+def triangulate(
+    work: Pointer,
+    stride: int,
+    rows: int,
+    columns: int,
+    order: Pointer,
+    count: int,
+    reach: Pointer,
+    floors: Pointer,
+    norms: Pointer,
+    scratch: Pointer,
+    keep_earlier: bool,
+) -> int:
+    """Rotate a work matrix so that each of the rows `order[:count]` in turn adds one column. Returns how many.
+
+    Row i is zero from column `reach[i]` on, which spares the work there. `norms[k]` gets the size of the
+    k-th row's new column, which is positive; if that is no more than `floors[i]`, the row takes no column
+    and `norms[k]` is zero. Rounding noise is left to the right of a finished row. Unless `keep_earlier`,
+    `order` ascends, and rows before the one in hand go stale.
+    """
+    span = _HEADER + columns
+    low, high, k = 0, 0, 0
+    while k < count:
+        top = order[k] & -LANES
+        panel = at(work, top)
+        stored = 0
+        while k < count and order[k] & -LANES == top and stored < LANES:
+            row = order[k]
+            high = max(high, reach[row])
+            saved = at(scratch, stored * span)
+            dot, square, largest, pivot = zeros8(), 0.0, 0.0, low
+            for j in range(low, high):
+                entry = work[j * stride + row]
+                saved[_HEADER + j] = entry
+                dot = add_scaled(dot, load(panel, j * stride, dot), entry)
+                square += entry * entry
+                # Reflecting onto the largest entry keeps small columns accurate beside large ones.
+                pivot = j if abs(entry) > largest else pivot
+                largest = abs(entry) if abs(entry) > largest else largest
+            norm = 0.0 if square < _UNDERFLOW else math.sqrt(square)
+            if norm <= floors[row]:
+                norm = 0.0
+            elif norm == 0.0:
+                work[low * stride + row] = 0.0
+                low += 1
+            else:
+                saved[0], saved[1], saved[2] = low, high, pivot
+                saved[3] = math.copysign(norm, saved[_HEADER + pivot])
+                saved[4] = -1.0 / (square + norm * largest)
+                saved[5] = 1.0 / norm
+                _finish(dot, panel, stride, low, high, pivot, saved)
+                stored += 1
+                low += 1
+            norms[k] = norm
+            k += 1
+        if top + LANES < rows:
+            _replay(at(panel, LANES), stride, rows - top - LANES, scratch, stored, span)
+        if keep_earlier:
+            _replay(work, stride, top, scratch, stored, span)
+    return low
+
+
+@helper
+def clear_finished(work: Pointer, stride: int, columns: int, order: Pointer, count: int, norms: Pointer) -> None:
+    """Zero the rounding noise that `triangulate` leaves, for rows with floors of zero or more."""
+    used = 0
+    for k in range(count):
+        used += norms[k] != 0.0
+        for j in range(used, columns):
+            work[j * stride + order[k]] = 0.0
+
+
+@kernel(floats(2), INT, ints(1), floats(1), floats(1), INT, floats(1), ints(1))
+def rotate_columns(
+    factor: Floats, fixed: int, order: Ints, floors: Floats, norms: Floats, stride: int, space: Floats, reach: Ints
+) -> int:
+    """`triangulate`, in place, for all but the first `fixed` columns of a row-major factor."""
+    rows, width = factor.shape
+    columns = width - fixed
+    source, work = at(address(factor), fixed), address(space)
+    for i in range(rows):
+        address(reach)[i] = columns
+        for j in range(columns):
+            work[j * stride + i] = source[i * width + j]
+    chosen, sizes = address(order), address(norms)
+    scratch = at(work, columns * stride)
+    used = triangulate(
+        work, stride, rows, columns, chosen, order.size, address(reach), address(floors), sizes, scratch, True
+    )
+    clear_finished(work, stride, columns, chosen, order.size, sizes)
+    for i in range(rows):
+        for j in range(columns):
+            source[i * width + j] = work[j * stride + i]
+    return used

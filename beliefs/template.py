@@ -1,0 +1,61 @@
+"""The matrices from which the kernels build every step of a DLM."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Floats
+from .kernels.dense import padded, with_slack, workspace
+from .kernels.rotations import reflection_space
+
+
+class Rows(NamedTuple):
+    """Where each node starts in the block of step t. `following` is theta[t+1]; `omega` is omega[t+1]."""
+
+    x: int
+    nu: int
+    omega: int
+    theta: int
+    following: int
+    port: int
+    total: int
+
+    @classmethod
+    def of(cls, series: int, states: int) -> "Rows":
+        return cls(0, series, *(2 * series + k * states for k in range(5)))
+
+
+class Template:
+    """Stacks of F, G and lower triangular factors of V and W, for the blocks from `first` on.
+
+    A block has its own step's F and V, and the next step's G and W. A constant matrix is a stack of one.
+    `noisy` says that V has full rank at every step, so that no value of x can be redundant.
+    """
+
+    def __init__(self, F: Floats, G: Floats, V: Floats, W: Floats, first: int, noisy: bool) -> None:
+        self.series: int = F.shape[1]
+        self.states: int = F.shape[2]
+        self.noises: int = V.shape[2] + W.shape[2]
+        self.rows = Rows.of(self.series, self.states)
+        self._first, self._noisy = first, noisy
+        self._stacks = tuple(_column_major(stack) for stack in (F, G, V, W))
+
+    def arguments(self, step: int, width: int, full: bool) -> tuple[Any, ...]:
+        """The leading arguments of a kernel that starts at `step`, with values for `width` rows."""
+        stride = padded(self.rows.total if full else self.series + 2 * self.states)
+        columns = self.states + self.noises
+        space = workspace((2 * columns + self.states + 7) * stride + reflection_space(columns))
+        may_repeat = width > self.series or not self._noisy
+        return *self._stacks, step - self._first, may_repeat, stride, space, np.empty(2 * stride, np.int64)
+
+    def observation(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """The transposes of F and of V's factor for these blocks, as stacks that broadcast."""
+        chosen = slice(start - self._first, stop - self._first)
+        F, V = (stack if len(stack) == 1 else stack[chosen] for stack in self._stacks[::2])
+        return F, V
+
+
+def _column_major(stack: Floats) -> Floats:
+    result = with_slack(len(stack), stack.shape[2], stack.shape[1])
+    result[:] = stack.transpose(0, 2, 1)
+    return result

@@ -1,0 +1,1 @@
+"""Configs and data tables in, result tables out. Internal."""
