@@ -1,0 +1,1 @@
+"""Models, each compiled to one tree of belief blocks. Internal."""

@@ -1,0 +1,107 @@
+"""Checks on the names, arrays and variances that users give to a model."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..beliefs.arrays import Floats
+from ..beliefs.errors import ModelError
+from ..beliefs.factors import TYPING, square_roots
+from ..beliefs.inputs import real_array
+from ..beliefs.limits import MAX_CLIQUE_VARIABLES
+from ..beliefs.results import frozen
+
+
+def name_of(given: Any, what: str) -> str:
+    if not isinstance(given, str) or not given:
+        raise ModelError(f"{what} must be a non-empty string, not {given!r:.60}.")
+    return str(given)
+
+
+def names_of(given: Any, what: str) -> tuple[str, ...]:
+    """Distinct names. A single string is one name."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = tuple(name_of(name, f"Each of {what}") for name in listed)
+    if len(set(names)) < len(names):
+        raise ModelError(f"The name {Counter(names).most_common(1)[0][0]!r} is used twice among {what}.")
+    return names
+
+
+def location_of(given: Any, node: str) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    place = finite_array(given, f"The location of node {node!r}")
+    if place.shape != (2,) or place.min() < 0 or place.max() > 1:
+        raise ModelError(f"The location of node {node!r} must be two numbers from 0 to 1, not {given!r:.60}.")
+    return float(place[0]), float(place[1])
+
+
+def require_clique_size(size: int, what: str) -> None:
+    if size > MAX_CLIQUE_VARIABLES:
+        raise ModelError(
+            f"{what} would have {size:,} variables, past the limit of {MAX_CLIQUE_VARIABLES:,} for a clique."
+        )
+
+
+def finite_array(given: Any, what: str) -> Floats:
+    array = real_array(given, what, ModelError)
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ModelError(f"{what} must be finite, but has {array[tuple(place)]}{f' at {place}' if place else ''}.")
+    return frozen(array)
+
+
+def shaped(array: Floats, shape: tuple[int, ...], what: str, reason: str) -> Floats:
+    if array.shape != shape:
+        raise ModelError(f"{what} has shape {array.shape}, but needs shape {shape} {reason}.")
+    return array
+
+
+def variance_of(given: Any, size: int | None, what: str, reason: str = "", stacked: bool = False) -> Floats:
+    """A square matrix, or if `stacked` perhaps several. A scalar is 1×1, and a vector is the diagonal."""
+    array = finite_array(given, what)
+    if size is None:
+        size = array.shape[-1] if array.ndim else 1
+        reason = "to be square"
+    require_clique_size(size, what)
+    if array.ndim < 2 and array.size == size:
+        return frozen(np.diag(array.ravel()))
+    return shaped(array, (len(array), size, size) if stacked and array.ndim == 3 else (size, size), what, reason)
+
+
+def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequence[str]]]) -> Floats:
+    """Factor a stack of variances. `describe` gives the title and variables of one that is at fault."""
+    sd = np.sqrt(np.abs(variances.diagonal(axis1=1, axis2=2)))
+    transposed = variances.transpose(0, 2, 1)
+    for which, i, j in np.argwhere(np.abs(variances - transposed) > TYPING * sd[:, :, None] * sd[:, None, :])[:1]:
+        what, names = describe(which)
+        raise ModelError(
+            f"{what} is not symmetric: Cov({names[i]}, {names[j]}) is {variances[which, i, j]}, "
+            f"but Cov({names[j]}, {names[i]}) is {variances[which, j, i]}."
+        )
+    with np.errstate(all="ignore"):
+        factors, faults = square_roots(variances / 2 + transposed / 2)
+    for which in np.flatnonzero(faults >= 0)[:1]:
+        (what, names), row = describe(int(which)), faults[which]
+        cause = (
+            f"Var({names[row]}) is negative, {variances[which, row, row]}"
+            if variances[which, row, row] < 0
+            else f"the covariances of {names[row]!r} are too large for the variances"
+        )
+        raise ModelError(f"{what} is indefinite: {cause}. A variance must be positive semi-definite.")
+    return factors
+
+
+def each_root(variances: Sequence[Floats], describe: Callable[[int], tuple[str, Sequence[str]]]) -> list[Floats]:
+    """`checked_roots` for matrices of any sizes; each factor has as many columns as its rank."""
+    by_size: dict[int, list[int]] = {}
+    for place, variance in enumerate(variances):
+        by_size.setdefault(len(variance), []).append(place)
+    roots = list(variances)
+    for places in by_size.values():
+        factors = checked_roots(np.stack([variances[k] for k in places]), lambda k, p=places: describe(p[k]))  # type: ignore[misc]
+        for place, factor, rank in zip(places, factors, factors.any(axis=1).sum(axis=1).tolist(), strict=True):
+            roots[place] = factor[:, :rank]
+    return roots
