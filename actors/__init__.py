@@ -1,0 +1,1 @@
+"""Shards of cliques, their messages, and the in-process and Ray transports. Internal."""

@@ -1,0 +1,178 @@
+"""A shard's part of a DLM: a range of steps. States pass to the next shard, and ports back to the previous."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..beliefs import readings
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.blocks import Block, substitute
+from ..beliefs.factors import narrowed
+from ..beliefs.joint import Carried, Piece, carry
+from ..beliefs.readings import Chunk, Selection
+from ..beliefs.stretch import State, advance
+from ..beliefs.template import Template
+from ..beliefs.track import Track
+from .chain_sweep import Evidence, Summary, Sweep
+from .messages import Post, Work
+
+
+class Span(NamedTuple):
+    """The shards in a read: the one with the last data, and those of the first and last steps needed.
+
+    `stop` is the step after the last one needed; the port before it is still unit noise.
+    """
+
+    frontier: int
+    low: int
+    high: int
+    stop: int
+
+
+class Version(NamedTuple):
+    track: Track
+    changed_from: int = 0
+
+
+class ChainPart:
+    """Steps `start` to `stop`. Only the first shard has an `initial` state."""
+
+    def __init__(
+        self, index: int, post: Post, start: int, stop: int, matrices: Sequence[Any], initial: Sequence[Any] | None
+    ) -> None:
+        self._index, self._post, self._start, self._stop = index, post, start, stop
+        F, G, V, W, noisy = matrices
+        self._template = template = Template(F, G, V, W, start, noisy)
+        nothing = np.empty((0, 1, template.series))
+        stretches = [] if initial is None else [advance(template, 0, State(*initial), nothing)[0]]
+        self.prior = Version(Track(template, stretches))
+        self._prior_so_far = self.prior.track
+
+    def settle(self, version: Version) -> Version:
+        return Version(version.track.tidied(version.changed_from))
+
+    def adjust(
+        self, version: Version, evidence: Sequence[Any], start: int, stop: int, first: int, last: int
+    ) -> Work[tuple[Version, Floats]]:
+        """Sweep this shard's share of the steps from `start` to `stop`, which shards `first` to `last` hold."""
+        if not first <= self._index <= last:
+            return version, np.zeros(3)
+        start, stop = max(start, self._start), min(stop, self._stop)
+        sweep, onward = Sweep(version.track, Evidence(*evidence), stop), self._index < last
+        if self._index == first:
+            state = version.track.state(start)
+        else:
+            yield from self._draft(sweep, start, onward)
+            state = State(*(yield "state"))
+        track, score = sweep.run(start, state)
+        if onward:
+            if self._index == first:
+                self._post(self._index + 1, "guess", track.state(stop))
+            self._post(self._index + 1, "state", track.state(stop))
+        return Version(track, start), score
+
+    def _draft(self, sweep: Sweep, start: int, onward: bool) -> Work[None]:
+        """Work ahead while the previous shard is busy, and pass on a guess at the last state."""
+        reduced = sweep.draft_unknown(start) if sweep.is_large(start) else None
+        guess = (yield "guess") if isinstance(reduced, Summary) else None
+        if isinstance(reduced, Summary):
+            reduced = None if guess is None else reduced.applied(State(*guess))
+        if onward:
+            self._post(self._index + 1, "guess", reduced)
+        if guess is not None:
+            sweep.draft_from(start, State(*guess))
+
+    def marginals(self, version: Version, span: Span, steps: Ints) -> Work[dict[int, tuple[Floats, Floats]]]:
+        """The mean and factor of the variables in the blocks of these ascending steps."""
+        track, stop, port = yield from self._reach(version, Span(*span), backward=True)
+        found: dict[int, tuple[Floats, Floats]] = {}
+        selection = Selection(0, self._template.rows.port)
+        for run in reversed(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []):
+            start, after = int(run[0]), int(run[-1]) + 1
+            port, stop = track.port_before(after, stop, port), after
+            for first, means, factors in readings.smoothed(track, start, after, port, selection):
+                found |= {first + k: (means[k].T, factors[k].T) for k in range(len(means))}
+        return found
+
+    def series(
+        self, version: Version, span: Span, start: int, stop: int, selection: Selection, given: str, form: str
+    ) -> Work[tuple[Floats, Floats] | None]:
+        """Rows of a range of blocks `given` "all" data, those "so far", or those "before".
+
+        The `form` is "variances" or "sds", or "factors" for the caller to work on.
+        """
+        track, end, port = yield from self._reach(version, Span(*span), backward=given == "all")
+        start, stop, selection = max(start, self._start), min(stop, self._stop), Selection(*selection)
+        if start >= stop:
+            return None
+        chunks: Iterator[Chunk]
+        if given == "all":
+            port = track.port_before(stop, end, port)
+            if selection.start == self._template.rows.theta and selection.states is None:
+                return readings.smoothed_states(track, start, stop, port, form == "variances")
+            chunks = readings.smoothed(track, start, stop, port, selection)
+        elif given == "so far":
+            chunks = readings.filtered(track, start, stop, selection)
+        else:
+            chunks = readings.predicted(track, start, stop)
+        results: list[Floats] = []
+        for chunk in chunks:
+            parts = chunk[1:] if form == "factors" else readings.moments(chunk, form == "variances")
+            results = results or [np.empty((stop - start, *part.shape[1:])) for part in parts]
+            for result, part in zip(results, parts, strict=True):
+                result[chunk.start - start :][: len(part)] = part
+        return results[0], results[1]
+
+    def joint(
+        self, version: Version, span: Span, wanted: Sequence[tuple[int, Ints, Ints]]
+    ) -> Work[tuple[Carried | None, list[Piece]]]:
+        """Carry rows forward to the focus. `wanted` has steps in order, with rows and their places."""
+        span = Span(*span)
+        track, stop, _ = yield from self._reach(version, span, backward=False)
+        pieces: list[Piece] = []
+        if self._index < span.low:
+            return None, pieces
+        carried = Carried(*(yield "rows")) if self._index > span.low else None
+        d, reached, port = self._template.states, self._start, slice(self._template.rows.port, None)
+        for step, rows, places in wanted:
+            if carried is not None and reached < step:
+                carried = carry([carried.through(track.link(reached, step))], pieces)
+            means, factors = track.holding(step).expand(self._template, np.array([step]))
+            mean, factor = means[0].T, factors[0].T
+            parts = [(places, Block(mean[rows], factor[rows], d))]
+            if carried is not None:
+                parts.append(carried.through(Block(mean[port], factor[port], d)))
+            carried, reached = carry(parts, pieces), step + 1
+        assert carried is not None
+        if reached < stop:
+            carried = carry([carried.through(track.link(reached, stop))], pieces)
+        if self._index == span.high:
+            return carried, pieces
+        self._post(self._index + 1, "rows", carried)
+        return None, pieces
+
+    def _reach(self, version: Version, span: Span, backward: bool) -> Work[tuple[Track, int, Any]]:
+        """Extend the track, without data, as far as the read needs. Returns it, its stop, and the port there."""
+        is_prior = version is self.prior
+        track, stop = self._prior_so_far if is_prior else version.track, min(span.stop, self._stop)
+        state = State(*(yield "state")) if self._index > span.frontier else None
+        if track.stop < stop:
+            start = max(track.stop, self._start)
+            state = track.state(start) if track.stretches else state
+            assert state is not None
+            track = Sweep(track, Evidence.none(len(state.mean)), stop).run(start, state)[0]
+            if is_prior:  # Diagnostics ask for the prior of each new step in turn.
+                self._prior_so_far = track = track.tidied(stop)
+        if span.frontier <= self._index < span.high:
+            self._post(self._index + 1, "state", track.state(stop))
+        if not backward or self._index < span.low:
+            return track, stop, None
+        # The link is ready before the port arrives, so the previous shard need not wait for this one's read.
+        link = track.link(self._start, stop) if self._index > span.low else None
+        d = self._template.states
+        port = Block(*(yield "port")) if self._index < span.high else Block(np.zeros((d, 1)), np.eye(d))
+        if link is not None:
+            earlier = substitute(link, port)
+            self._post(self._index - 1, "port", Block(earlier.mean, narrowed(earlier.factor)))
+        return track, stop, port

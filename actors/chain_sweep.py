@@ -1,0 +1,180 @@
+"""One round's sweep of the focus through a shard of a DLM, from the earliest step that it changes.
+
+Earlier work is reused from the first step at which the new state agrees with it to rounding. That makes a
+late value cheap, and lets a shard *draft* its steps before its neighbour has finished: a draft is only ever
+trusted from where the true state confirms it, so a model whose draft goes wrong merely waits its turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.blocks import Block, observe, pseudo_observations
+from ..beliefs.errors import ConflictError
+from ..beliefs.factors import triangular, upper_triangle
+from ..beliefs.kernels.step import AGREEMENT
+from ..beliefs.stretch import State, Stretch, advance
+from ..beliefs.track import FIRST_WINDOW, Track, longest_stretch
+
+# How far, in conditional sds, two routes to one state may differ.
+_ROUNDING = 2e-12
+# A response to the unknown start, or to an open round's values, that has decayed to this is over.
+_DECAYED = 1e-30
+_DIVERGED = 1e100
+
+
+class Evidence(NamedTuple):
+    """Rows of x from step `first` (NaN where missing), and single values (count, K) at `steps` and `rows`."""
+
+    first: int
+    series: Floats
+    steps: Ints
+    rows: Ints
+    values: Floats
+
+    @classmethod
+    def none(cls, sides: int) -> "Evidence":
+        return cls(0, np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, sides)))
+
+    @property
+    def stop(self) -> int:
+        """The step after the last one with new values."""
+        return max(
+            self.first + len(self.series) if len(self.series) else 0, self.steps[-1] + 1 if len(self.steps) else 0
+        )
+
+
+class Summary(NamedTuple):
+    """A shard between its boundaries: its last state, and its standardised errors, as functions of the first."""
+
+    end: State
+    errors: Floats
+
+    def applied(self, start: State) -> State:
+        d = len(start.factor)
+        pseudo, values, _ = pseudo_observations(self.errors)
+        count = len(pseudo)
+        slopes = np.concatenate((pseudo[:, :d], self.end.mean[1:].T))
+        mean = slopes @ start.mean.T
+        mean[count:, 0] += self.end.mean[0]
+        noise = np.zeros((count + d, count + d))
+        noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
+        block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
+        block = observe(block, np.arange(count), values, np.zeros(count)).block
+        return State(block.mean[count:].T, triangular(block.factor[count:]), np.maximum(start.peak, self.end.peak))
+
+
+class Sweep:
+    def __init__(self, base: Track, evidence: Evidence, stop: int) -> None:
+        self._base, self._evidence, self._stop = base, evidence, stop
+        self._template, self._sides = base.template, evidence.values.shape[1]
+        self._longest = longest_stretch(self._template, self._sides)
+        # Stretches that may be reused, and the step from which their values are the right ones.
+        self._draft, self._trusted = base, int(evidence.stop)
+
+    def is_large(self, start: int) -> bool:
+        return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
+
+    def run(self, start: int, state: State) -> tuple[Track, Floats]:
+        """Sweep from the true state at `start`. Returns the new track, and the change in its score."""
+        stretches, rejoined = self._sweep(start, state, strict=True)
+        track = self._base.continued(start, stretches)
+        stop = rejoined if self._draft is self._base else self._stop
+        return track, track.score(start, stop) - self._base.score(start, stop)
+
+    def draft_from(self, start: int, guess: State) -> None:
+        self._draft = Track(self._template, self._sweep(start, guess, strict=False)[0])
+        self._trusted = start
+
+    def draft_unknown(self, start: int) -> State | Summary | None:
+        """Sweep with the state at `start` unknown: the mean gains a column for each of its entries.
+
+        If those decay, the rest is drafted without them, and the last state is returned. If they
+        grow without bound, nothing is.
+        """
+        d = self._template.states
+        state = State(np.eye(1 + d, d, -1), np.zeros((d, d)), np.zeros(d))
+        condensed, length = np.zeros((0, 1 + d)), FIRST_WINDOW
+        while start < self._stop:
+            if np.abs(state.mean[1:]).max() < _DECAYED:
+                self.draft_from(start, state._replace(mean=state.mean[:1]))
+                return self._draft.state(self._stop) if self._draft.stop == self._stop else None
+            stop = min(start + length, self._stop)
+            known = self._values(start, stop)
+            values = np.concatenate((known, np.zeros((len(known), d, known.shape[2]))), axis=1)
+            errors = np.zeros_like(values)
+            state = advance(self._template, start, state, values, errors)[0].state(stop)
+            if not np.abs(state.mean).max() < _DIVERGED:
+                return None
+            errors = errors.transpose(0, 2, 1).reshape(-1, 1 + d)
+            condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
+            start, length = stop, min(2 * length, longest_stretch(self._template, 1 + d))
+        return Summary(state, np.roll(condensed, 1, axis=1))
+
+    def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Stretch], int]:
+        """Returns the stretches, and the step from which they are all the draft's.
+
+        Unless `strict`, a contradiction or an overflow only ends the sweep early.
+        """
+        stretches: list[Stretch] = []
+        length, rejoined = FIRST_WINDOW, self._stop
+        while start < self._stop:
+            stop = min(start + self._longest, self._stop)
+            if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start)):
+                stretches += self._draft.between(start, self._stop)
+                if stretches[-1].stop == self._stop:
+                    rejoined = start
+                start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
+                continue
+            if max(start, self._trusted) < self._draft.stop:
+                stop, length = min(stop, max(start, self._trusted) + length), 2 * length
+            stretch, (step, row, miss) = advance(self._template, start, state, self._values(start, stop))
+            state = stretch.state(stop)
+            overflows = not np.isfinite(state.mean.sum() + state.peak @ state.peak + stretch.scores[0].sum())
+            if not strict and (overflows or step >= 0):
+                break
+            if overflows:
+                finite = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
+                raise OverflowError(start + int(np.append(finite[:-1], False).argmin()))
+            if step >= 0:
+                value = stretch.values[step, 0, row]
+                raise ConflictError(start + step, row, value, value - miss)
+            stretches.append(stretch)
+            start = stop
+        return stretches, rejoined
+
+    def _values(self, start: int, stop: int) -> Floats:
+        """Absorbed and new values together, (T, K, rows). A value that is given again must be the same."""
+        first, series, steps, rows, singles = self._evidence
+        low, high = max(start, first), min(stop, first + len(series))
+        n, absorbed = self._template.series, self._base.between(start, stop)
+        if len(steps):
+            chosen = slice(*steps.searchsorted((start, stop)))
+            steps, rows, singles = steps[chosen] - start, rows[chosen], singles[chosen]
+        if (low, high) == (start, stop) and not absorbed and not len(steps) and self._sides == 1:
+            return series[low - first : high - first, None]
+        full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)
+        values = np.zeros((stop - start, self._sides, self._template.rows.following if full else n))
+        real = values[:, 0]
+        real[:] = np.nan
+        if low < high:
+            real[low - start : high - start, :n] = series[low - first : high - first]
+        values[steps, :, rows] = singles
+        for each in absorbed:
+            old = each.values[:, 0]
+            new = real[each.start - start : each.stop - start, : old.shape[1]]
+            for step, row in np.argwhere(np.abs(new - old) > AGREEMENT * np.abs(old))[:1]:
+                raise ConflictError(each.start + step, row, new[step, row], old[step, row])
+            np.copyto(new, old, where=~np.isnan(old))
+        return values
+
+
+def _agree(state: State, other: State) -> bool:
+    sds = np.diag(other.factor)
+    sizes = np.maximum(np.abs(other.factor), sds[:, None])
+    return bool(
+        (np.abs(state.factor - other.factor) <= _ROUNDING * sizes).all()
+        and (np.abs(state.mean[0] - other.mean[0]) <= _ROUNDING * (sds + np.abs(other.mean[0]) / 1000)).all()
+        and (np.abs(state.mean[1:]) <= _DECAYED * sds).all()
+    )

@@ -1,0 +1,165 @@
+"""Shards as Ray actors. Each sends its messages straight to its neighbours, and never waits for a reply."""
+
+import asyncio
+import os
+import socket
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import psutil
+import ray
+from ray.exceptions import ObjectLostError, RayActorError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from threadpoolctl import threadpool_limits
+
+from ..beliefs.errors import ActorError
+from ..beliefs.kernels.compiling import compile_all
+from . import runtime
+from .messages import Message, Packed, pack, unpack
+from .shard import Shard
+from .transport import ShardLostError
+
+# An idle actor with its kernels loaded has 110 MB to itself; the rest is room to work.
+ACTOR_BYTES = 150 * 2**20
+# How often a wait looks for failures. It is no deadline: only Ray says that an actor is dead.
+_POLL_SECONDS = 0.1
+
+
+class ShardActor:
+    """Asynchronous only so that messages can arrive while a command is open; one thread does all the work."""
+
+    def __init__(self, index: int) -> None:
+        threadpool_limits(1)
+        self._shard = Shard(index, lambda to, packed: self._peers[to].deliver.remote(packed))
+        self._peers: list[Any] = []
+        self._outcome: asyncio.Future[Message] | None = None
+
+    async def connect(self, peers: list[Any]) -> tuple[int, str, str]:
+        self._peers = peers
+        compile_all()
+        return os.getpid(), socket.gethostname(), ray.get_runtime_context().get_node_id()
+
+    async def run(self, command: Packed) -> Packed:
+        if self._outcome is not None and not self._outcome.done():
+            self._outcome.set_result({})
+        self._outcome = outcome = asyncio.get_running_loop().create_future()
+        return pack(self._shard.begin(unpack(command)) or await outcome)
+
+    async def deliver(self, message: Packed) -> None:
+        try:
+            outcome = self._shard.deliver(message)
+        except Exception as error:  # Nobody reads this call's result, so the open command must fail instead.
+            if self._outcome is None or self._outcome.done():
+                raise
+            self._outcome.set_exception(error)
+        else:
+            if outcome and self._outcome is not None:
+                self._outcome.set_result(outcome)
+
+    async def lifeline(self) -> None:
+        """Never returns, so it fails exactly when the actor dies, even between commands."""
+        await asyncio.Event().wait()
+
+
+class RayTransport:
+    def __init__(self, address: str | None) -> None:
+        self._address = address
+        self._connection = ExitStack()
+        self._actors: list[Any] = []
+        self._lifelines: list[Any] = []
+        self._processes: list[tuple[int, str, str]] = []
+
+    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+        calls = {self._actors[index].run.remote(pack(command)): index for index, command in commands.items()}
+        outcomes: dict[int, Message] = {}
+        while calls and all("result" in outcome for outcome in outcomes.values()):
+            for call, packed in self._await_some(list(calls)):
+                outcomes[calls.pop(call)] = unpack(packed)
+        return outcomes
+
+    def repair(self, shards: int) -> None:
+        if not self._actors:
+            self._connect(shards)
+        for actor in self._actors[shards:]:
+            ray.kill(actor)
+        del self._actors[shards:], self._lifelines[shards:]
+        dead = set(self._dead())
+        nodes = sorted(node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU"))
+        for index in range(shards):
+            if index == len(self._actors) or self._lifelines[index] in dead:
+                # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
+                place = (
+                    NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True) if nodes else None
+                )
+                actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
+                self._actors[index : index + 1], self._lifelines[index : index + 1] = (
+                    [actor],
+                    [actor.lifeline.remote()],
+                )
+        calls = [actor.connect.remote(self._actors) for actor in self._actors]
+        found: dict[Any, Any] = {}
+        while len(found) < shards:
+            found.update(self._await_some([call for call in calls if call not in found]))
+        self._processes = [found[call] for call in calls]
+
+    def processes(self) -> list[tuple[int, str, str]]:
+        return self._processes
+
+    def close(self) -> None:
+        actors, self._actors, self._lifelines = self._actors, [], []
+        with self._connection:
+            if actors and ray.is_initialized():
+                here = ray.get_runtime_context().get_node_id()
+                local = []
+                for pid, _, node in self._processes:
+                    with suppress(psutil.Error):
+                        local += [psutil.Process(pid)] if node == here else []
+                for actor in actors:
+                    ray.kill(actor)
+                psutil.wait_procs(local, timeout=2)
+
+    def require_room(self, actors: int) -> None:
+        """Refuse more actors than memory can hold. A cluster that is not yet joined is judged once it is."""
+        if ray.is_initialized() and sum(node["Alive"] for node in ray.nodes()) > 1:
+            available = ray.cluster_resources()["memory"]
+        elif ray.is_initialized() or self._address is None:
+            available = psutil.virtual_memory().available
+        else:
+            return
+        if actors * ACTOR_BYTES > available:
+            raise ActorError(
+                f"{actors:,} actors would need about {actors * ACTOR_BYTES / 2**30:,.1f} GiB of memory, and "
+                f"{available / 2**30:,.1f} GiB is free. Ask for a number near your count of cores, such as "
+                f"actors={os.cpu_count()}, or for actors=0 to run in this process."
+            )
+
+    def _connect(self, shards: int) -> None:
+        self.require_room(shards)
+        compile_all()
+        self._connection.enter_context(runtime.connection(self._address))
+        self.require_room(shards)
+
+    def _dead(self) -> list[Any]:
+        return ray.wait(self._lifelines, num_returns=len(self._lifelines), timeout=0)[0] if self._lifelines else []
+
+    def _await_some(self, calls: list[Any]) -> list[tuple[Any, Any]]:
+        """The results that arrive within one poll. An actor that has died might leave the others waiting."""
+        ready = ray.wait(calls, num_returns=len(calls), timeout=_POLL_SECONDS)[0]
+        try:
+            if len(ready) < len(calls):
+                ray.get(self._dead())
+            return list(zip(ready, ray.get(ready), strict=True))
+        except RayTaskError as error:
+            if isinstance(error.cause, RayActorError | ObjectLostError):
+                raise ShardLostError("a message was lost with its sender") from error
+            raise ActorError(f"An actor raised {error.cause!r}.") from error
+        except RayError as error:
+            # The lifeline may fail a little after the call did, and `repair` goes by the lifelines.
+            ray.wait(self._lifelines, timeout=1)
+            dead = [self._lifelines.index(lifeline) for lifeline in self._dead()]
+            who = ", ".join(f"shard {index}" for index in dead) or "a shard"
+            raise ShardLostError(f"the actor of {who} died ({str(error).strip().splitlines()[0]})") from error
+
+
+_ACTOR_CLASS: Any = ray.remote(num_cpus=0, max_restarts=0)(ShardActor)

@@ -1,0 +1,60 @@
+"""What carries commands and messages to shards, and the transport that keeps them in the caller's process."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from .messages import Message, Packed
+from .shard import Shard
+
+
+@dataclass(frozen=True)
+class ActorInfo:
+    """Where a Ray actor runs, and how many cliques it holds."""
+
+    pid: int
+    host: str
+    node_id: str
+    cliques: int
+
+
+class ShardLostError(Exception):
+    """A shard's process has died, and its blocks with it."""
+
+
+class Transport(Protocol):
+    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+        """Give each shard its command. Returns all their outcomes, or fewer once one of them is a refusal."""
+
+    def repair(self, shards: int) -> None:
+        """Have this many live shards that can reach each other."""
+
+    def processes(self) -> list[tuple[int, str, str]]:
+        """The pid, host and node of each actor."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    def __init__(self) -> None:
+        self.shards: list[Shard] = []
+        self.in_flight: deque[tuple[int, Packed]] = deque()
+
+    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+        outcomes = {index: self.shards[index].begin(command) for index, command in commands.items()}
+        while self.in_flight:
+            index, packed = self.in_flight.popleft()
+            if outcome := self.shards[index].deliver(packed):
+                outcomes[index] = outcome
+        return {index: outcome for index, outcome in outcomes.items() if outcome}
+
+    def repair(self, shards: int) -> None:
+        queue = self.in_flight
+        self.shards = [Shard(index, lambda *letter: queue.append(letter)) for index in range(shards)]
+
+    def processes(self) -> list[tuple[int, str, str]]:
+        return []
+
+    def close(self) -> None:
+        self.shards = []
