@@ -1,0 +1,1 @@
+"""Rounds, the evidence log, history and checkpoints. Internal."""

@@ -1,0 +1,128 @@
+"""Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..actors.chain_part import Span
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.blocks import Block
+from ..beliefs.limits import MAX_STEPS, require_memory
+from ..beliefs.readings import Selection
+from ..models.chain import Chain
+from .dispatch import Dispatcher
+from .evidence import Evidence
+from .planner import Planner, gathered_joint, gathered_marginals, total_score
+
+
+class ChainPlanner(Planner):
+    """The last shard has no last step. The focus of each version rests at the step after its last data."""
+
+    def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
+        """With `shards` None, there is one for each clique."""
+        self._chain, self._dispatcher = chain, dispatcher
+        self._most_shards = shards or len(chain.cliques)
+        self._starts, self._planned = [0], 0
+        self._focus: dict[str, int] = {}
+
+    @property
+    def blocks(self) -> int:
+        return max(self._planned, self._focus["current"])
+
+    def load(self, extent: int) -> None:
+        self._planned = max(len(self._chain.cliques), extent + 1)
+        count = min(self._most_shards, self._planned)
+        self._starts = [self._planned * shard // count for shard in range(count)]
+        self._focus = {"prior": 0, "current": 0}
+        parts = {
+            shard: {
+                "start": start,
+                "stop": stop,
+                "matrices": self._chain.matrices(start, stop),
+                "initial": None if shard else self._chain.initial,
+            }
+            for shard, (start, stop) in enumerate(pairwise([*self._starts, MAX_STEPS + 1]))
+        }
+        self._dispatcher.load("chain", parts)
+
+    def is_outgrown(self, evidence: Evidence) -> bool:
+        return self._most_shards > 1 and len(evidence.series) > 1.5 * self.blocks + 1000
+
+    def adjust(self, base: str, evidence: Evidence, responses: Floats | None = None) -> Floats:
+        steps, rows, values = evidence.singles()
+        columns = values[:, None] if responses is None else np.column_stack((values, responses))
+        first, series = evidence.first, evidence.series
+        start = stop = self._focus[base]
+        if len(series):
+            start, stop = min(start, first), max(stop, first + len(series))
+        if len(steps):
+            start, stop = min(start, int(steps[0])), max(stop, int(steps[-1]) + 1)
+        self._require_room(stop)
+        # The state at `start` is the last one of the shard that has the step before.
+        span = {"start": start, "stop": stop, "first": self.shard_of(start - 1), "last": self.shard_of(stop - 1)}
+        commands = {}
+        for shard in range(len(self._starts)) if base == "prior" else range(span["first"], span["last"] + 1):
+            own: tuple[Any, ...] = first, series, steps, rows, columns
+            if len(self._starts) > 1:
+                low, high = self._bounds(shard)
+                chosen, batch = (
+                    slice(*steps.searchsorted((low, high))),
+                    series[max(low - first, 0) : max(high - first, 0)],
+                )
+                own = max(first, low), batch, steps[chosen], rows[chosen], columns[chosen]
+            commands[shard] = {"evidence": own, **span}
+        self._focus["open"] = stop
+        return total_score(self._dispatcher.run("adjust", base, commands).values())
+
+    def absorb(self) -> None:
+        self._focus["current"] = self._focus["open"]
+
+    def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
+        steps = np.sort(np.array(blocks, np.int64))
+        span, shards = self._span(version, int(steps[0]), int(steps[-1]))
+        commands = {
+            shard: {"span": span, "steps": steps[slice(*steps.searchsorted(self._bounds(shard)))]} for shard in shards
+        }
+        return gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+
+    def joint(self, version: str, wanted: Mapping[int, tuple[Ints, Ints]]) -> Block:
+        span, shards = self._span(version, min(wanted), max(wanted))
+        commands: dict[int, dict[str, Any]] = {shard: {"span": span, "wanted": []} for shard in shards}
+        for step, (rows, places) in wanted.items():
+            commands[self.shard_of(step)]["wanted"].append((step, rows, places))
+        return gathered_joint(self._dispatcher.run("joint", version, commands).values())
+
+    def series(self, first: int, last: int, selection: Selection, given: str, form: str) -> tuple[Floats, Floats]:
+        """Current beliefs about rows of the blocks `first` to `last`, as `ChainPart.series` gives them."""
+        span, shards = self._span("current", first, last)
+        own = {"span": span, "start": first, "stop": last + 1, "selection": selection, "given": given, "form": form}
+        results = self._dispatcher.run("series", "current", dict.fromkeys(shards, own)).values()
+        parts = [result for result in results if result is not None]
+        # Arrays from Ray live in its object store, so even a single part is copied out of there.
+        if len(parts) == 1 and parts[0][0].flags.writeable:
+            return parts[0][0], parts[0][1]
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    def shard_of(self, block: int) -> int:
+        return max(bisect_right(self._starts, block) - 1, 0)
+
+    def cliques_held(self) -> list[int]:
+        return [stop - start for start, stop in pairwise([*self._starts, self.blocks])]
+
+    def _bounds(self, shard: int) -> tuple[int, int]:
+        return self._starts[shard], self._starts[shard + 1] if shard + 1 < len(self._starts) else MAX_STEPS + 1
+
+    def _span(self, version: str, first: int, last: int) -> tuple[Span, range]:
+        stop = max(self._focus[version], last + 1)
+        self._require_room(stop)
+        span = Span(self.shard_of(self._focus[version] - 1), self.shard_of(first), self.shard_of(stop - 1), stop)
+        return span, range(min(span.frontier, span.low), span.high + 1)
+
+    def _require_room(self, stop: int) -> None:
+        """Refuse to walk so far that one shard's records could not fit in memory."""
+        d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
+        steps = max(stop - self._starts[-1], min(stop, self._planned // len(self._starts)))
+        require_memory(8 * steps * (3 * d * d + 3 * d + n + 5), "Reaching so late a step")

@@ -1,0 +1,306 @@
+"""The coordinator: it sequences rounds, answers questions and keeps the history."""
+
+import math
+import os
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from ..actors.transport import ActorInfo
+from ..beliefs.arrays import Floats
+from ..beliefs.errors import DataError, ModelError, RoundError
+from ..beliefs.history import History, Round
+from ..beliefs.results import Adjustment, Beliefs, Info, SeriesBeliefs
+from ..models.chain import Chain
+from ..models.kinds import Model
+from . import checkpoint as checkpoints
+from .engine import engine_for
+from .evidence import Evidence, named_values, series_values, unvalued
+from .interrupts import Uninterrupted
+from .log import Entry, merged, require_absorbed
+from .questions import Questions
+from .series import read_series
+from .watch import Watch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+What: TypeAlias = str | Sequence[str]
+OnRound: TypeAlias = Callable[[History], object] | Sequence[Callable[[History], object]] | None
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class Coordinator:
+    """Runs a model, in this process (`actors=0`), on N Ray actors, or on one for each clique ("per-clique").
+
+    `address` names a running Ray cluster. `watch` lists the nodes whose diagnostics are recorded, or is "all";
+    by default it is all of a model with up to 200 nodes, else none. `on_round` receives the history after each
+    record. With `checkpoint`, each absorbed round is written to that file. Use it in a `with` block, or `close` it.
+
+    `what` is always the name of a variable, node or clique, or a list of names. A refused call changes nothing.
+    """
+
+    _journal: checkpoints.Journal | None
+    _callbacks: list[Any]
+
+    def __init__(
+        self,
+        model: Model,
+        actors: int | str = 0,
+        address: str | None = None,
+        watch: What | None = None,
+        on_round: OnRound = None,
+        checkpoint: FilePath | None = None,
+    ) -> None:
+        self._prepare(model, actors, address, watch, on_round)
+        with ExitStack() as resources:
+            if checkpoint is not None:
+                self._journal = checkpoints.Journal(Path(checkpoint).resolve())
+                resources.callback(self._journal.close)
+            self._start(resources)
+
+    @classmethod
+    def load(
+        cls,
+        path: FilePath,
+        actors: int | str = 0,
+        address: str | None = None,
+        on_round: OnRound = None,
+        checkpoint: FilePath | None = None,
+    ) -> Self:
+        """Carry on from a checkpoint, on any number of actors. With `checkpoint=path`, new rounds are added to it."""
+        self, source = cls.__new__(cls), Path(path).resolve()
+        with ExitStack() as resources:
+            journal = None if checkpoint is None else checkpoints.Journal(Path(checkpoint).resolve())
+            if journal:
+                resources.callback(journal.close)
+            stored = checkpoints.Stored(source)
+            self._prepare(stored.model, actors, address, stored.watch, on_round)
+            log, self._rounds = stored.rounds(self._compiled, self._watch.graph)
+            self._engine.restore(log)
+            self._journal = journal
+            self._start(resources, stored)
+        return self
+
+    def _prepare(
+        self, model: Model, actors: int | str, address: str | None, watch: What | None, on_round: OnRound
+    ) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"The model must be a CliqueTree, a DAG or a DLM, not a {type(model).__name__}.")
+        self._callbacks = (
+            list(on_round) if isinstance(on_round, list | tuple) else [on_round] if on_round is not None else []
+        )
+        if not all(map(callable, self._callbacks)):
+            raise DataError("on_round must be a callable that takes the history, or a list of them.")
+        self._model = model._copy()
+        self._compiled = self._model._compile()
+        self._engine = engine_for(self._compiled, actors, address)
+        self._watch = Watch(self._compiled, self._engine, watch)
+        self._questions = Questions(self._compiled, self._engine)
+        self._rounds: list[Round] = []
+        self._recorded: Round | None = None
+        self._journal = None
+
+    def _start(self, resources: ExitStack, stored: checkpoints.Stored | None = None) -> None:
+        """Start the shards, and take over `resources`, which the caller releases if that fails."""
+        resumes = self._journal is not None and stored is not None and stored.path == self._journal.path
+        if self._journal and not resumes:
+            self._journal.require_unused()
+        resources.callback(self._engine.transport.close)
+        self._engine.ask(lambda: None)
+        if self._journal:
+            self._journal.start(self._run, stored if resumes else None)
+        self._finalizer = weakref.finalize(self, resources.pop_all().close)
+
+    def close(self) -> None:
+        """Stop the actors, and Ray if it was started for them. The history can still be read and saved."""
+        self._finalizer()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def observe(self, values: Mapping[str, ArrayLike | None]) -> None:
+        """Open a round with values for any variables, nodes or cliques. NaN and None are missing values."""
+        self._require(open_round=False)
+        self._open("observe", named_values(self._compiled, values))
+
+    def observe_series(self, data: Any, first: Any = None) -> None:
+        """Open a round with rows of a DLM's x, (steps, series), from step `first`, by default 1.
+
+        A DataFrame's columns are matched to the model's series by name, and its rows to the model's index.
+        """
+        self._require(open_round=False)
+        self._open("observe", series_values(self._chain("observe_series"), data, first))
+
+    def plan(self, what: What) -> None:
+        """Open a round without values, to see what observing `what` would resolve. It can only be discarded."""
+        self._require(open_round=False)
+        evidence = unvalued(self._compiled, what)
+        # What is resolved does not depend on the values, so the expected ones stand in.
+        self._open("plan", evidence._replace(values=self._questions.marginals(evidence.blocks, evidence.rows)[0]))
+
+    def adjustment(self, what: What, relative_to: str = "prior") -> Adjustment:
+        """The open round's effect on `what`, measured against its "prior" or its "current" variance."""
+        self._require(open_round=True)
+        return self._questions.adjustment(what, relative_to)
+
+    def record(self) -> Round:
+        """Gather the open round's diagnostics for the watched nodes, and call `on_round`, once."""
+        self._require(open_round=True)
+        if self._recorded is None:
+            self._recorded = self._watch.record(self._rounds)
+            self._announce()
+        return self._recorded
+
+    def absorb(self) -> Round:
+        """Record the open round if that has not been done, and make its adjusted beliefs current."""
+        self._require(open_round=True)
+        if self._engine.pending and self._engine.pending.entry.kind == "plan":
+            raise RoundError("A planned round has no values to absorb. Call discard, then observe.")
+        return self._commit(self.record())
+
+    def discard(self) -> None:
+        """Drop the open round and its record."""
+        self._require(open_round=True)
+        self._recorded = None
+        self._engine.discard()
+
+    def revise(self, values: Mapping[str, ArrayLike | None]) -> Round:
+        """Replace absorbed values, as if these had been given at first. A missing value withdraws the old one."""
+        self._require(open_round=False)
+        return self._correct("revise", named_values(self._compiled, values))
+
+    def retract(self, what: What) -> Round:
+        """Withdraw the absorbed values of `what`, as if they had never been given."""
+        self._require(open_round=False)
+        return self._correct("retract", unvalued(self._compiled, what))
+
+    def beliefs(self, what: What) -> Beliefs:
+        """Current joint beliefs. An open round does not count until it is absorbed."""
+        self._require()
+        return self._questions.beliefs(what)
+
+    def covariance(self, what: What, other: What) -> Floats:
+        """The current covariance, with a row for each variable of `what` and a column for each of `other`."""
+        self._require()
+        return self._questions.covariance(what, other)
+
+    def summary(self, what: What) -> "pd.DataFrame":
+        """The current expectation and sd of each variable. Unlike `beliefs`, it takes any number of them."""
+        self._require()
+        return self._questions.summary(what)
+
+    def series(
+        self, name: str = "theta", first: Any = 1, last: Any = None, full_variance: bool = True
+    ) -> SeriesBeliefs:
+        """A DLM's "theta", "x", "nu", "omega", "signal" or a component, at each step, given all absorbed data.
+
+        `first` and `last` are steps or labels of the index. Steps past the data are forecasts.
+        """
+        self._require()
+        return read_series(self._chain("series"), self._engine, name, first, last, full_variance, filtered=False)
+
+    def filtered(
+        self, name: str = "theta", first: Any = 1, last: Any = None, full_variance: bool = True
+    ) -> SeriesBeliefs:
+        """Like `series`, but given only the data up to each step, or for "x", before each step."""
+        self._require()
+        return read_series(self._chain("filtered"), self._engine, name, first, last, full_variance, filtered=True)
+
+    def info(self, name: str) -> Info:
+        """Describe a variable, node or clique."""
+        return self._questions.info(name)
+
+    def save(self, path: FilePath, overwrite: bool = False) -> None:
+        """Write the model and all absorbed rounds, atomically.
+
+        Without `overwrite`, an existing file is replaced only if it is an earlier state of this run.
+        """
+        target = Path(path).resolve()
+        if not (self._journal and self._finalizer.alive and self._journal.path == target):
+            checkpoints.save(target, self._run, overwrite)
+
+    @property
+    def model(self) -> Model:
+        return self._model._copy()
+
+    @property
+    def history(self) -> History:
+        return History(self._watch.graph, self._rounds, self._recorded)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The Gaussian log density of the absorbed values. Redundant ones add nothing."""
+        discrepancy, log_sds, rank = self._engine.score.tolist()
+        return float(0.0 - log_sds - (discrepancy + rank * math.log(2 * math.pi)) / 2)
+
+    @property
+    def actors(self) -> list[ActorInfo]:
+        """The Ray actors, in the order of their shards. There are none in process."""
+        processes = self._engine.transport.processes() if self._finalizer.alive else []
+        return [
+            ActorInfo(*each, held) for each, held in zip(processes, self._engine.planner.cliques_held(), strict=False)
+        ]
+
+    def __repr__(self) -> str:
+        place = (
+            f"on {len(self.actors)} Ray actors" if self.actors else "in process" if self._finalizer.alive else "closed"
+        )
+        return f"Coordinator of a {self._model!r}; {place}; rounds absorbed: {len(self._rounds):,}"
+
+    @property
+    def _run(self) -> checkpoints.Run:
+        return checkpoints.Run(self._model, self._watch.graph, self._engine.log, self._rounds)
+
+    def _require(self, open_round: bool | None = None) -> None:
+        if not self._finalizer.alive:
+            raise RoundError("This coordinator is closed. Make a new one, or load a checkpoint.")
+        if open_round is False and self._engine.pending:
+            raise RoundError(
+                f"A round on {self._engine.pending.entry.evidence.label} is still open. Call absorb or discard first."
+            )
+        if open_round and not self._engine.pending:
+            raise RoundError("No round is open. Call observe, observe_series or plan first.")
+
+    def _chain(self, call: str) -> Chain:
+        if not isinstance(self._compiled, Chain):
+            raise ModelError(
+                f"{call} is for a DLM, and this model is a {type(self._model).__name__}. Use observe and beliefs."
+            )
+        return self._compiled
+
+    def _open(self, kind: str, evidence: Evidence) -> None:
+        self._engine.pending = self._engine.open(Entry(kind, evidence), trace=bool(self._watch.graph.nodes))
+
+    def _announce(self) -> None:
+        for callback in self._callbacks:
+            callback(self.history)
+
+    def _commit(self, recorded: Round) -> Round:
+        assert self._engine.pending is not None
+        with Uninterrupted():
+            if self._journal:
+                self._journal.append(self._engine.pending.entry, recorded)
+            self._engine.absorb()
+            self._rounds.append(recorded)
+            self._recorded = None
+        return recorded
+
+    def _correct(self, kind: str, evidence: Evidence) -> Round:
+        if not evidence.names:
+            raise DataError(f"There is nothing to {kind}: no name was given.")
+        require_absorbed(self._compiled, merged(self._engine.log), evidence.names, kind)
+        try:
+            self._open(kind, evidence)
+            recorded = self._commit(self._watch.record(self._rounds))
+        finally:
+            self._engine.discard()
+        self._announce()
+        return recorded

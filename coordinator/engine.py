@@ -1,0 +1,166 @@
+"""Keeps the shards' blocks in step with the log and the open round, and rebuilds them by replay when lost."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ..actors.transport import InProcess, ShardLostError, Transport
+from ..beliefs.arrays import Floats
+from ..beliefs.blocks import Block
+from ..beliefs.errors import ActorError, DataError
+from ..beliefs.factors import narrowed
+from ..beliefs.inputs import whole_number
+from ..models.block_tree import BlockTree
+from ..models.chain import Chain
+from .chain_planner import ChainPlanner
+from .dispatch import Dispatcher
+from .evidence import grouped
+from .log import Entry, merged
+from .planner import Planner
+from .tree_planner import TreePlanner
+
+Result = TypeVar("Result")
+
+log = logging.getLogger("bayeslin")
+
+# Rebuilds within one call before it gives up.
+MOST_RECOVERIES = 5
+_MOST_ACTORS = 100_000
+# Tracing adds a column of means for each value, in every block that the round reaches.
+_MOST_TRACED, _MOST_TRACED_COLUMNS = 256, 20_000_000
+
+
+@dataclass
+class Pending:
+    """The open round. Its `score` is the discrepancy, the log of the product of sds, and the rank."""
+
+    entry: Entry
+    score: Floats
+    traced: bool = False
+
+
+class Engine:
+    def __init__(self, model: BlockTree | Chain, shards: int | None, transport: Transport) -> None:
+        """With `shards` None there is one for each clique."""
+        self.transport = transport
+        self._dispatcher = Dispatcher(model, self.transport)
+        self.planner: Planner = (
+            ChainPlanner(model, self._dispatcher, shards)
+            if isinstance(model, Chain)
+            else TreePlanner(model, self._dispatcher, shards)
+        )
+        self.log: list[Entry] = []
+        self.pending: Pending | None = None
+        self.score: Floats = np.zeros(3)
+        # The last block that absorbed data reach, and the last that a large round was about to.
+        self.extent = self._planned = 0
+        self._stale = True
+
+    def ask(self, question: Callable[[], Result]) -> Result:
+        """Put a question to the shards, as often as it takes."""
+        recoveries = 0
+        while True:
+            try:
+                if self._stale:
+                    self._rebuild()
+                return question()
+            except ShardLostError as loss:
+                self._stale, recoveries = True, recoveries + 1
+                if recoveries > MOST_RECOVERIES:
+                    raise ActorError(
+                        f"Actors died {recoveries} times in one call; last, {loss}. They may be out of memory. "
+                        "No absorbed round is lost: save still works, and so may a later call."
+                    ) from loss
+                log.warning("Recovering: %s. Rebuilding by replaying %d absorbed rounds.", loss, len(self.log))
+            except DataError:
+                raise
+            except BaseException:  # Ctrl-C or a failure, at a point unknown.
+                self._stale = True
+                raise
+
+    def open(self, entry: Entry, trace: bool) -> Pending:
+        """Build the open blocks. The caller makes the result `pending`; a refusal leaves nothing changed."""
+        if not self._stale and self.planner.is_outgrown(entry.evidence):
+            self._planned, self._stale = entry.evidence.extent, True
+        return self.ask(lambda: self._adjust(entry, trace))
+
+    def trace(self) -> None:
+        """Redo the open round, if that is affordable, so that its resolved variance needs no subtraction."""
+        assert self.pending is not None
+        entry = self.pending.entry
+        if not self.pending.traced and self._can_trace(entry):
+            self.pending = self.ask(lambda: self._adjust(entry, True))
+
+    def absorb(self) -> None:
+        assert self.pending is not None
+        (kind, evidence), score = self.pending.entry, self.pending.score
+        self.score = self.score + score if kind == "observe" else score
+        self.log.append(self.pending.entry)
+        self.extent = max(self.extent, evidence.extent)
+        if not self._stale:
+            self._commit()
+        self.pending = None
+
+    def discard(self) -> None:
+        self.pending = None
+        self._dispatcher.discard()
+
+    def restore(self, entries: Sequence[Entry]) -> None:
+        self.log, self._stale = list(entries), True
+        self.extent = max((evidence.extent for _, evidence in entries), default=0)
+
+    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+        return self.planner.joint(version, grouped(blocks, rows))
+
+    def _commit(self) -> None:
+        self._dispatcher.absorb()
+        self.planner.absorb()
+
+    def _rebuild(self) -> None:
+        self.planner.load(max(self.extent, self._planned))
+        if self.log:
+            self.score = self.planner.adjust("current", merged(self.log))
+            self._commit()
+        if self.pending is not None:
+            self._adjust(self.pending.entry, self.pending.traced)
+        self._stale = False
+
+    def _can_trace(self, entry: Entry) -> bool:
+        count = entry.evidence.present()
+        affordable = count <= _MOST_TRACED and count * self.planner.blocks <= _MOST_TRACED_COLUMNS
+        return entry.kind in ("observe", "plan") and count > 0 and affordable
+
+    def _adjust(self, entry: Entry, trace: bool) -> Pending:
+        if entry.kind in ("revise", "retract"):
+            return Pending(entry, self.planner.adjust("prior", merged([*self.log, entry])))
+        if not (trace and self._can_trace(entry)):
+            return Pending(entry, self.planner.adjust("current", entry.evidence))
+        # Adjusted expectations are linear in the values. Their response to each column of a factor of the
+        # values' variance is therefore a column of a factor of the resolved variance.
+        evidence = entry.evidence.as_singles()
+        blocks, rows, values = evidence.singles()
+        expected, factor, *_ = self.joint("current", blocks.tolist(), rows.tolist())
+        responses = np.column_stack((values - expected[:, 0], narrowed(factor)))
+        return Pending(entry, self.planner.adjust("current", evidence, responses), traced=True)
+
+
+def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None) -> Engine:
+    """An engine that has started nothing yet."""
+    if isinstance(actors, str) and actors != "per-clique":
+        raise DataError(f"actors must be 0, a number of Ray actors or 'per-clique', not {actors!r}.")
+    shards = None if actors == "per-clique" else whole_number(actors, "actors", 0, _MOST_ACTORS, DataError)
+    if shards == 0:
+        if address is not None:
+            raise DataError(
+                "An address names a Ray cluster, but actors=0 runs in this process. Give a number of actors."
+            )
+        return Engine(model, 1, InProcess())
+    from ..actors.ray_transport import RayTransport  # Running in process never imports Ray.
+
+    transport = RayTransport(address)
+    if shards is None:
+        transport.require_room(len(model.cliques))
+    return Engine(model, shards, transport)

@@ -1,0 +1,186 @@
+"""A round's values, checked and located among the blocks."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.errors import DataError, listing, suggestion
+from ..beliefs.inputs import real_array, whole_number
+from ..beliefs.limits import MAX_STEPS, require_memory
+from ..models.chain import Chain
+from ..models.compiled import Compiled
+
+_NO_INTS, _NO_VALUES, _NO_SERIES = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
+
+
+class Evidence(NamedTuple):
+    """Values for the variables of `names`, at `blocks` and `rows`; and rows of a DLM's x from step `first`.
+
+    NaN is a missing value.
+    """
+
+    names: tuple[str, ...] = ()
+    blocks: Ints = _NO_INTS
+    rows: Ints = _NO_INTS
+    values: Floats = _NO_VALUES
+    first: int = 1
+    series: Floats = _NO_SERIES
+
+    @property
+    def label(self) -> str:
+        if len(self.series):
+            last = self.first + len(self.series) - 1
+            return f"x[{self.first}]" if last == self.first else f"x[{self.first}] to x[{last}]"
+        shown = ", ".join(self.names[:3]) or "nothing"
+        return shown if len(self.names) <= 3 else f"{shown} and {len(self.names) - 3:,} more"
+
+    @property
+    def extent(self) -> int:
+        """The last block that is named, with or without a value."""
+        return max([self.first + len(self.series) - 1 if len(self.series) else 0, *self.blocks.tolist()])
+
+    def present(self) -> int:
+        return int((self.values == self.values).sum() + (self.series == self.series).sum())
+
+    def singles(self) -> tuple[Ints, Ints, Floats]:
+        """The block, row and value of each named variable that has one, sorted and without repeats."""
+        keys = self.blocks.tolist()
+        if not keys or (len(self.names) == 1 and keys.count(keys[0]) == len(keys) and not np.isnan(self.values).any()):
+            return self.blocks, self.rows, self.values  # A streaming round needs no sorting.
+        present = np.flatnonzero(self.values == self.values)
+        chosen = present[np.unique(self.blocks[present] << 16 | self.rows[present], return_index=True)[1]]
+        return self.blocks[chosen], self.rows[chosen], self.values[chosen]
+
+    def as_singles(self) -> "Evidence":
+        """The same evidence with no series."""
+        steps, rows = np.nonzero(self.series == self.series)
+        parts = zip(self[1:4], (steps + self.first, rows, self.series[steps, rows]), strict=True)
+        blocks, rows, values = map(np.concatenate, parts)
+        return Evidence((), blocks, rows, values)
+
+
+def names_in(what: Any) -> list[str]:
+    """`what` is a name or a list of names."""
+    names = list(what) if isinstance(what, Iterable) and not isinstance(what, str | bytes) else [what]
+    for name in names:
+        if not isinstance(name, str):
+            raise DataError(f"Names must be strings, not {name!r:.60}.")
+    return names
+
+
+def unvalued(model: Compiled, what: Any) -> Evidence:
+    """The variables of `what`, all with missing values."""
+    names = names_in(what)
+    _, blocks, rows = model.locate_all(names)
+    return Evidence(tuple(names), np.array(blocks, np.int64), np.array(rows, np.int64), np.full(len(rows), np.nan))
+
+
+def named_values(model: Compiled, given: Any) -> Evidence:
+    if not hasattr(given, "items"):
+        raise DataError(f"Values must map names to numbers, as in {{'x1': 3.0}}, not be a {type(given).__name__}.")
+    names: list[str] = []
+    blocks: list[int] = []
+    rows: list[int] = []
+    parts = [_NO_VALUES]
+    for name, value in given.items():
+        names += names_in([name])
+        located = model.locate(name)
+        parts.append(_vector(name, located.variables, value))
+        blocks += located.blocks
+        rows += located.rows
+    values = np.concatenate(parts)
+    if np.isinf(values).any():
+        k = int(np.isinf(values).argmax())
+        raise DataError(
+            f"The value of {model.variable(blocks[k], rows[k])!r} is infinite. Use NaN for a missing value."
+        )
+    if len(names) > 1:
+        seen: dict[tuple[int, int], float] = {}
+        for place, value in zip(zip(blocks, rows, strict=True), values.tolist(), strict=True):
+            if value == value and seen.setdefault(place, value) != value:
+                raise DataError(
+                    f"{model.variable(*place)!r} is given two values in one round: {seen[place]} and {value}."
+                )
+    return Evidence(tuple(names), np.array(blocks, np.int64), np.array(rows, np.int64), values)
+
+
+def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
+    if _is_pandas(value) and value.ndim == 1 and value.index.inferred_type == "string":
+        parts = [each.removeprefix(f"{name}.") for each in variables]
+        value = value[
+            _matched(list(value.index), variables if variables[0] in value.index else parts, f"The values of {name!r}")
+        ]
+    array = np.full(len(variables), np.nan) if value is None else real_array(value, f"The value of {name!r}", DataError)
+    if array.size != len(variables) or (array.ndim > 1 and max(array.shape) != array.size):
+        raise DataError(
+            f"{name!r} needs a value for each of its {len(variables)} variables ({listing(variables, 3)}), "
+            f"but the length or shape given is {array.shape or 1}."
+        )
+    return array.ravel()
+
+
+def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
+    model, steps = chain.model, None
+    if first is not None:
+        first = step_of(chain, first, "first")
+    if _is_pandas(data):
+        if data.ndim == 2 and model._series_are_named:
+            data = data[_matched(list(data.columns), model.series, "The data's columns")]
+        elif data.ndim == 1 and model._series_are_named and isinstance(data.name, str):
+            _matched([data.name], model.series, "The data's columns")
+        steps = model._timeline.steps(data.index) if model._timeline and len(data) else None
+    values, n = real_array(data, "The data", DataError), len(model.series)
+    if values.ndim < 2 and not (_is_pandas(data) and n > 1):
+        values = values.reshape((-1, 1) if n == 1 else (1, -1))
+    if values.ndim != 2 or values.shape[1] != n or not len(values):
+        raise DataError(f"The data have shape {np.shape(data)}, but need (steps, {n}), with at least one step.")
+    if steps is not None:
+        if len(np.unique(steps)) < len(steps):
+            raise DataError(f"The data repeat the label {data.index[data.index.duplicated()][0]}.")
+        if first not in (None, steps.min()):
+            raise DataError(f"first is {first}, but the data's labels start at step {steps.min()}. Leave first out.")
+        first = int(steps.min())
+        require_memory(8 * n * (steps.max() - first), "Data with these labels")
+        rows, values = values, np.full((steps.max() - first + 1, n), np.nan)
+        values[steps - first] = rows
+    first = 1 if first is None else first
+    chain.require_step(first, f"Step {first}")
+    chain.require_step(first + len(values) - 1, "The data's last row")
+    if np.isinf(values).any():
+        step, row = np.argwhere(np.isinf(values))[0]
+        raise DataError(f"The value of {chain.variable(first + step, row)!r} is infinite. Use NaN for a missing value.")
+    return Evidence(first=first, series=values)
+
+
+def step_of(chain: Chain, given: Any, what: str) -> int:
+    """A whole number is a step; anything else is a label of the model's index."""
+    if chain.model._timeline and not isinstance(given, int | np.integer):
+        return int(chain.model._timeline.steps([given])[0])
+    return whole_number(given, what, 0, MAX_STEPS, DataError)
+
+
+def _is_pandas(data: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
+
+
+def _matched(given: list[Any], wanted: Sequence[str], what: str) -> list[str]:
+    missing, extra = ([name for name in wanted if name not in given], [name for name in given if name not in wanted])
+    if missing:
+        hint = suggestion(missing[0], map(str, extra))
+        raise DataError(f"{what} are matched by name, and lack {listing(missing)}; they are {listing(given)}.{hint}")
+    if len(given) > len(wanted):
+        fault = f"the model has no {listing(extra)}" if extra else "one name is repeated"
+        raise DataError(f"{what} are matched by name, and {fault}. Pass only {listing(wanted)}.")
+    return list(wanted)
+
+
+def grouped(blocks: Sequence[int], rows: Sequence[int]) -> Mapping[int, tuple[Ints, Ints]]:
+    """For each block, in ascending order, its rows and their places among those given."""
+    places: dict[int, list[int]] = {}
+    for place, block in enumerate(blocks):
+        places.setdefault(int(block), []).append(place)
+    return {block: (np.array([rows[k] for k in places[block]]), np.array(places[block])) for block in sorted(places)}

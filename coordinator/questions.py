@@ -1,0 +1,81 @@
+"""Questions about named variables, answered from the blocks that the shards hold."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..beliefs import diagnostics
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.blocks import Block
+from ..beliefs.errors import DataError, listing
+from ..beliefs.limits import MAX_JOINT_VARIABLES
+from ..beliefs.results import Adjustment, Beliefs, Info, belief_frame
+from ..models.compiled import Compiled, Located
+from .engine import Engine
+from .evidence import grouped, names_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Questions:
+    def __init__(self, model: Compiled, engine: Engine) -> None:
+        self._model, self._engine = model, engine
+
+    def beliefs(self, what: Any) -> Beliefs:
+        located = self._located(names_in(what))
+        mean, factor, *_ = self._engine.ask(lambda: self._joint("current", located))
+        return Beliefs(tuple(located.variables), mean[:, 0], factor @ factor.T)
+
+    def covariance(self, what: Any, other: Any) -> Floats:
+        names, others = names_in(what), names_in(other)
+        count, located = len(self._located(names).rows), self._located(names + others)
+        factor = self._engine.ask(lambda: self._joint("current", located)).factor
+        return factor[:count] @ factor[count:].T
+
+    def adjustment(self, what: Any, relative_to: str) -> Adjustment:
+        if relative_to not in ("prior", "current"):
+            raise DataError(f"relative_to must be 'prior' or 'current', not {relative_to!r}.")
+        located, engine = self._located(names_in(what)), self._engine
+        engine.trace()
+        prior, before, after = engine.ask(
+            lambda: [self._joint(version, located) for version in ("prior", "current", "open")]
+        )
+        assert engine.pending is not None
+        change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
+        return diagnostics.adjustment(tuple(located.variables), prior, change, relative_to)
+
+    def summary(self, what: Any) -> "pd.DataFrame":
+        variables, blocks, rows = self._model.locate_all(names_in(what))
+        return belief_frame(variables, *self.marginals(np.array(blocks, np.int64), np.array(rows, np.int64)))
+
+    def marginals(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
+        """The current expectation and sd of each row."""
+        wanted = grouped(blocks.tolist(), rows.tolist())
+        found = self._engine.ask(lambda: self._engine.planner.marginals("current", list(wanted))) if wanted else {}
+        means, sds = np.empty(len(rows)), np.empty(len(rows))
+        for block, (own, places) in wanted.items():
+            means[places], sds[places] = found[block].mean[own, 0], diagnostics.sds(found[block].factor[own])
+        return means, sds
+
+    def info(self, name: str) -> Info:
+        described, block = self._model.info(names_in([name])[0])
+        return replace(described, shard=self._engine.planner.shard_of(block))
+
+    def _located(self, names: list[str]) -> Located:
+        located = self._model.locate_all(names[: MAX_JOINT_VARIABLES + 1])
+        if not located.rows:
+            raise DataError("Name at least one variable, node or clique.")
+        if len(located.rows) > MAX_JOINT_VARIABLES:
+            raise DataError(
+                f"These {len(names):,} names are past the limit of {MAX_JOINT_VARIABLES:,} variables for a joint "
+                "variance. Use summary for expectations and sds, or series for a DLM."
+            )
+        return located
+
+    def _joint(self, version: str, located: Located) -> Block:
+        beliefs = self._engine.joint(version, located.blocks, located.rows)
+        if not np.isfinite(np.vdot(beliefs.factor, beliefs.factor)) or not np.isfinite(beliefs.mean).all():
+            raise DataError(f"The {version} beliefs about {listing(located.variables, 3)} overflow. Use larger units.")
+        return beliefs

@@ -1,0 +1,73 @@
+"""Questions about a DLM that have an answer at every step."""
+
+from typing import Any
+
+import numpy as np
+
+from ..beliefs.arrays import Floats
+from ..beliefs.errors import DataError, suggestion
+from ..beliefs.limits import require_memory
+from ..beliefs.readings import Chunk, Selection, moments, with_ports
+from ..beliefs.results import SeriesBeliefs
+from ..models.chain import Chain
+from .chain_planner import ChainPlanner
+from .engine import Engine
+from .evidence import step_of
+
+
+def read_series(
+    chain: Chain, engine: Engine, name: str, first: Any, last: Any, full_variance: bool, filtered: bool
+) -> SeriesBeliefs:
+    model, planner = chain.model, engine.planner
+    assert isinstance(planner, ChainPlanner)
+    selection, columns = _selection(chain, name)
+    start = step_of(chain, first, "first")
+    stop = max(model.steps, engine.extent, start) if last is None else step_of(chain, last, "last")
+    chain.require_step(start, f"first={first!r}", 0 if name == "theta" else 1)
+    chain.require_step(stop, f"last={last!r}", 0)
+    if stop < start:
+        raise DataError(f"last is step {stop:,}, which is before first, step {start:,}.")
+    n, lag = len(columns), name == "omega"
+    require_memory(
+        8 * (stop - start + 1) * n * (n + 1 if full_variance else 2), f"The series {name!r} up to step {stop:,}"
+    )
+    given, form = "before" if name == "x" else "so far", "variances" if full_variance else "sds"
+
+    def read() -> tuple[Floats, Floats]:
+        if not (filtered and lag):
+            return planner.series(start - lag, stop - lag, selection, given if filtered else "all", form)
+        # omega[t] is in the block before step t, and learns of that step's data through the port.
+        earlier = planner.series(start - 1, stop - 1, selection, given, "factors")
+        ports = planner.series(start, stop, Selection(chain.rows.port, chain.rows.total), given, "factors")
+        return moments(with_ports(Chunk(start, *earlier), *ports), full_variance)
+
+    with np.errstate(all="ignore"):
+        means, spreads = engine.ask(read)
+        # Whatever overflows goes on doing so, and only a forecast has not been checked already.
+        if not (np.isfinite(means[-1]).all() and np.isfinite(spreads[-1]).all()):
+            raise DataError(
+                f"Beliefs about {name!r} overflow by step {stop:,}. The model explodes; ask for fewer steps."
+            )
+    variance, sd = (spreads, None) if full_variance else (None, spreads)
+    labels = model._timeline.labels if model._timeline else _step_numbers
+    return SeriesBeliefs(name, columns, start, engine.extent, means, variance, sd, labels)
+
+
+def _selection(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
+    model, rows = chain.model, chain.rows
+    parts = {"theta": model.states, "omega": model.states, "x": model.series, "nu": model.series}
+    spans = {"signal": (0, len(model.states)), **model._spans}
+    if not isinstance(name, str) or name not in parts | spans:
+        known = [*parts, *spans]
+        raise DataError(f"There is no series {name!r}.{suggestion(str(name), known)} The model has {', '.join(known)}.")
+    if name in parts:
+        return Selection(getattr(rows, name), getattr(rows, name) + len(parts[name])), parts[name]
+    states = np.zeros(len(model.states))
+    states[slice(*spans[name])] = 1.0
+    return Selection(rows.theta, rows.following, states), model.series
+
+
+def _step_numbers(first: int, last: int) -> Any:
+    import pandas as pd
+
+    return pd.RangeIndex(first, last + 1, name="step")
