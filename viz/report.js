@@ -1,0 +1,149 @@
+// Draws the chosen round. The geometry is that of rings.py and tree.py. Names only ever become text nodes.
+"use strict";
+
+const PIXELS = 100; // For each inch of the layout.
+const byId = (id) => document.getElementById(id);
+const report = JSON.parse(byId("data").textContent);
+const slider = byId("slider");
+const diagram = byId("diagram");
+let pointed = null;
+
+const view = () => document.querySelector("[name=view]:checked").value;
+const current = () => report.rounds[slider.valueAsNumber];
+const figure = (round, node, name) => round.nodes[node][report.figures.indexOf(name)];
+const shading = (ratio) => (ratio === null ? 0 : (ratio - 1) / (ratio + 1));
+const tint = (shade) => (shade > 0 ? "var(--red)" : "var(--blue)");
+const shown = (value) => (value === null ? "none" : String(Number(value.toPrecision(4))));
+
+function add(parent, tag, attributes) {
+  const element = document.createElementNS(diagram.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return parent.appendChild(element);
+}
+
+function wedge(group, outer, inner, shade) {
+  const at = (radius) => `${-radius * Math.sin(Math.PI * shade)} ${-radius * Math.cos(Math.PI * shade)}`;
+  const [out, back] = shade > 0 ? [0, 1] : [1, 0];
+  const d = `M0 ${-outer}A${outer} ${outer} 0 0 ${out} ${at(outer)}L${at(inner)}A${inner} ${inner} 0 0 ${back} 0 ${-inner}Z`;
+  add(group, "path", { d, fill: tint(shade), class: "wedge" });
+}
+
+// The node's rings as [resolved before, resolved after, colour, size ratio], from the outside in.
+function rings(node) {
+  let limit = figure(current(), node, "global_resolution");
+  if (view() === "global") return [[0, limit, "var(--grey)", figure(current(), node, "global_size_ratio")]];
+  const found = [];
+  for (const round of report.rounds.slice(0, slider.valueAsNumber + 1).reverse()) {
+    const after = figure(round, node, "global_resolution");
+    const before = after - figure(round, node, "resolution");
+    limit = Math.min(limit, after); // A retraction takes area back from the rings before it.
+    if (limit - before > 1e-6) found.unshift([before, limit, round.colour, figure(round, node, "size_ratio")]);
+  }
+  return found;
+}
+
+function drawRings(group, node, size) {
+  const radius = (resolved) => size * Math.sqrt(Math.max(0, 1 - resolved));
+  add(group, "circle", { r: size, fill: "var(--grey)" });
+  for (const [before, after, fill, ratio] of rings(node)) {
+    add(group, "circle", { r: radius(before), fill, class: "ring" });
+    if (byId("diagnostics").checked && shading(ratio)) wedge(group, radius(before), radius(after), shading(ratio));
+    add(group, "circle", { r: radius(after), fill: "var(--grey)" }); // Rounds that are left out stay grey.
+  }
+  add(group, "circle", { r: radius(figure(current(), node, "global_resolution")), fill: "var(--dark)", class: "centre" });
+}
+
+function drawBands(centres, size) {
+  for (const [sender, receiver, capacity, carried, shade] of current().bands) {
+    const [[x1, y1], [x2, y2]] = [centres[sender], centres[receiver]];
+    const length = Math.hypot(x2 - x1, y2 - y1);
+    const turn = (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI;
+    const group = add(diagram, "g", { transform: `translate(${x1} ${y1}) rotate(${turn})`, class: "band" });
+    const strip = (x, share, fill) =>
+      add(group, "rect", { x, width: length - x, y: -0.8 * size * share, height: 1.6 * size * share, fill });
+    strip(0, Math.max(capacity, 0.03), "var(--faint)");
+    strip(0, carried, "var(--carried)");
+    if (byId("diagnostics").checked && shade) {
+      strip(length - size - Math.abs(shade) * (length - 2 * size), carried, tint(shade));
+    }
+  }
+}
+
+function describe() {
+  const round = current();
+  let text = "Point at a node, or reach it with the Tab key, to see its figures. The arrow keys change the round.";
+  if (view() === "tree" && !round.cliques) {
+    text = "A correction replays the data, so nothing flows from one clique.";
+  } else if (pointed !== null && view() === "tree") {
+    const [, resolved, ratio] = round.cliques[pointed];
+    text = `${report.tree.names[pointed]}, round ${round.number}: resolved trace ${shown(resolved)}, size ratio ${shown(ratio)}.`;
+  } else if (pointed !== null) {
+    const list = (...names) => names.map((name) => `${name.replaceAll("_", " ")} ${shown(figure(round, pointed, name))}`).join(", ");
+    text = `${report.moral.names[pointed]}, round ${round.number}: ${list("resolution", "size_ratio", "tail_probability")}.`;
+    text += ` All rounds so far: ${list("global_resolution", "global_size_ratio")}.`;
+  }
+  byId("details").textContent = text;
+}
+
+function point(node) {
+  pointed = node;
+  describe();
+}
+
+function draw() {
+  const isTree = view() === "tree";
+  const layout = isTree ? report.tree : report.moral;
+  const [width, height, size] = [layout.width * PIXELS, layout.height * PIXELS, layout.radius * PIXELS];
+  const centres = layout.centres.map((centre) => centre.map((inches) => inches * PIXELS));
+  const focused = diagram.contains(document.activeElement) ? pointed : null;
+  diagram.replaceChildren();
+  diagram.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  diagram.style.width = `clamp(${0.8 * width}px, 100%, ${1.3 * width}px)`;
+  if (isTree) drawBands(centres, size);
+  for (const [one, other] of isTree ? [] : layout.arcs) {
+    add(diagram, "line", { x1: centres[one][0], y1: centres[one][1], x2: centres[other][0], y2: centres[other][1] });
+  }
+  centres.forEach(([x, y], node) => {
+    const name = layout.names[node];
+    const group = add(diagram, "g", { transform: `translate(${x} ${y})`, class: "node", tabindex: 0, "aria-label": name });
+    if (isTree) add(group, "circle", { r: size, fill: current().cliques?.[node][0] ? "var(--received)" : "#fff" });
+    else drawRings(group, node, size);
+    if (isTree || byId("outlines").checked) add(group, "circle", { r: size, class: "outline" });
+    add(group, "circle", { r: size, class: "halo" });
+    if (byId("labels").checked) add(group, "text", { y: size + 14 }).textContent = layout.labels[node];
+    for (const event of ["pointerenter", "focus"]) group.addEventListener(event, () => point(node));
+    if (node === focused) group.focus({ preventScroll: true });
+  });
+  byId("round-title").textContent = current().title;
+  slider.setAttribute("aria-valuetext", current().title);
+  byId("swatch").style.background = current().colour;
+  for (const item of document.querySelectorAll("[data-views]")) item.hidden = !item.dataset.views.includes(view());
+  describe();
+}
+
+function start() {
+  byId("rounds").hidden = false;
+  slider.max = slider.value = report.rounds.length - 1;
+  document.querySelector("[value=tree]").disabled = !report.tree;
+  byId("rounds").addEventListener("input", (event) => {
+    if (event.target.name === "view") pointed = null;
+    draw();
+  });
+  document.addEventListener("keydown", (event) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!step || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    slider.valueAsNumber += step;
+    draw();
+  });
+  for (const link of document.querySelectorAll("[data-round]")) {
+    link.addEventListener("click", () => {
+      slider.value = report.rounds.findIndex((round) => round.number === Number(link.dataset.round));
+      draw();
+    });
+  }
+  draw();
+}
+
+if (report) start();
+else for (const link of document.querySelectorAll("[data-round]")) link.remove();

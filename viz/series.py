@@ -1,0 +1,161 @@
+"""The series plot: expectations with a band of two sds, the data, and forecasts set apart."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..beliefs.arrays import Floats, Ints
+from ..beliefs.errors import DataError, listing
+from ..beliefs.inputs import real_array
+from ..beliefs.results import SeriesBeliefs
+from .canvas import BLUE, INK, Picture
+
+# Solid colours, since EPS has no transparency.
+_STYLES = (BLUE, "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
+# A longer series is drawn by the extremes of this many runs of steps, which keeps every spike.
+_BUCKETS = 1500
+MOST_PANELS = 24
+
+
+def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[Axes] | None = None) -> Figure:
+    """Draw a panel for each column of `series`, and return the figure.
+
+    An array of `data` starts at step 1. A DataFrame is matched by its labels where it shares the model's.
+    """
+    if not isinstance(series, SeriesBeliefs):
+        raise DataError(f"Pass the result of series or filtered, not a {type(series).__name__}.")
+    count = len(series.columns)
+    if axes is None and count > MOST_PANELS:
+        raise DataError(f"{count} columns are too many for one picture. Pass axes, one for each column.")
+    values = None if data is None else _aligned(series, data)
+    panels = new_panels(count) if axes is None else list(np.ravel(np.array(axes, dtype=object)))
+    if len(panels) != count:
+        raise DataError(f"The series has {count} columns, so it needs as many axes, not {len(panels)}.")
+    times = time_axis(series)
+    split = int(np.clip(series.last_observed - series.first + 1, 0, len(times)))
+    for column, ax in enumerate(panels):
+        # The forecast starts from the last step with data, so that the bands join.
+        parts = slice(0, split), slice(max(split - 1, 0), len(times) if split < len(times) else 0)
+        for steps, style in zip(parts, _STYLES, strict=True):
+            _band(ax, times[steps], series.expectation[steps, column], series.sd[steps, column], style)
+        if values is not None:
+            points(ax, times, values[:, column], "data")
+        dress(ax, series.columns[column], times)
+    figure = panels[0].get_figure(root=True)
+    assert figure is not None
+    if axes is None:
+        given = f"given the data up to step {series.last_observed:,}" if series.last_observed else "before any data"
+        finish(figure, f"{series.name}, {given}", times)
+    return figure
+
+
+def first_columns(series: SeriesBeliefs, count: int) -> SeriesBeliefs:
+    shown = series.expectation[:, :count]
+    return replace(series, columns=series.columns[:count], expectation=shown, variance=None, _sd=series.sd[:, :count])
+
+
+def new_panels(count: int) -> list[Axes]:
+    columns = 1 if count <= 3 else 2 if count <= 12 else 3
+    rows = -(-count // columns)
+    figure = Picture(figsize=(8 + 1.5 * columns, 1.3 + (2.6 if count == 1 else 1.8) * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def time_axis(series: SeriesBeliefs) -> Any:
+    """The model's labels if they are times or numbers, and else the steps."""
+    try:
+        index = series.index
+    except DataError:  # An irregular index does not reach the forecasts.
+        index = pd.Index([], dtype=object)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.dtype.kind in "Miuf":
+        return index.tz_localize(None) if index.dtype.kind == "M" else index
+    return pd.RangeIndex(series.first, series.first + len(series.expectation), name="step")
+
+
+def points(ax: Axes, times: Any, values: Floats, label: str) -> None:
+    kept = _extremes(values)
+    ax.plot(
+        times[kept].to_numpy(),
+        values[kept],
+        ".",
+        color=INK,
+        markersize=4 if len(kept) < 300 else 1.5,
+        label=label,
+        zorder=3,
+    )
+
+
+def dress(ax: Axes, name: str, times: Any) -> None:
+    ax.set_title(name, loc="left", fontsize=9, parse_math=False, usetex=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8)
+    ax.margins(x=0.01)
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    elif times.dtype.kind != "f":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def finish(figure: Figure, title: str, times: Any) -> None:
+    figure.suptitle(title, fontsize=11, parse_math=False, usetex=False)
+    figure.axes[-1].set_xlabel(str(times.name or "time"), fontsize=8, parse_math=False, usetex=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=8
+    )
+
+
+def _band(ax: Axes, times: Any, means: Floats, sds: Floats, style: tuple[str, str, str, str]) -> None:
+    if not len(means):
+        return
+    line, fill, dashes, label = style
+    length = -(-len(means) // _BUCKETS)
+    starts = np.arange(0, len(means), length)
+    low, high = np.minimum.reduceat(means - 2 * sds, starts), np.maximum.reduceat(means + 2 * sds, starts)
+    middles = times[np.minimum(starts + length // 2, len(means) - 1)].to_numpy()
+    ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label="± 2 sd")
+    kept = _extremes(means)
+    ax.plot(
+        times[kept].to_numpy(), means[kept], dashes if len(means) > 1 else "_", color=line, linewidth=1.1, label=label
+    )
+
+
+def _extremes(values: Floats) -> Ints:
+    """The places of the least and the greatest value in each run of steps, and of both ends."""
+    length = -(-len(values) // _BUCKETS)
+    runs = np.append(values, np.full(-len(values) % length, np.nan)).reshape(-1, length)
+    gaps, starts = np.isnan(runs), np.arange(0, len(values), length)
+    lows, highs = np.where(gaps, np.inf, runs).argmin(axis=1), np.where(gaps, -np.inf, runs).argmax(axis=1)
+    return np.unique(np.concatenate(([0, len(values) - 1], starts + lows, starts + highs)))
+
+
+def _aligned(series: SeriesBeliefs, data: Any) -> Floats:
+    """The data at the series' steps, (steps, columns)."""
+    steps, count = series.expectation.shape
+    if isinstance(data, pd.DataFrame) and set(series.columns) <= set(data.columns):
+        data = data[list(series.columns)]
+    elif isinstance(data, pd.DataFrame) and set(series.columns) & set(data.columns):
+        raise DataError(
+            f"The data have the columns {listing(list(data.columns))}, but the series has {listing(series.columns)}."
+        )
+    labelled = isinstance(data, pd.Series | pd.DataFrame) and series.index.name != "step" and data.index.is_unique
+    labelled = labelled and bool(data.index.isin(series.index).any())
+    values = real_array(data.reindex(series.index) if labelled else data, "The data", DataError)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or values.shape[1] != count:
+        raise DataError(f"The data have shape {values.shape}, but need (steps, {count}).")
+    if labelled:
+        return values
+    result = np.full((steps, count), np.nan)
+    rows = values[max(series.first - 1, 0) : series.first - 1 + steps]
+    result[series.first == 0 :][: len(rows)] = rows
+    return result
