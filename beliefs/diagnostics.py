@@ -22,7 +22,7 @@ def tail_probability(ratio: float, variance: float) -> float:
 
 
 def sds(factor: Floats) -> Floats:
-    return np.sqrt(np.square(factor).sum(axis=1))
+    return np.asarray(np.linalg.norm(factor, axis=1))
 
 
 def rank_of(factor: Floats, prior_sds: Floats) -> int:
@@ -103,6 +103,17 @@ def global_figures(prior: Yardstick, change: Change, resolution: float) -> tuple
     shift = change.before.mean[:, 0] - prior.expectation + change.shift()
     size = float(np.square(prior.whitening @ shift).sum())
     return resolution, size, size / (resolution * prior.rank) if resolution > 0 else np.nan
+
+
+def global_tail(prior: Yardstick, after: Block, size_ratio: float) -> float:
+    """The tail probability of a global size ratio."""
+    left = prior.whitening @ after.factor
+    transform = np.eye(prior.rank) - left @ left.T
+    if np.isnan(size_ratio):
+        return np.nan
+    # The subtraction blurs a tiny transform, but its spread is known to lie in this range.
+    spread = 2 * np.square(transform).sum() / max(transform.trace() ** 2, 1e-100)
+    return tail_probability(size_ratio, float(np.clip(spread, 2 / prior.rank, 2)))
 
 
 def adjustment(variables: tuple[str, ...], prior_beliefs: Block, change: Change, relative_to: str) -> Adjustment:

@@ -49,6 +49,8 @@ class NodeDiagnostics:
 
 
 NODE_FIGURES = tuple(each.name for each in fields(NodeDiagnostics))
+# The columns that a round keeps for each node. Only the pictures use the last.
+FIGURES = (*NODE_FIGURES, "global_tail_probability")
 
 
 class Flow(NamedTuple):
@@ -83,7 +85,7 @@ class Round(Displayed):
 
     @cached_property
     def nodes(self) -> Mapping[str, NodeDiagnostics]:
-        rows = zip(self._graph.nodes, self._figures.tolist(), strict=True)
+        rows = zip(self._graph.nodes, self._figures[:, : len(NODE_FIGURES)].tolist(), strict=True)
         return MappingProxyType({node.name: NodeDiagnostics(*row) for node, row in rows})
 
     @property
@@ -141,7 +143,7 @@ class History(Displayed, Sequence[Round]):
         )
         frame = rounds.loc[rounds.index.repeat(len(nodes))].reset_index(drop=True)
         frame.insert(1, "node", nodes * len(self))
-        figures = np.reshape([each._figures for each in self], (-1, len(NODE_FIGURES))) if self.nodes else np.nan
+        figures = np.reshape([each._figures for each in self], (-1, len(FIGURES)))[:, :-1] if self.nodes else np.nan
         frame[list(NODE_FIGURES)] = figures
         return frame[["round", "node", *NODE_FIGURES, "kind", "label", "discrepancy", "rank"]]
 

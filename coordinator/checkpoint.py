@@ -11,7 +11,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ..beliefs.errors import BayesLinError, DataError
-from ..beliefs.history import NODE_FIGURES, Flow, Graph, Round
+from ..beliefs.history import FIGURES, Flow, Graph, Round
 from ..models.chain import Chain
 from ..models.compiled import Compiled
 from ..models.kinds import KINDS, Model
@@ -53,10 +53,6 @@ def _evidence_record(entry: Entry) -> list[Any]:
 def _round_record(entry: Entry, recorded: Round) -> list[Any]:
     figures = recorded._figures if len(recorded._figures) else None
     return [*_evidence_record(entry), recorded.discrepancy, recorded.rank, figures, recorded._flow]
-
-
-def same_evidence(one: Entry, other: Entry) -> bool:
-    return records.encoded(_evidence_record(one)) == records.encoded(_evidence_record(other))
 
 
 def save(path: Path, run: Run, overwrite: bool) -> None:
@@ -120,7 +116,7 @@ def _restored(model: Compiled, graph: Graph, number: int, record: Any) -> tuple[
         evidence = evidence._replace(values=values.reshape(evidence.rows.shape))
     if kind not in (("observe", "revise", "retract") if number > 1 else ("observe",)) or np.isinf(values).any():
         raise ValueError(f"round {number} is not one that could have been absorbed")
-    figures = np.reshape(() if figures is None else figures, (len(graph.nodes), len(NODE_FIGURES)))
+    figures = np.reshape(() if figures is None else figures, (len(graph.nodes), len(FIGURES)))
     if flow is not None:
         sizes = (*[len(graph.cliques)] * 3, len(graph.edges))
         flow = Flow(*(part.reshape(size) for part, size in zip(flow, sizes, strict=True)))

@@ -57,9 +57,8 @@ class Evidence(NamedTuple):
     def as_singles(self) -> "Evidence":
         """The same evidence with no series."""
         steps, rows = np.nonzero(self.series == self.series)
-        parts = zip(self[1:4], (steps + self.first, rows, self.series[steps, rows]), strict=True)
-        blocks, rows, values = map(np.concatenate, parts)
-        return Evidence((), blocks, rows, values)
+        values = np.append(self.values, self.series[steps, rows])
+        return Evidence((), np.append(self.blocks, steps + self.first), np.append(self.rows, rows), values)
 
 
 def names_in(what: Any) -> list[str]:

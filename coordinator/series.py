@@ -20,7 +20,7 @@ def read_series(
 ) -> SeriesBeliefs:
     model, planner = chain.model, engine.planner
     assert isinstance(planner, ChainPlanner)
-    selection, columns = _selection(chain, name)
+    selection, columns = selection_of(chain, name)
     start = step_of(chain, first, "first")
     stop = max(model.steps, engine.extent, start) if last is None else step_of(chain, last, "last")
     chain.require_step(start, f"first={first!r}", 0 if name == "theta" else 1)
@@ -53,7 +53,7 @@ def read_series(
     return SeriesBeliefs(name, columns, start, engine.extent, means, variance, sd, labels)
 
 
-def _selection(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
+def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
     model, rows = chain.model, chain.rows
     parts = {"theta": model.states, "omega": model.states, "x": model.series, "nu": model.series}
     spans = {"signal": (0, len(model.states)), **model._spans}

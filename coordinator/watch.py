@@ -8,9 +8,9 @@ import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.diagnostics import Change, Yardstick, global_figures, partial_figures, rank_of, sds
+from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, rank_of, sds
 from ..beliefs.errors import DataError
-from ..beliefs.history import NODE_FIGURES, Flow, Graph, GraphNode, Round
+from ..beliefs.history import FIGURES, Flow, Graph, GraphNode, Round
 from ..beliefs.results import frozen
 from ..models.compiled import Compiled
 from .engine import Engine
@@ -19,8 +19,8 @@ from .evidence import Evidence, names_in
 _MOST_BY_DEFAULT = 200
 _MOST_WATCHED = 100_000
 _MOST_CLIQUES_DRAWN = 250
-_NO_FIGURES = frozen(np.empty((0, len(NODE_FIGURES))))
-_GLOBAL_RESOLUTION = NODE_FIGURES.index("global_resolution")
+_NO_FIGURES = frozen(np.empty((0, len(FIGURES))))
+_GLOBAL_RESOLUTION = FIGURES.index("global_resolution")
 
 
 class Watch:
@@ -93,7 +93,7 @@ class Watch:
         return {k: Change(before[k], after[k], pending.traced, pending.entry.kind == "plan") for k in self._blocks}
 
     def _figures(self, changes: dict[int, Change], so_far: Floats, corrects: bool) -> Floats:
-        figures = np.empty((len(self._nodes), len(NODE_FIGURES)))
+        figures = np.empty((len(self._nodes), len(FIGURES)))
         for k, (node, prior) in enumerate(zip(self._nodes, self._yardsticks, strict=True)):
             change = changes[node.block].rows(list(node.rows))
             partial = partial_figures(prior, change)
@@ -102,7 +102,8 @@ class Watch:
                 total = prior.resolved_by(change.after) / max(prior.rank, 1)
                 gained = total - so_far[k]
                 partial = gained if abs(gained) > 1e-12 else 0.0, partial[1], np.nan, np.nan
-            figures[k] = *partial, *global_figures(prior, change, total)
+            overall = global_figures(prior, change, total)
+            figures[k] = *partial, *overall, global_tail(prior, change.after, overall[2])
         return figures
 
     def _flow(self, changes: dict[int, Change], evidence: Evidence) -> Flow:

@@ -40,6 +40,8 @@ class Timeline:
             return pd.tseries.frequencies.to_offset(offset) if offset else _calendar_spacing(index)
         if isinstance(index, pd.PeriodIndex) and len(index) == 1:
             return index.freq.n
+        if isinstance(index, pd.RangeIndex):
+            return index.step
         if index.inferred_type == "string":
             return None
         gaps = np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())

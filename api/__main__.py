@@ -1,0 +1,5 @@
+"""Lets `python -m bayeslin` stand for the command."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,172 @@
+"""The command line: run, check and example."""
+
+import sys
+import tomllib
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from .beliefs.display import counted
+from .beliefs.errors import ActorError, BayesLinError, DataError, suggestion
+from .beliefs.history import History
+from .coordinator.coordinator import Coordinator
+from .coordinator.fitting import fit
+from .models.dlm import DLM
+
+if TYPE_CHECKING:
+    from .files.config import Job
+
+_MOST_ROWS = 14
+
+app = typer.Typer(
+    help="Bayes linear local computation.", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+
+Config = Annotated[Path, typer.Argument(help="A TOML config.", show_default=False)]
+Data = Annotated[Path | None, typer.Option(help="A data file, in place of the config's.", metavar="FILE")]
+
+
+def _console(errors: bool = False) -> Console:
+    """Names like x[3] are not markup, and paths are not to be wrapped."""
+    return Console(stderr=errors, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def _load(config: Path, data: Path | None) -> "Job":
+    from .files.config import load_job
+    from .runs import check_settings
+
+    job = load_job(config, data)
+    check_settings(job)
+    return job
+
+
+@app.command()
+def run(
+    config: Config,
+    data: Data = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for results; by default results/NAME.", metavar="DIR")
+    ] = None,
+    actors: Annotated[str | None, typer.Option(help="0, a number of Ray actors, or per-clique.", metavar="N")] = None,
+    address: Annotated[str | None, typer.Option(help="A running Ray cluster.", metavar="HOST:PORT")] = None,
+    rounds: Annotated[int | None, typer.Option(help="How many rows go in as a round each.", min=0, metavar="N")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in the folder.")] = False,
+) -> None:
+    """Adjust a config's model by its data, and write beliefs, diagnostics, pictures and a report."""
+    from .runs import Run
+
+    job, console = _load(config, data), _console()
+    settings, out = job.config.run, out or Path("results", config.stem)
+    if job.data_path is None:
+        raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
+    if settings.fit and isinstance(job.model, DLM):
+        fitted = fit(job.model, job.series)
+        job.model = fitted.model
+        console.print(f"{fitted!r}\n")
+    shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=(errors := _console(errors=True)), transient=True, disable=not errors.is_terminal
+    ) as progress:
+        history, count = Run(job, out, shards, address, settings.rounds if rounds is None else rounds).carry_out(
+            resume, progress
+        )
+    console.print(
+        f"{job.model!r}: {counted(len(history), 'round')} "
+        + (f"on {counted(count, 'Ray actor')}" if count else "in process")
+    )
+    console.print(_rounds_table(history))
+    console.print(f"Report:   {out / 'report.html'}\nTables:   {out / 'beliefs.csv'}, {out / 'diagnostics.csv'}")
+    if pictures := sorted(out.glob("snapshots")) + sorted(out.glob("series-*")):
+        console.print(f"Pictures: {', '.join(map(str, pictures))}")
+
+
+def _rounds_table(history: History) -> Table:
+    """A long run shows its ends and its most surprising rounds."""
+    from .viz.surprises import SURPRISING, most_surprising_rounds, surprising_nodes
+
+    numbers = set(range(1, len(history) + 1))
+    if len(history) > _MOST_ROWS:
+        numbers = {1, 2, 3, len(history), *(each.number for each in most_surprising_rounds(history, _MOST_ROWS - 4))}
+    table = Table(
+        box=None, padding=(0, 1), caption=f"{len(numbers)} of {len(history):,} rounds" * (len(history) > _MOST_ROWS)
+    )
+    for heading in "round", "observed", "discrepancy", "rank", "tail", "surprising nodes (size ratio)":
+        table.add_column(heading, justify="left" if heading.startswith(("observed", "surprising")) else "right")
+    for each in (history[number - 1] for number in sorted(numbers)):
+        nodes = [f"{name} ({ratio:.3g})" for name, ratio, _ in surprising_nodes(each)]
+        named = ", ".join(nodes[:2]) + (f", +{len(nodes) - 2}" if len(nodes) > 2 else "")
+        figures = f"{each.discrepancy:.4g}", str(each.rank), f"{each.tail_probability:.2g}"
+        table.add_row(
+            str(each.number), each.label, *figures, named, style="red" if each.tail_probability < SURPRISING else None
+        )
+    return table
+
+
+@app.command()
+def check(config: Config, data: Data = None) -> None:
+    """Validate a config and its data, and describe the model, its tree and how the data were read."""
+    from .runs import watched
+
+    job, console = _load(config, data), _console()
+    model = job.model
+    with Coordinator(model, watch=watched(job)) as c:
+        cliques = model.cliques[:3] if isinstance(model, DLM) else model.cliques
+        largest = max(len(c.info(name).variables) for name in cliques)
+        console.print(f"Model: {model!r}")
+        console.print(
+            f"Tree:  {counted(len(model.cliques), 'clique')}, the largest with {counted(largest, 'variable')}"
+        )
+        console.print(f"Nodes: {len(model.nodes):,}, with {len(c.history.nodes):,} watched")
+    console.print(f"Data:  {job.data_path or 'none'}")
+    for fact in job.facts:
+        console.print(f"  {fact}")
+    if job.preview:
+        console.print("\n".join(f"  {line}" for line in job.preview.splitlines()))
+    console.print("The config is valid.")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.")] = None,
+    folder: Annotated[Path, typer.Argument(help="Where to write it.", metavar="[DIR]")] = Path(),
+) -> None:
+    """List the bundled configs, or write one and its data into a folder."""
+    bundled, console = files("bayeslin.configs"), _console()
+    names = sorted(each.name.removesuffix(".toml") for each in bundled.iterdir() if each.name.endswith(".toml"))
+    if name is None:
+        for each in names:
+            console.print(f"{each:<13}{tomllib.loads((bundled / f'{each}.toml').read_text('utf-8'))['title']}")
+        return
+    if name not in names:
+        raise DataError(f"There is no example {name!r}.{suggestion(name, names)} They are {', '.join(names)}.")
+    contents = {folder / file: (bundled / file).read_bytes() for file in (f"{name}.toml", f"{name}.csv")}
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise DataError(f"{path} exists and differs from the example. Remove it, or choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        path.write_bytes(content)
+    console.print(f"Wrote {' and '.join(map(str, contents))}. Next: bayeslin run {folder / f'{name}.toml'}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input exits with status 2, lost actors with 1, and Ctrl-C with 130; none with a traceback."""
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        _console(errors=True).print(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="bayeslin")
+        except (BayesLinError, OSError) as error:
+            cause = f"{error.strerror}: {error.filename}" if isinstance(error, OSError) and error.filename else error
+            _console(errors=True).print(f"Error: {cause}")
+            sys.exit(1 if isinstance(error, ActorError) and error.__cause__ else 2)

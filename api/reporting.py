@@ -1,0 +1,59 @@
+"""Gathers what the report shows from a coordinator."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .beliefs.display import counted
+from .beliefs.errors import DataError, listing
+from .coordinator.coordinator import Coordinator
+from .coordinator.log import merged
+from .models.dlm import DLM
+from .viz.report import Observed, render
+
+_MOST_PLOTS = 6
+
+
+def write_report(
+    coordinator: Coordinator,
+    path: str | os.PathLike[str],
+    title: str | None = None,
+    series: Sequence[str] | None = None,
+    last: Any = None,
+) -> Path:
+    """Write one HTML file, which needs no network, on the coordinator's rounds. Returns its path.
+
+    For a DLM, `series` names what to draw, by default the signal and each component, up to the step `last`.
+    """
+    if not isinstance(coordinator, Coordinator):
+        raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")
+    model, history = coordinator._model, coordinator.history
+    evidence = merged(coordinator._engine.log)
+    blocks, rows, values = evidence.singles()
+    count, observed = evidence.present(), None
+    data = f"{counted(count, 'value')} in {counted(len(history), 'round')}"
+    if isinstance(model, DLM):
+        reach, n = max(coordinator._engine.extent, 1), len(model.series)
+        table = np.full((reach, n), np.nan)
+        table[evidence.first - 1 :][: len(evidence.series), : evidence.series.shape[1]] = evidence.series
+        table[blocks[rows < n] - 1, rows[rows < n]] = values[rows < n]
+        names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
+        plots = [coordinator.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
+        observed = Observed(table, coordinator.filtered("x", last=reach, full_variance=False), plots)
+        count = int(np.isfinite(table).sum())
+        data = (
+            f"{counted(count, 'value')} of {listing(model.series)} over {counted(reach, 'step')}, with "
+            f"{table.size - count:,} missing, in {counted(len(history), 'round')}"
+        )
+    facts = [("Model", repr(model)), ("Data", data), ("Log-likelihood", f"{coordinator.log_likelihood:,.4f}")]
+    page = render(title or "bayeslin report", facts, history, observed)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def default_plots(model: DLM) -> list[str]:
+    return ["signal", *(model.components if len(model.components) > 1 else ())]

@@ -1,0 +1,179 @@
+"""Carries out a config: its rounds, with a checkpoint as it goes, and then its results."""
+
+import filecmp
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.progress import Progress
+
+from .beliefs.errors import DataError, ModelError
+from .beliefs.history import History
+from .coordinator import checkpoint, records
+from .coordinator.coordinator import Coordinator
+from .coordinator.series import selection_of
+from .files.config import Job
+from .files.results import file_stem, staged, write_csv
+from .models.dlm import DLM
+from .reporting import default_plots, write_report
+from .viz.callbacks import Snapshots, save_picture
+from .viz.layout import MOST_DRAWN
+from .viz.series import MOST_PANELS, first_columns, plot_series
+
+UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
+_STEPS_AT_ONCE = 50_000
+
+# The values of one round: by name, or as rows of a DLM's series from a step.
+Batch = dict[str, float] | tuple[Any, int]
+
+
+def watched(job: Job) -> Sequence[str] | None:
+    """The nodes to watch. A long DLM has its first steps watched, so that there is something to see."""
+    settings, model = job.config.run, job.model
+    if settings.watch is not None and settings.watch_steps is not None:
+        raise ModelError("Give either run.watch or run.watch_steps, not both.")
+    if settings.watch is not None or not isinstance(model, DLM):
+        return settings.watch
+    first, last = settings.watch_steps or (0, model.steps if model.steps <= 12 else 8)
+    if not first <= last <= first + MOST_DRAWN:
+        raise ModelError(
+            f"run.watch_steps must be [first, last], at most {MOST_DRAWN:,} steps apart, not {[first, last]}."
+        )
+    kinds = "omega", "theta", "nu", "x"
+    return [f"{kind}[{step}]" for step in range(first, last + 1) for kind in kinds if step or kind == "theta"]
+
+
+def check_settings(job: Job) -> None:
+    """Refuse now what would otherwise fail only after the rounds."""
+    if isinstance(model := job.model, DLM):
+        model._chain.require_step(model.steps + job.config.run.forecast, "The end of run.forecast")
+        for name in job.config.run.plot or ():
+            selection_of(model._chain, name)
+
+
+class Run:
+    """While it runs, `out` has the checkpoint UNFINISHED. That becomes FINISHED with the other results."""
+
+    def __init__(self, job: Job, out: Path, actors: int | str, address: str | None, rounds: int | None) -> None:
+        self._job, self._out, self._singly = job, out, rounds
+        self._where: dict[str, Any] = {"actors": actors, "address": address, "checkpoint": out / UNFINISHED}
+
+    def carry_out(self, resume: bool, progress: Progress) -> tuple[History, int]:
+        """Returns the history and the number of actors."""
+        starting = progress.add_task("Starting", total=None)
+        with self._resumed() if resume else self._fresh() as c:
+            progress.remove_task(starting)
+            try:
+                for batch in progress.track(self._batches(c), description="Rounds"):
+                    c.observe(batch) if isinstance(batch, dict) else c.observe_series(*batch)
+                    c.absorb()
+            finally:
+                if not c.history:
+                    (self._out / UNFINISHED).unlink()
+            with staged(self._out) as stage:
+                self._write(c, stage, progress)
+            actors = len(c.actors)
+        finished = self._out / FINISHED
+        if finished.exists() and not resume and not filecmp.cmp(finished, self._out / UNFINISHED, shallow=False):
+            finished.replace(self._out / PREVIOUS)
+        (self._out / UNFINISHED).replace(finished)
+        return c.history, actors
+
+    def _fresh(self) -> Coordinator:
+        self._out.mkdir(parents=True, exist_ok=True)
+        if (self._out / UNFINISHED).exists():
+            raise DataError(
+                f"{self._out / UNFINISHED} is the checkpoint of an unfinished run. Carry on from it with --resume, "
+                "or remove it to start again."
+            )
+        return Coordinator(self._job.model, watch=watched(self._job), **self._where)
+
+    def _resumed(self) -> Coordinator:
+        source = next((path for name in (UNFINISHED, FINISHED) if (path := self._out / name).exists()), None)
+        if source is None:
+            raise DataError(f"There is no checkpoint in {self._out} to resume. Check --out, or run without --resume.")
+        with warnings.catch_warnings(action="ignore"), Coordinator.load(source) as stored:
+            self._require_same(stored, source)
+        return Coordinator.load(source, **self._where)
+
+    def _require_same(self, stored: Coordinator, source: Path) -> None:
+        """The data may have grown since, but what was absorbed must be unchanged."""
+        job, advice = self._job, "Restore it, or start again with another --out."
+        theirs, ours = (checkpoint.model_record(model) for model in (stored._model, job.model))
+        for key in ours:
+            if key not in ("steps", "index") and records.encoded(theirs.get(key)) != records.encoded(ours[key]):
+                raise DataError(f"The model differs from the one in {source}, in its {key}. {advice}")
+        if isinstance(job.model, DLM) and isinstance(stored._model, DLM):
+            old, new = (
+                None if model.index is None else model.index.astype(str) for model in (stored._model, job.model)
+            )
+            if (old is None) != (new is None) or (
+                old is not None and new is not None and not old[: len(new)].equals(new[: len(old)])
+            ):
+                raise DataError(f"The times in the data differ from those in {source}. {advice}")
+        for number, (kind, evidence) in enumerate(stored._engine.log):
+            if job.series is not None:
+                given = job.series[evidence.first - 1 :][: len(evidence.series)]
+                same = np.array_equal(given, evidence.series, equal_nan=True)
+            else:
+                values = self._by_name()[number:][:1]
+                same = bool(values) and tuple(values[0]) == evidence.names
+                same = same and np.array_equal(list(values[0].values()), evidence.values, equal_nan=True)
+            if kind != "observe" or not same:
+                raise DataError(f"The data of round {number + 1} differ from those in {source}. {advice}")
+
+    def _by_name(self) -> list[dict[str, float]]:
+        """A table's rounds, with those after the first few as one."""
+        rounds = self._job.rounds
+        singly = len(rounds) if self._singly is None else self._singly
+        rest: dict[str, float] = {}
+        for name, value in (item for values in rounds[singly:] for item in values.items()):
+            if value == value and rest.setdefault(name, value) != value:
+                raise DataError(f"{name!r} is given two values: {rest[name]} and {value}.")
+        return rounds[:singly] + [rest] * bool(rest)
+
+    def _batches(self, c: Coordinator) -> Sequence[Batch]:
+        """The rounds that are still to do."""
+        if (series := self._job.series) is None:
+            return self._by_name()[len(c.history) :]
+        done, singly = c._engine.extent, min(self._singly or 0, len(series))
+        batches: list[Batch] = [(series[step : step + 1], step + 1) for step in range(done, singly)]
+        rest = max(done, singly)
+        return batches + [(series[rest:], rest + 1)] * (rest < len(series))
+
+    def _write(self, c: Coordinator, stage: Path, progress: Progress) -> None:
+        job, history, settings = self._job, c.history, self._job.config.run
+        if settings.formats and 0 < len(history.nodes) <= MOST_DRAWN:
+            snapshots = Snapshots(stage / "snapshots", settings.formats)
+            for count in progress.track(range(1, len(history) + 1), description="Snapshots"):
+                snapshots(History(history._graph, history[:count]))
+        progress.add_task("Results", total=None)
+        write_csv(stage / "diagnostics.csv", [history.to_frame()])
+        last = None
+        if isinstance(model := job.model, DLM):
+            last, stems = model.steps + settings.forecast, set[str]()
+            write_csv(stage / "beliefs.csv", _series_frames(c, model, last))
+            for name in default_plots(model) if settings.plot is None else settings.plot:
+                series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)
+                data = job.series[:, :MOST_PANELS] if job.series is not None and name in ("signal", "x") else None
+                save_picture(plot_series(series, data), stage / f"series-{file_stem(name, stems)}", settings.formats)
+        else:
+            write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
+        write_report(c, stage / "report.html", job.config.title, settings.plot, last)
+
+
+def _series_frames(c: Coordinator, model: DLM, last: int) -> Iterator[pd.DataFrame]:
+    for name in "theta", "x", "nu", "omega":
+        for first in range(name != "theta", last + 1, _STEPS_AT_ONCE):
+            series = c.series(name, first, min(first + _STEPS_AT_ONCE - 1, last), full_variance=False)
+            steps = range(first, first + len(series.expectation))
+            variables = [f"{name}[{step}].{column}" for step in steps for column in series.columns]
+            frame = pd.DataFrame(
+                {"variable": variables, "expectation": series.expectation.ravel(), "sd": series.sd.ravel()}
+            )
+            if model.index is not None:
+                frame["time"] = series.index.astype(str).repeat(len(series.columns))
+            yield frame
