@@ -14,8 +14,8 @@ from matplotlib.textpath import text_to_path
 from ..beliefs.errors import DataError
 from ..beliefs.history import History, Round
 
-# Red and blue from Okabe and Ito's palette for colour-blind readers; they differ in lightness too.
-RED, BLUE = "#d53e00", "#005a9e"
+# They differ in lightness too, for colour-blind readers and grey print, and both stand out from the dark centre.
+RED, BLUE = "#c8321a", "#3f9be6"
 DARK, GREY, FAINT, INK = "#30343b", "#c9ccd1", "#e6e8eb", "#222222"
 LABEL_POINTS = 8.0
 _KEY_ROW = 0.2

@@ -15,7 +15,7 @@ from .canvas import text_width
 
 MOST_DRAWN = 1000
 _WIDEST_LAYER, _MOST_INCHES = 14, 150.0
-_LINE, _GAP = 0.14, 0.1
+_LINE = 0.14
 
 
 class Layout(NamedTuple):
@@ -38,7 +38,8 @@ def moral_layout(graph: Graph) -> Layout:
         places = (
             _on_grid(np.where(np.isnan(places), _spread(count, graph.arcs), places), places) if free is None else free
         )
-    return _sized(places, [node.label for node in graph.nodes], 0.45 if count <= 12 else 0.34 if count <= 60 else 0.24)
+    radius, gap = (0.45, 0.55) if count <= 12 else (0.34, 0.24) if count <= 60 else (0.25, 0.1)
+    return _sized(places, [node.label for node in graph.nodes], radius, gap)
 
 
 def clique_layout(graph: Graph) -> Layout:
@@ -51,11 +52,12 @@ def clique_layout(graph: Graph) -> Layout:
         places = _unit(np.column_stack((np.where(rows % 2, 9 - columns, columns), rows)))
     else:
         places = _tidy_tree(tree)
-    return _sized(places, clique_labels(graph), 0.2, gap=0.5)
+    return _sized(places, clique_labels(graph), 0.2, 0.5 if len(places) <= 60 else 0.25)
 
 
 def clique_labels(graph: Graph) -> list[str]:
-    return [name if len(name) <= 32 else name[:30] + "…" for name in graph.cliques]
+    most = 36 if len(graph.cliques) <= 60 else 14
+    return [name if len(name) <= most else name[: most - 1] + "…" for name in graph.cliques]
 
 
 def _network(count: int, arcs: Sequence[tuple[int, int]]) -> nx.Graph:
@@ -134,7 +136,7 @@ def _on_grid(wishes: Floats, fixed: Floats) -> Floats:
     return places
 
 
-def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float = _GAP) -> Layout:
+def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float) -> Layout:
     """The smallest canvas of a fair shape on which no two discs with their labels meet."""
     widths = np.array([max(2 * radius, text_width(label)) for label in labels]) + gap
     tall = 2 * radius + gap + _LINE * max(1 + label.count("\n") for label in labels) + 0.04

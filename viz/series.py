@@ -15,10 +15,10 @@ from ..beliefs.arrays import Floats, Ints
 from ..beliefs.errors import DataError, listing
 from ..beliefs.inputs import real_array
 from ..beliefs.results import SeriesBeliefs
-from .canvas import BLUE, INK, Picture
+from .canvas import INK, Picture
 
 # Solid colours, since EPS has no transparency.
-_STYLES = (BLUE, "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
+_STYLES = ("#005a9e", "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
 # A longer series is drawn by the extremes of this many runs of steps, which keeps every spike.
 _BUCKETS = 1500
 MOST_PANELS = 24

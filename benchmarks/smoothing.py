@@ -1,0 +1,59 @@
+"""From model and data in memory to smoothed means and full variances, beside statsmodels' KalmanSmoother."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from common import bind, medians, show
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
+from threadpoolctl import threadpool_limits
+
+import bayeslin as bl
+
+# States and series, steps, share missing, and the target ratio.
+WORK = (1, 500_000, 0.1, 10), (6, 100_000, 0.1, 5), (6, 100_000, 0.0, 15), (24, 8_000, 0.1, 1.5), (96, 500, 0.1, 1)
+
+
+def problem(d: int, steps: int, missing: float) -> tuple[dict[str, Any], Any]:
+    """Dense F, G, V and W, and data drawn from them."""
+    rng = np.random.default_rng(d)
+    V, W = (root @ root.T / d + np.eye(d) / 2 for root in rng.normal(size=(2, d, d)))
+    F, G = np.eye(d) + rng.normal(size=(d, d)) / (2 * d**0.5), 0.95 * np.linalg.qr(rng.normal(size=(d, d)))[0]
+    states = rng.multivariate_normal(np.zeros(d), W, steps)
+    for t in range(1, steps):
+        states[t] += G @ states[t - 1]
+    data = states @ F.T + rng.multivariate_normal(np.zeros(d), V, steps)
+    data[rng.random(data.shape) < missing] = np.nan
+    return {"F": F, "G": G, "V": V, "W": W, "m0": np.zeros(d), "C0": np.eye(d), "steps": steps}, data
+
+
+def ours(matrices: dict[str, Any], data: Any) -> tuple[Any, Any]:
+    with bl.Coordinator(bl.DLM(**matrices)) as c:
+        c.observe_series(data)
+        c.absorb()
+        smoothed = c.series("theta")
+    return smoothed.expectation, smoothed.variance
+
+
+def theirs(model: bl.DLM, data: Any, threads: int | None = None) -> tuple[Any, Any]:
+    with threadpool_limits(threads):
+        peer = KalmanSmoother(*model.F.shape)
+        peer.bind(data)
+        bind(peer, model)
+        smoothed = peer.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
+    return smoothed.smoothed_state.T, smoothed.smoothed_state_cov.T
+
+
+def run() -> None:
+    for d, steps, missing, target in WORK:
+        matrices, data = problem(d, steps, missing)
+        model = bl.DLM(**matrices)
+        gap = max(np.abs(a - b).max() for a, b in zip(ours(matrices, data), theirs(model, data), strict=True))
+        assert gap < 1e-7, f"The answers differ by {gap}."
+        # statsmodels gets the better of one BLAS thread and all of them.
+        own, *peers = medians(partial(ours, matrices, data), *(partial(theirs, model, data, n) for n in (1, None)))
+        peer = min(peers)
+        figure = (
+            f"{1e6 * own / steps:.3g} us a step against {1e6 * peer / steps:.3g}: {peer / own:.1f}x (gap {gap:.0e})"
+        )
+        show(f"d = {d}, {steps:,} steps, {missing:.0%} missing", figure, f"{target}x", peer / own >= target)
