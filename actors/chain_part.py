@@ -83,6 +83,12 @@ class ChainPart:
         if guess is not None:
             sweep.draft_from(start, State(*guess))
 
+    def latest(self, version: Version, rows: Ints) -> tuple[Floats, Floats]:
+        """Rows of the last block with data. Its next port is still unit noise, so it needs nothing from others."""
+        stretch = version.track.holding(step := version.track.stop - 1)
+        means, factors = stretch.expand(self._template, np.array([step]))
+        return means[0].take(rows, 1).T, factors[0].take(rows, 1).T
+
     def marginals(self, version: Version, span: Span, steps: Ints) -> Work[dict[int, tuple[Floats, Floats]]]:
         """The mean and factor of the variables in the blocks of these ascending steps."""
         track, stop, port = yield from self._reach(version, Span(*span), backward=True)
@@ -139,10 +145,10 @@ class ChainPart:
             if carried is not None and reached < step:
                 carried = carry([carried.through(track.link(reached, step))], pieces)
             means, factors = track.holding(step).expand(self._template, np.array([step]))
-            mean, factor = means[0].T, factors[0].T
-            parts = [(places, Block(mean[rows], factor[rows], d))]
+            mean, factor = means[0], factors[0]
+            parts = [(places, Block(mean.take(rows, 1).T, factor.take(rows, 1).T, d))]
             if carried is not None:
-                parts.append(carried.through(Block(mean[port], factor[port], d)))
+                parts.append(carried.through(Block(mean[:, port].T, factor[:, port].T, d)))
             carried, reached = carry(parts, pieces), step + 1
         assert carried is not None
         if reached < stop:

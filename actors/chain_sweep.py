@@ -14,7 +14,7 @@ from ..beliefs.blocks import Block, observe, pseudo_observations
 from ..beliefs.errors import ConflictError
 from ..beliefs.factors import triangular, upper_triangle
 from ..beliefs.kernels.step import AGREEMENT
-from ..beliefs.stretch import State, Stretch, advance
+from ..beliefs.stretch import State, Stretch, advance, score_of
 from ..beliefs.track import FIRST_WINDOW, Track, longest_stretch
 
 # How far, in conditional sds, two routes to one state may differ.
@@ -81,7 +81,9 @@ class Sweep:
         stretches, rejoined = self._sweep(start, state, strict=True)
         track = self._base.continued(start, stretches)
         stop = rejoined if self._draft is self._base else self._stop
-        return track, track.score(start, stop) - self._base.score(start, stop)
+        if start >= self._base.stop:
+            return track, score_of(stretches)
+        return track, score_of(track.between(start, stop)) - score_of(self._base.between(start, stop))
 
     def draft_from(self, start: int, guess: State) -> None:
         self._draft = Track(self._template, self._sweep(start, guess, strict=False)[0])
@@ -129,19 +131,17 @@ class Sweep:
                 continue
             if max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
-            stretch, (step, row, miss) = advance(self._template, start, state, self._values(start, stop))
-            state = stretch.state(stop)
-            overflows = not np.isfinite(state.mean.sum() + state.peak @ state.peak + stretch.scores[0].sum())
-            if not strict and (overflows or step >= 0):
+            stretch, (finite, (step, row, miss)) = advance(self._template, start, state, self._values(start, stop))
+            if not strict and (step >= 0 or not finite):
                 break
-            if overflows:
-                finite = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
-                raise OverflowError(start + int(np.append(finite[:-1], False).argmin()))
+            if not finite:
+                sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
+                raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
             if step >= 0:
                 value = stretch.values[step, 0, row]
                 raise ConflictError(start + step, row, value, value - miss)
             stretches.append(stretch)
-            start = stop
+            start, state = stop, stretch.state(stop) if stop < self._stop else state
         return stretches, rejoined
 
     def _values(self, start: int, stop: int) -> Floats:

@@ -1,6 +1,8 @@
 """A shard: a connected part of the tree, with its belief blocks and its mailbox. Every mode uses it."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
+from contextvars import copy_context
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,8 @@ class Shard:
         self._part: Any = None
         self._versions: dict[str, Any] = {}
         self._opened: Stamp | None = None
+        with np.errstate(all="ignore"):  # Overflow is looked for in the results.
+            self._quiet = copy_context()
 
     def begin(self, command: Message) -> Message | None:
         """Start on a command, giving up any earlier one. Returns its outcome if no message is needed."""
@@ -61,8 +65,7 @@ class Shard:
             body = None if self._awaited is None else self._mailbox[self._stamp, self._awaited]
             work, self._work = self._work, None
             try:
-                with np.errstate(all="ignore"):  # Overflow is looked for in the results.
-                    self._awaited = work.send(body)
+                self._awaited = self._quiet.run(work.send, body)
             except StopIteration as finished:
                 return {"result": finished.value}
             except ConflictError as conflict:
@@ -87,7 +90,7 @@ class Shard:
         # A shard that the open round never reached has the same blocks in both versions.
         version = self._versions.get(command["version"], self._versions["current"])
         result = getattr(self._part, operation)(version, **arguments)
-        if isinstance(result, Generator):
+        if isinstance(result, GeneratorType):
             result = yield from result
         if operation == "adjust":
             self._versions["open"], result = result

@@ -1,6 +1,7 @@
 """Belief blocks: a clique's rows as `mean + factor @ coordinates`, and what happens as the focus passes."""
 
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +46,12 @@ def widened(mean: Floats, columns: int) -> Floats:
 def substitute(block: Block, port: Block) -> Block:
     """Put beliefs about the port toward the focus in the place of its coordinates."""
     slope = block.factor[:, : block.given]
-    mean = widened(slope @ port.mean, block.mean.shape[1])
-    mean[:, : block.mean.shape[1]] += block.mean
-    factor = np.concatenate((slope @ port.factor, block.factor[:, block.given :]), axis=1)
+    mean = slope.dot(port.mean)
+    if mean.shape == block.mean.shape:
+        mean += block.mean
+    else:
+        mean = widened(mean, block.mean.shape[1]) + widened(block.mean, mean.shape[1])
+    factor = np.concatenate((slope.dot(port.factor), block.factor[:, block.given :]), axis=1)
     return Block(mean, factor, port.given, None, block.ports)
 
 
@@ -62,15 +66,14 @@ def with_port(block: Block, neighbour: int, mean: Floats, factor: Floats) -> Blo
 
 
 def without_ports(block: Block, neighbours: Collection[int]) -> Block:
-    kept = np.ones(len(block.mean), bool)
-    ports, dropped = {}, 0
+    kept, ports = list(range(block.size)), {}
     for neighbour, (start, stop) in block.ports.items():
-        if neighbour in neighbours:
-            kept[start:stop] = False
-            dropped += stop - start
-        else:
-            ports[neighbour] = start - dropped, stop - dropped
-    return Block(block.mean[kept], block.factor[kept], block.given, block.toward, ports)
+        if neighbour not in neighbours:
+            ports[neighbour] = len(kept), len(kept) + stop - start
+            kept += range(start, stop)
+    # The port that was entered by is last, and is usually the one to be left by.
+    rows = slice(len(kept)) if not kept or kept[-1] == len(kept) - 1 else np.array(kept)
+    return Block(block.mean[rows], block.factor[rows], block.given, block.toward, ports)
 
 
 def leave(focus: Block, neighbour: int, luggage: Collection[int] = ()) -> tuple[Block, Block]:
@@ -92,12 +95,17 @@ def leave(focus: Block, neighbour: int, luggage: Collection[int] = ()) -> tuple[
     return without_ports(behind, (neighbour, *luggage)), message
 
 
+@lru_cache(maxsize=16)
+def _unit(size: int) -> tuple[Floats, Floats]:
+    return np.zeros((size, 1)), np.eye(size)
+
+
 def enter(block: Block, message: Block) -> Block:
     """Take the focus from the neighbour that the block points toward."""
     assert block.toward is not None
     width = message.factor.shape[1]
     focus = substitute(block, Block(message.mean[: block.given], message.factor[: block.given], message.given))
-    focus = with_port(focus, block.toward, np.zeros((width, 1)), np.eye(width))
+    focus = with_port(focus, block.toward, *_unit(width))
     for other in message.ports:
         focus = with_port(focus, other, *message.port(other)[:2])
     return focus

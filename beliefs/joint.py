@@ -31,7 +31,7 @@ Piece = tuple[Ints, Floats]
 
 def carry(parts: Sequence[tuple[Ints, Block]], pieces: list[Piece]) -> Carried:
     """Stack rows that are in one block's coordinates, and add that block's piece to `pieces`."""
-    places, (mean, factor, given, *_) = parts[0]
+    places, (mean, factor, given, _, _) = parts[0]
     if len(parts) > 1:
         sides = max(rows.mean.shape[1] for _, rows in parts)
         places = np.concatenate([each for each, _ in parts])
@@ -46,10 +46,9 @@ def carry(parts: Sequence[tuple[Ints, Block]], pieces: list[Piece]) -> Carried:
 
 def assemble(carried: Carried, pieces: Iterable[Piece]) -> Block:
     """Put rows and pieces in the order asked. A port that the rows still depend on counts as unit noise."""
-    count = len(carried.places)
+    count, pieces = len(carried.places), [(carried.places, carried.slope), *pieces]
     mean = np.empty_like(carried.mean)
     mean[carried.places] = carried.mean
-    pieces = [(carried.places, carried.slope), *pieces]
     widths = [noise.shape[1] for _, noise in pieces]
     factor = np.zeros((count, min(sum(widths), 3 * count + 1024 + max(widths))))
     used = 0

@@ -9,12 +9,13 @@ MAX_CLIQUE_VARIABLES = 5_000
 MAX_JOINT_VARIABLES = 5_000
 MAX_FILE_BYTES = 16 * 2**30
 
+_MEMORY = psutil.virtual_memory().total
+
 
 def require_memory(needed: float, purpose: str) -> None:
     """Refuse work whose arrays could not fit in this machine's memory."""
-    # Asking the system takes longer than a streaming round, so small requests are let through.
-    if needed > 2**28 and needed > (total := psutil.virtual_memory().total):
+    if needed > _MEMORY:
         raise DataError(
-            f"{purpose} needs about {needed / 2**30:,.0f} GiB, and this machine has {total / 2**30:,.0f} GiB. "
+            f"{purpose} needs about {needed / 2**30:,.0f} GiB, and this machine has {_MEMORY / 2**30:,.0f} GiB. "
             "Ask for fewer steps, or spread the model over a cluster."
         )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints
-from .blocks import Block
+from .blocks import Block, widened
 from .factors import triangular
-from .kernels import chain
+from .kernels import chain, scalar
 from .kernels.dense import SLACK, padded, with_slack, workspace
 from .kernels.rotations import reflection_space
 from .template import Template
@@ -80,35 +80,41 @@ class Stretch(NamedTuple):
     def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
         """Turn beliefs about the port after this stretch into beliefs about the one before it."""
         d, widest = template.states, template.noises
+        stored = self.arena, self.offsets, self.expected, self.shifts
+        if d == self.shifts.shape[1] == 1 and output >= chain.VARIANCES:
+            scalar.retreat(*stored, port.mean, port.factor, output, means, spreads)
+            return
         stride = padded(d)
         space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
-        stored = self.arena, self.offsets, self.expected, self.shifts
         slots = np.empty(2 * d, np.int64)
         chain.retreat(*stored, port.mean, port.factor, output, means, spreads, widest, stride, space, slots)
 
 
-def record_size(template: Template) -> int:
-    return template.states * (1 + 2 * template.states + template.noises) + 1
-
-
 def advance(
     template: Template, start: int, state: State, values: Floats, errors: Floats | None = None
-) -> tuple[Stretch, tuple[int, int, float]]:
+) -> tuple[Stretch, chain.Outcome]:
     """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
 
-    Also returns the first contradiction, as the kernel does. `errors`, if given, gets the standardised errors.
+    Also returns the kernel's outcome. `errors`, if given, gets the standardised errors.
     """
     (steps, sides, width), d = values.shape, template.states
-    arena = np.empty((steps + 1) * record_size(template) + SLACK)
+    arena = np.empty((steps + 1) * template.record_size + SLACK)
     arena[:d], arena[d : d + d * d] = state.peak, state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
-    expected[0, : len(state.mean)] = state.mean
-    if sides > len(state.mean):
-        expected[0, len(state.mean) :] = 0.0
+    expected[0] = state.mean if len(state.mean) == sides else widened(state.mean.T, sides).T
     arrays = (values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d), np.empty((3, steps)))
-    errors = np.empty((1, sides, width)) if errors is None else errors
-    contradiction = chain.advance(*template.arguments(start, width, width > template.series), *arrays, errors)
-    return Stretch(start, start + steps, *arrays), contradiction
+    if template.is_scalar and sides == width == 1:
+        outcome = scalar.advance(*template.scalars(start), *arrays)
+    else:
+        errors = np.empty((1, sides, width)) if errors is None else errors
+        outcome = chain.advance(*template.arguments(start, width, width > template.series), *arrays, errors)
+    return Stretch(start, start + steps, *arrays), outcome
+
+
+def score_of(stretches: Sequence[Stretch]) -> Floats:
+    """The total discrepancy, log sd and rank."""
+    totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in stretches]
+    return sum(totals[1:], totals[0]) if totals else np.zeros(3)
 
 
 def settled(stretch: Stretch) -> Stretch:
@@ -129,7 +135,7 @@ def joined(template: Template, stretches: Sequence[Stretch]) -> Stretch:
         first, last = int(each.offsets[0]), int(each.offsets[-1])
         # The last record is only a state, which the next stretch repeats, unless steps share it.
         whole = each is stretches[-1] or (each.stop > each.start and each.offsets[-2] == last)
-        arenas.append(each.arena[first : last + record_size(template) * whole])
+        arenas.append(each.arena[first : last + template.record_size * whole])
         offsets.append((each.offsets if each is stretches[-1] else each.offsets[:-1]) + (used - first))
         used += len(arenas[-1])
     return Stretch(

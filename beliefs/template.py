@@ -37,22 +37,32 @@ class Template:
         self.states: int = F.shape[2]
         self.noises: int = V.shape[2] + W.shape[2]
         self.rows = Rows.of(self.series, self.states)
+        self.record_size = self.states * (1 + 2 * self.states + self.noises) + 1  # At most.
+        self.is_scalar = noisy and self.series == self.states == 1
         self._first, self._noisy = first, noisy
+        self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
         self._stacks = tuple(_column_major(stack) for stack in (F, G, V, W))
 
     def arguments(self, step: int, width: int, full: bool) -> tuple[Any, ...]:
         """The leading arguments of a kernel that starts at `step`, with values for `width` rows."""
-        stride = padded(self.rows.total if full else self.series + 2 * self.states)
-        columns = self.states + self.noises
-        space = workspace((2 * columns + self.states + 7) * stride + reflection_space(columns))
+        stride, size = self._layouts[full]
         may_repeat = width > self.series or not self._noisy
-        return *self._stacks, step - self._first, may_repeat, stride, space, np.empty(2 * stride, np.int64)
+        return *self._stacks, step - self._first, may_repeat, stride, workspace(size), np.empty(2 * stride, np.int64)
+
+    def scalars(self, step: int) -> tuple[Any, ...]:
+        """The leading arguments of the scalar kernel."""
+        return *self._stacks, step - self._first
 
     def observation(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The transposes of F and of V's factor for these blocks, as stacks that broadcast."""
         chosen = slice(start - self._first, stop - self._first)
         F, V = (stack if len(stack) == 1 else stack[chosen] for stack in self._stacks[::2])
         return F, V
+
+    def _layout(self, rows: int) -> tuple[int, int]:
+        """The stride of a block with so many rows, and the scratch that `lay_out` divides."""
+        stride, columns = padded(rows), self.states + self.noises
+        return stride, (2 * columns + self.states + 7) * stride + reflection_space(columns)
 
 
 def _column_major(stack: Floats) -> Floats:

@@ -6,11 +6,10 @@ from operator import attrgetter
 
 import numpy as np
 
-from .arrays import Floats
 from .blocks import Block, substitute
 from .factors import narrowed
 from .kernels import chain
-from .stretch import Port, State, Stretch, joined, record_size, settled
+from .stretch import Port, State, Stretch, joined, settled
 from .template import Template
 
 # Steps in the first of a run of windows that double in length.
@@ -25,7 +24,7 @@ _START = attrgetter("start")
 
 def longest_stretch(template: Template, sides: int = 1) -> int:
     """Steps to compute at one go: enough to hide the overhead, few enough to answer Ctrl-C."""
-    return max(1, _STRETCH_BYTES // (8 * (record_size(template) + 4 * sides * template.rows.total)))
+    return max(1, _STRETCH_BYTES // (8 * (template.record_size + 4 * sides * template.rows.total)))
 
 
 class Track:
@@ -48,7 +47,7 @@ class Track:
         """Views of the steps from `start` to `stop` that the track has."""
         if start >= min(stop, self.stop):
             return []
-        first = max(bisect_right(self.stretches, start, key=_START) - 1, 0)
+        first = bisect_right(self.stretches, start, 1, key=_START) - 1
         last = bisect_right(self.stretches, stop - 1, key=_START)
         return [each.cut(start, stop) for each in self.stretches[first:last]]
 
@@ -57,22 +56,16 @@ class Track:
         kept = self.stretches if step >= self.stop > 0 else self.between(0, step)
         return Track(self.template, (*kept, *stretches))
 
-    def score(self, start: int, stop: int) -> Floats:
-        total = np.zeros(3)
-        for each in self.between(start, stop):
-            total += each.scores.sum(axis=1)
-        return total
-
     def tidied(self, start: int) -> "Track":
         """Settle the stretches from `start` on, and join small ones, so that streaming keeps few objects."""
-        changed = max(bisect_right(self.stretches, start, key=_START) - 1, 0)
+        changed = bisect_right(self.stretches, start, 1, key=_START) - 1
         stretches = [*self.stretches[:changed], *map(settled, self.stretches[changed:])]
         while len(stretches) >= _JOINED_AT_ONCE:
             oldest, newest = stretches[-_JOINED_AT_ONCE], stretches[-1]
             steps = newest.stop - oldest.start
             if (
                 oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
-                or 8 * steps * record_size(self.template) > _MOST_JOINED_BYTES
+                or 8 * steps * self.template.record_size > _MOST_JOINED_BYTES
                 or any(each.values.shape[2] != oldest.values.shape[2] for each in stretches[-_JOINED_AT_ONCE:])
             ):
                 break

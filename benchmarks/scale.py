@@ -47,7 +47,7 @@ def length() -> None:
 def streaming() -> None:
     from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-    data, rounds = sales(510_000), 500
+    data, rounds = sales(510_000), 100
 
     class Peer(MLEModel):
         def __init__(self, endog: Any, **_: Any) -> None:
@@ -71,7 +71,7 @@ def streaming() -> None:
     model = soft_drinks(1)
     start = Peer(data[:1000]).filter([])
     tasks = (partial(ours, absorbed(data[:done]), itertools.count(done + 1)) for done in (1000, 500_000))
-    early, late, peer = (1e6 * each / rounds for each in medians(*tasks, theirs, runs=7))
+    early, late, peer = (1e6 * each / rounds for each in medians(*tasks, theirs, runs=41))
     show(
         "Streaming round after 500,000 steps, and 1,000",
         f"{late:.0f} us, {early:.0f} us: {late / early:.2f}x",

@@ -1,21 +1,24 @@
 """Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..actors.chain_part import Span
-from ..beliefs.arrays import Floats, Ints
+from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.limits import MAX_STEPS, require_memory
 from ..beliefs.readings import Selection
 from ..models.chain import Chain
 from .dispatch import Dispatcher
-from .evidence import Evidence
+from .evidence import Evidence, grouped
 from .planner import Planner, gathered_joint, gathered_marginals, total_score
+
+# Memory is checked for this many steps at a time.
+_AHEAD = 64
 
 
 class ChainPlanner(Planner):
@@ -25,7 +28,7 @@ class ChainPlanner(Planner):
         """With `shards` None, there is one for each clique."""
         self._chain, self._dispatcher = chain, dispatcher
         self._most_shards = shards or len(chain.cliques)
-        self._starts, self._planned = [0], 0
+        self._starts, self._planned, self._has_room_until = [0], 0, 0
         self._focus: dict[str, int] = {}
 
     @property
@@ -88,11 +91,16 @@ class ChainPlanner(Planner):
         }
         return gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
 
-    def joint(self, version: str, wanted: Mapping[int, tuple[Ints, Ints]]) -> Block:
+    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+        latest = self._focus[version] - 1
+        if blocks.count(latest) == len(blocks):  # What a streaming round asks needs no walk.
+            shard = self.shard_of(latest)
+            return Block(*self._dispatcher.run("latest", version, {shard: {"rows": np.array(rows)}})[shard])
+        wanted = grouped(blocks, rows)
         span, shards = self._span(version, min(wanted), max(wanted))
         commands: dict[int, dict[str, Any]] = {shard: {"span": span, "wanted": []} for shard in shards}
-        for step, (rows, places) in wanted.items():
-            commands[self.shard_of(step)]["wanted"].append((step, rows, places))
+        for step, own in wanted.items():
+            commands[self.shard_of(step)]["wanted"].append((step, *own))
         return gathered_joint(self._dispatcher.run("joint", version, commands).values())
 
     def series(self, first: int, last: int, selection: Selection, given: str, form: str) -> tuple[Floats, Floats]:
@@ -107,7 +115,7 @@ class ChainPlanner(Planner):
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def shard_of(self, block: int) -> int:
-        return max(bisect_right(self._starts, block) - 1, 0)
+        return bisect_right(self._starts, block, 1) - 1
 
     def cliques_held(self) -> list[int]:
         return [stop - start for start, stop in pairwise([*self._starts, self.blocks])]
@@ -123,6 +131,8 @@ class ChainPlanner(Planner):
 
     def _require_room(self, stop: int) -> None:
         """Refuse to walk so far that one shard's records could not fit in memory."""
-        d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
-        steps = max(stop - self._starts[-1], min(stop, self._planned // len(self._starts)))
-        require_memory(8 * steps * (3 * d * d + 3 * d + n + 5), "Reaching so late a step")
+        if stop > self._has_room_until:
+            d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
+            steps = max(stop - self._starts[-1], min(stop, self._planned // len(self._starts)))
+            require_memory(8 * (steps + _AHEAD) * (3 * d * d + 3 * d + n + 5), "Reaching so late a step")
+            self._has_room_until = stop + _AHEAD

@@ -19,7 +19,7 @@ from ..models.chain import Chain
 from ..models.kinds import Model
 from . import checkpoint as checkpoints
 from .engine import engine_for
-from .evidence import Evidence, named_values, series_values, unvalued
+from .evidence import Evidence, named_values, observations, series_values, unvalued
 from .interrupts import Uninterrupted
 from .log import Entry, merged, require_absorbed
 from .questions import Questions
@@ -129,7 +129,7 @@ class Coordinator:
     def observe(self, values: Mapping[str, ArrayLike | None]) -> None:
         """Open a round with values for any variables, nodes or cliques. NaN and None are missing values."""
         self._require(open_round=False)
-        self._open("observe", named_values(self._compiled, values))
+        self._open("observe", observations(self._compiled, values))
 
     def observe_series(self, data: Any, first: Any = None) -> None:
         """Open a round with rows of a DLM's x, (steps, series), from step `first`, by default 1.

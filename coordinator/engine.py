@@ -9,7 +9,6 @@ import numpy as np
 
 from ..actors.transport import InProcess, ShardLostError, Transport
 from ..beliefs.arrays import Floats
-from ..beliefs.blocks import Block
 from ..beliefs.errors import ActorError, DataError
 from ..beliefs.factors import narrowed
 from ..beliefs.inputs import whole_number
@@ -17,7 +16,6 @@ from ..models.block_tree import BlockTree
 from ..models.chain import Chain
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
-from .evidence import grouped
 from .log import Entry, merged
 from .planner import Planner
 from .tree_planner import TreePlanner
@@ -112,9 +110,6 @@ class Engine:
         self.log, self._stale = list(entries), True
         self.extent = max((evidence.extent for _, evidence in entries), default=0)
 
-    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
-        return self.planner.joint(version, grouped(blocks, rows))
-
     def _commit(self) -> None:
         self._dispatcher.absorb()
         self.planner.absorb()
@@ -142,7 +137,7 @@ class Engine:
         # values' variance is therefore a column of a factor of the resolved variance.
         evidence = entry.evidence.as_singles()
         blocks, rows, values = evidence.singles()
-        expected, factor, *_ = self.joint("current", blocks.tolist(), rows.tolist())
+        expected, factor, *_ = self.planner.joint("current", blocks.tolist(), rows.tolist())
         responses = np.column_stack((values - expected[:, 0], narrowed(factor)))
         return Pending(entry, self.planner.adjust("current", evidence, responses), traced=True)
 

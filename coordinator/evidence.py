@@ -1,5 +1,6 @@
 """A round's values, checked and located among the blocks."""
 
+import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -47,9 +48,8 @@ class Evidence(NamedTuple):
 
     def singles(self) -> tuple[Ints, Ints, Floats]:
         """The block, row and value of each named variable that has one, sorted and without repeats."""
-        keys = self.blocks.tolist()
-        if not keys or (len(self.names) == 1 and keys.count(keys[0]) == len(keys) and not np.isnan(self.values).any()):
-            return self.blocks, self.rows, self.values  # A streaming round needs no sorting.
+        if not len(self.values):
+            return self.blocks, self.rows, self.values
         present = np.flatnonzero(self.values == self.values)
         chosen = present[np.unique(self.blocks[present] << 16 | self.rows[present], return_index=True)[1]]
         return self.blocks[chosen], self.rows[chosen], self.values[chosen]
@@ -63,7 +63,9 @@ class Evidence(NamedTuple):
 
 def names_in(what: Any) -> list[str]:
     """`what` is a name or a list of names."""
-    names = list(what) if isinstance(what, Iterable) and not isinstance(what, str | bytes) else [what]
+    if isinstance(what, str):
+        return [what]
+    names = list(what) if isinstance(what, Iterable) and not isinstance(what, bytes) else [what]
     for name in names:
         if not isinstance(name, str):
             raise DataError(f"Names must be strings, not {name!r:.60}.")
@@ -104,6 +106,21 @@ def named_values(model: Compiled, given: Any) -> Evidence:
                     f"{model.variable(*place)!r} is given two values in one round: {seen[place]} and {value}."
                 )
     return Evidence(tuple(names), np.array(blocks, np.int64), np.array(rows, np.int64), values)
+
+
+def observations(model: Compiled, given: Any) -> Evidence:
+    """As `named_values`, but one step's x becomes a row of the series, which the kernels take as it is."""
+    if isinstance(model, Chain) and isinstance(given, dict) and len(given) == 1:
+        ((name, value),) = given.items()
+        if step := model.step_of_x(name):
+            row = (
+                real_array(value, f"The value of {name!r}", DataError)
+                if isinstance(value, np.ndarray | float | list)
+                else _NO_VALUES
+            )
+            if row.ndim < 2 and row.size == model.rows.nu and not any(map(math.isinf, row.ravel().tolist())):
+                return Evidence(first=step, series=row.reshape(1, -1))
+    return named_values(model, given)
 
 
 def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:

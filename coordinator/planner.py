@@ -6,9 +6,9 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from ..beliefs.arrays import Floats, Ints
+from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.joint import Carried, assemble
+from ..beliefs.joint import Carried, Piece, assemble
 from .evidence import Evidence
 
 
@@ -40,8 +40,8 @@ class Planner(ABC):
         """Beliefs about the variables of each of these distinct blocks."""
 
     @abstractmethod
-    def joint(self, version: str, wanted: Mapping[int, tuple[Ints, Ints]]) -> Block:
-        """Joint beliefs about rows of blocks, as `grouped` gives them."""
+    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+        """Joint beliefs about these rows, each of its own block."""
 
     @abstractmethod
     def shard_of(self, block: int) -> int: ...
@@ -64,7 +64,9 @@ def gathered_marginals(results: Iterable[Mapping[int, Any]]) -> dict[int, Block]
 
 
 def gathered_joint(results: Iterable[Sequence[Any]]) -> Block:
-    rows, pieces = zip(*results, strict=True)
-    return assemble(
-        Carried(*next(each for each in rows if each is not None)), [piece for own in pieces for piece in own]
-    )
+    pieces: list[Piece] = []
+    for rows, own in results:
+        pieces += own
+        if rows is not None:  # Only the shard with the focus returns them.
+            carried = Carried(*rows)
+    return assemble(carried, pieces)

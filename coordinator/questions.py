@@ -1,5 +1,6 @@
 """Questions about named variables, answered from the blocks that the shards hold."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ class Questions:
     def beliefs(self, what: Any) -> Beliefs:
         located = self._located(names_in(what))
         mean, factor, *_ = self._engine.ask(lambda: self._joint("current", located))
-        return Beliefs(tuple(located.variables), mean[:, 0], factor @ factor.T)
+        return Beliefs(tuple(located.variables), mean[:, 0], factor.dot(factor.T))
 
     def covariance(self, what: Any, other: Any) -> Floats:
         names, others = names_in(what), names_in(other)
@@ -75,7 +76,7 @@ class Questions:
         return located
 
     def _joint(self, version: str, located: Located) -> Block:
-        beliefs = self._engine.joint(version, located.blocks, located.rows)
-        if not np.isfinite(np.vdot(beliefs.factor, beliefs.factor)) or not np.isfinite(beliefs.mean).all():
+        beliefs = self._engine.planner.joint(version, located.blocks, located.rows)
+        if not math.isfinite(np.vdot(beliefs.factor, beliefs.factor) + sum(beliefs.mean[:, 0].tolist())):
             raise DataError(f"The {version} beliefs about {listing(located.variables, 3)} overflow. Use larger units.")
         return beliefs

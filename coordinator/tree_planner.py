@@ -1,18 +1,18 @@
 """Divides a general clique tree among shards, and routes each operation through the tree of shards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..actors.routes import Branches, branches, outward_order, tour
 from ..actors.tree_tour import Values, gate_key
-from ..beliefs.arrays import Floats, Ints
+from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.kernels.step import REDUNDANT
 from ..models.block_tree import BlockTree
 from .dispatch import Dispatcher
-from .evidence import Evidence
+from .evidence import Evidence, grouped
 from .planner import Planner, gathered_joint, gathered_marginals, total_score
 
 # The fixed cost of visiting a block, in the units of its size cubed.
@@ -89,11 +89,12 @@ class TreePlanner(Planner):
         }
         return gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
 
-    def joint(self, version: str, wanted: Mapping[int, tuple[Ints, Ints]]) -> Block:
-        (blocks, outward), toward = self._routes(version, list(wanted)), self._toward(version)
+    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+        wanted = grouped(blocks, rows)
+        (by_shard, outward), toward = self._routes(version, list(wanted)), self._toward(version)
         commands = {
             shard: {
-                "wanted": {block: wanted[block] for block in blocks.get(shard, ())},
+                "wanted": {block: wanted[block] for block in by_shard.get(shard, ())},
                 "onward": onward,
                 "inward": toward.get(shard),
             }

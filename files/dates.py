@@ -22,7 +22,8 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _QUARTERS = r"(?P<year>\d{4})[-/ :]?q(?P<quarter>[1-4])", r"q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"
 _LOOKS_LIKE_TIME = re.compile(
     rf"""(?:\d{{1,4}}[-/.]\ ?\d{{1,2}}[-/.]\ ?\d{{1,4}} | (?:[a-z]+,?\ )?\d{{1,2}}\.?[-/\ ]?{_MONTH}[-/\ ,]*\d{{2,4}}
-        | (?:[a-z]+,?\ )?{_MONTH}\ \d{{1,2}},?\ \d{{4}}) (?:[T\ ,]+\d{{1,2}}:\d.*)?
+        | (?:[a-z]+,?\ )?{_MONTH}\ \d{{1,2}},?\ \d{{4}})
+      (?:[T\ ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\ ?(?:[ap]m|z|[-+]\d\d(?::?\d\d)?)?)?
       | \d{{4}}[-/\ ]?m\d\d? | \d{{4}}[-/]\d\d? | \d\d?[-/]\d{{4}} | {_MONTH}[-/\ ]?\d{{2,4}} | \d{{4}}[-/\ ]{_MONTH}
       | \d{{4}}[-/\ :]?q[1-4] | q[1-4][-/\ ]?\d{{4}} | \d{{4}}-?w\d\d""",
     re.IGNORECASE | re.VERBOSE,

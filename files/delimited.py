@@ -177,7 +177,13 @@ def _drop_blank_lines(grid: Grid, records: _Records, first: int, width: int) -> 
     """Drop comments and blank lines, and refuse rows that lack cells. In one column, a blank line is a row."""
     assert grid.delimiter is not None
     keep = ~np.isin(grid.lines, [line for line, _ in records.comments])
-    for row in np.flatnonzero(grid.cells[width - 1].isna() & keep).tolist() if width > 1 else ():
+    doubtful = np.flatnonzero(grid.cells[width - 1].isna() & keep) if width > 1 else np.empty(0, np.int64)
+    # A row whose last cell is empty, but which has all its delimiters, needs no closer look.
+    if grid.delimiter != " " and b'"' not in records.text:
+        marks = np.flatnonzero(np.frombuffer(records.text, np.uint8) == grid.delimiter.encode()[0])
+        starts, stops = (marks.searchsorted(records.starts[first + doubtful + k]) for k in (0, 1))
+        doubtful = doubtful[stops - starts + 1 < width]
+    for row in doubtful.tolist():
         record = records[first + row]
         if not record.strip(" "):
             keep[row] = False

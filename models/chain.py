@@ -109,6 +109,11 @@ class Chain(Compiled):
             return Located([f"{name}.{each}" for each in parts], [block] * len(parts), range(row, row + len(parts)))
         return Located([name], [block], [row + parts.index(part)])
 
+    def step_of_x(self, name: Any) -> int:
+        """The step t if the name is that of the node x[t], and else 0."""
+        kind, step, part = self._parse(name) if isinstance(name, str) else ("", 0, None)
+        return step if kind == "x" and part is None else 0
+
     def info(self, name: str) -> tuple[Info, int]:
         (kind, step, part), (variables, blocks, _) = self._parse(name), self.locate(name)
         block = step if kind == "step" else blocks[0]

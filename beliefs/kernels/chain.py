@@ -7,12 +7,13 @@ Expectations come in K columns: the first is real, and the others follow a chang
 """
 
 import math
+from typing import TypeAlias
 
 from ..arrays import Floats, Ints
 from .compiling import FLAG, INT, floats, helper, ints, kernel
 from .dense import affine, agree, copy, copy_columns, copy_lower, product
 from .rotations import ALWAYS, clear_finished, triangulate
-from .simd import Pointer, address, at
+from .simd import Pointer, address, aligned, at
 from .step import entry, fill, follow_peak, lay_out, log_determinant, observe, rotate
 
 # Factors this close are the same to rounding, so the step that links them will repeat.
@@ -24,6 +25,21 @@ _NEGLIGIBLE = 1e-250
 NOTHING, PORTS, VARIANCES, DIAGONALS = range(4)
 
 _TEMPLATE = (floats(3), floats(3), floats(3), floats(3), INT, FLAG, INT, floats(1), ints(1))
+
+
+# Whether all is still finite; and the step, row and error of the first contradiction, or a step of -1.
+Outcome: TypeAlias = tuple[bool, tuple[int, int, float]]
+
+
+@helper
+def outcome(scores: Floats, expected: Floats, state: Pointer, contradiction: tuple[int, int, float]) -> Outcome:
+    """Whatever overflows spoils every later state, so the last one and the discrepancies tell all."""
+    total, last = 0.0, at(address(expected), expected.size - expected.shape[1] * expected.shape[2])
+    for t in range(scores.shape[1]):
+        total += address(scores)[t]
+    for i in range(expected.shape[2]):
+        total += last[i] + state[i] * state[i]
+    return math.isfinite(total), contradiction
 
 
 @helper
@@ -52,16 +68,15 @@ def advance(
     shifts: Floats,
     scores: Floats,
     errors: Floats,
-) -> tuple[int, int, float]:
+) -> Outcome:
     """Carry the focus through T steps from entry `first` of the template, observing `values` (T, K, rows).
 
     The arena and `expected` (T + 1, K, d) start with the first state. `shifts` (T, K, d) gets c, `scores`
     (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K, rows) the standardised errors.
-    Returns the step, row and error of the first value that contradicts what is known, or a step of -1.
     """
     steps, sides, width = values.shape
     d, n = G.shape[1], F.shape[2]
-    step = lay_out(d, n, width, V.shape[1] + W.shape[1], stride, address(space), address(slots))
+    step = lay_out(d, n, width, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
     records, index, score = address(arena), address(offsets), address(scores)
     constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
     head = d + d * d
@@ -106,7 +121,7 @@ def advance(
             copy(at(address(expected), place + sides * d), at(step.mean, width), d)
             copy(at(address(shifts), place), at(step.mean, width + d), d)
     index[steps] = here
-    return contradiction
+    return outcome(scores, expected, at(records, here), contradiction)
 
 
 @kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), ints(1), floats(3), floats(3))
@@ -135,7 +150,7 @@ def expand(
     """
     _, sides, width = values.shape
     d, n, rows = G.shape[1], F.shape[2], means.shape[2]
-    step = lay_out(d, n, rows - 2 * d, V.shape[1] + W.shape[1], stride, address(space), address(slots))
+    step = lay_out(d, n, rows - 2 * d, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
     constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
     observed, gains = 0, 0
     for s in range(chosen.size):
@@ -197,7 +212,7 @@ def retreat(
     steps, stored, d = shifts.shape
     sides = port_mean.shape[0]
     mean, factor = address(port_mean), address(port_factor)
-    work = address(space)
+    work = aligned(space)
     theta = at(work, (d + widest) * stride)
     variance = at(theta, d * stride)
     vector = at(variance, d * stride)

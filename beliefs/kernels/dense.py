@@ -4,6 +4,8 @@ Entry (i, j) of a matrix is `pointer[j * stride + i]`. Whole vectors are read, s
 `SLACK` readable entries past its end. A *work* matrix has a stride from `padded` and is written likewise.
 """
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats
@@ -34,17 +36,13 @@ def padded(rows: int) -> int:
 
 
 def workspace(size: int) -> Floats:
-    """Zeros that start on a cache line."""
-    buffer = np.zeros(size + 2 * SLACK)
-    return buffer[-buffer.ctypes.data % 64 // 8 :]
+    """Zeros, with room to start on a cache line."""
+    return np.zeros(size + 2 * SLACK)
 
 
 def with_slack(*shape: int) -> Floats:
     """An empty array that kernels may read a little past the end of."""
-    size = 1
-    for length in shape:
-        size *= length
-    return np.empty(size + SLACK)[:size].reshape(shape)
+    return np.ndarray(shape, float, np.empty(math.prod(shape) + SLACK))
 
 
 @inlined

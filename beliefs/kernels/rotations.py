@@ -10,6 +10,7 @@ from .simd import (
     Vector,
     add_scaled,
     address,
+    aligned,
     at,
     load,
     scaled,
@@ -26,34 +27,42 @@ ALWAYS = -1.0
 # Below this a squared norm has lost digits to underflow, and the row counts as zero.
 _UNDERFLOW = 1e-300
 
-# A stored reflection: first, last and pivot column, then its three scalars, then the row itself.
+# A stored reflection: its first, last and pivot column and three scalars, then two entries for each column:
+# the reflected row, and the same with the pivot swapped to the front.
 _HEADER = 6
 
 
 def reflection_space(columns: int) -> int:
     """The scratch entries that `triangulate` needs."""
-    return LANES * (_HEADER + columns)
+    return LANES * (_HEADER + 2 * columns)
 
 
 @inlined
-def _finish(dot: Vector, tile: Pointer, stride: int, low: int, high: int, pivot: int, saved: Pointer) -> None:
-    """Reflect a tile of rows, given its product with the reflected row, and swap the pivot column to `low`."""
+def _start(dot: Vector, tile: Pointer, stride: int, low: int, pivot: int, saved: Pointer) -> Vector:
+    """Finish column `low` of a tile, given its product with the reflected row. Returns the others' direction."""
     along = scaled(add_scaled(dot, load(tile, pivot * stride, dot), saved[3]), saved[4])
-    for j in range(low, high):
-        store(tile, j * stride, add_scaled(load(tile, j * stride, dot), along, saved[_HEADER + j]))
     store(tile, pivot * stride, load(tile, low * stride, dot))
     store(tile, low * stride, scaled(dot, saved[5]))
+    return along
 
 
 @inlined
 def _replay_tile(zero: Vector, tile: Pointer, stride: int, scratch: Pointer, count: int, span: int) -> None:
+    """One pass over the columns both applies a reflection and takes the product for the next."""
+    dot, done = zero, 0
     for k in range(count):
         saved = at(scratch, k * span)
         low, high = int(saved[0]), int(saved[1])
-        dot = zero
-        for j in range(low, high):
-            dot = add_scaled(dot, load(tile, j * stride, zero), saved[_HEADER + j])
-        _finish(dot, tile, stride, low, high, int(saved[2]), saved)
+        for j in range(max(low, done), high):
+            dot = add_scaled(dot, load(tile, j * stride, zero), saved[_HEADER + 2 * j])
+        along = _start(dot, tile, stride, low, int(saved[2]), saved)
+        follows = k + 1 < count and saved[span] == low + 1
+        after, dot = at(saved, span if follows else 0), zero
+        for j in range(low + 1, high):
+            column = add_scaled(load(tile, j * stride, zero), along, saved[_HEADER + 2 * j + 1])
+            store(tile, j * stride, column)
+            dot = add_scaled(dot, column, after[_HEADER + 2 * j])
+        dot, done = (dot, high) if follows else (zero, 0)
 
 
 @helper
@@ -91,7 +100,7 @@ def triangulate(
     and `norms[k]` is zero. Rounding noise is left to the right of a finished row. Unless `keep_earlier`,
     `order` ascends, and rows before the one in hand go stale.
     """
-    span = _HEADER + columns
+    span = _HEADER + 2 * columns
     low, high, k = 0, 0, 0
     while k < count:
         top = order[k] & -LANES
@@ -104,7 +113,7 @@ def triangulate(
             dot, square, largest, pivot = zeros8(), 0.0, 0.0, low
             for j in range(low, high):
                 entry = work[j * stride + row]
-                saved[_HEADER + j] = entry
+                saved[_HEADER + 2 * j] = saved[_HEADER + 2 * j + 1] = entry
                 dot = add_scaled(dot, load(panel, j * stride, dot), entry)
                 square += entry * entry
                 # Reflecting onto the largest entry keeps small columns accurate beside large ones.
@@ -118,10 +127,15 @@ def triangulate(
                 low += 1
             else:
                 saved[0], saved[1], saved[2] = low, high, pivot
-                saved[3] = math.copysign(norm, saved[_HEADER + pivot])
+                saved[3] = math.copysign(norm, saved[_HEADER + 2 * pivot])
                 saved[4] = -1.0 / (square + norm * largest)
                 saved[5] = 1.0 / norm
-                _finish(dot, panel, stride, low, high, pivot, saved)
+                saved[_HEADER + 2 * pivot + 1] = saved[_HEADER + 2 * low]
+                along = _start(dot, panel, stride, low, pivot, saved)
+                for j in range(low + 1, high):
+                    store(
+                        panel, j * stride, add_scaled(load(panel, j * stride, dot), along, saved[_HEADER + 2 * j + 1])
+                    )
                 stored += 1
                 low += 1
             norms[k] = norm
@@ -150,7 +164,7 @@ def rotate_columns(
     """`triangulate`, in place, for all but the first `fixed` columns of a row-major factor."""
     rows, width = factor.shape
     columns = width - fixed
-    source, work = at(address(factor), fixed), address(space)
+    source, work = at(address(factor), fixed), aligned(space)
     for i in range(rows):
         address(reach)[i] = columns
         for j in range(columns):

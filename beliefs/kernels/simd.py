@@ -63,6 +63,19 @@ def address(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def aligned(_: Any, array: Any) -> Any:
+    """A pointer to an array's first entry that starts a cache line."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        start = context.make_array(array)(context, builder, arguments[0]).data
+        word = ir.IntType(64)
+        gap = builder.and_(builder.neg(builder.ptrtoint(start, word)), word(63))
+        return builder.gep(start, [builder.lshr(gap, word(3))])
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
 def at(_: Any, pointer: Any, offset: Any) -> Any:
     """pointer + offset."""
     return pointer(pointer, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])

@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 @helper
 def lay_out(states: int, series: int, observable: int, noises: int, stride: int, space: Pointer, slots: Pointer) -> Any:
-    """Divide zeroed scratch, sized by `Template.scratch`, among the parts of a `Step`."""
+    """Divide zeroed scratch, which the `Template` sizes, among the parts of a `Step`."""
     columns = states + noises
     prior = at(space, (columns + states) * stride)
     vectors = at(prior, columns * stride)
