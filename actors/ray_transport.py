@@ -84,22 +84,28 @@ class RayTransport:
         for actor in self._actors[shards:]:
             ray.kill(actor)
         del self._actors[shards:], self._lifelines[shards:]
+        # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
+        alive = [node for node in ray.nodes() if node["Alive"]]
+        nodes = sorted(node["NodeID"] for node in [each for each in alive if each["Resources"].get("CPU")] or alive)
+        homes = [nodes[index * len(nodes) // shards] for index in range(shards)]
         dead = set(self._dead())
-        nodes = sorted(node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU"))
-        for index in range(shards):
-            if index == len(self._actors) or self._lifelines[index] in dead:
-                # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
-                place = (
-                    NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True) if nodes else None
-                )
-                actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
-                self._actors[index : index + 1], self._lifelines[index : index + 1] = (
-                    [actor],
-                    [actor.lifeline.remote()],
-                )
+        fresh = [index for index in range(shards) if index >= len(self._actors) or self._lifelines[index] in dead]
+        self._start(fresh, homes)
+        # Ray passes over a node that joined only a moment ago. By now it will have heard of it.
+        if misplaced := [index for index in fresh if self._processes[index][2] != homes[index]]:
+            for index in misplaced:
+                ray.kill(self._actors[index])
+            self._start(misplaced, homes)
+
+    def _start(self, shards: list[int], homes: list[str]) -> None:
+        """Start actors for these shards, and introduce all actors to each other."""
+        for index in shards:
+            place = NodeAffinitySchedulingStrategy(homes[index], soft=True)
+            actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
+            self._actors[index : index + 1], self._lifelines[index : index + 1] = [actor], [actor.lifeline.remote()]
         calls = [actor.connect.remote(self._actors) for actor in self._actors]
         found: dict[Any, Any] = {}
-        while len(found) < shards:
+        while len(found) < len(calls):
             found.update(self._await_some([call for call in calls if call not in found]))
         self._processes = [found[call] for call in calls]
 

@@ -100,7 +100,7 @@ def _rounds_table(history: History) -> Table:
     for heading in "round", "observed", "discrepancy", "rank", "tail", "surprising nodes (size ratio)":
         table.add_column(heading, justify="left" if heading.startswith(("observed", "surprising")) else "right")
     for each in (history[number - 1] for number in sorted(numbers)):
-        nodes = [f"{name} ({ratio:.3g})" for name, ratio, _ in surprising_nodes(each)]
+        nodes = [f"{name} ({ratio:.3g})" for name, _, ratio, _ in surprising_nodes(each)]
         named = ", ".join(nodes[:2]) + (f", +{len(nodes) - 2}" if len(nodes) > 2 else "")
         figures = f"{each.discrepancy:.4g}", str(each.rank), f"{each.tail_probability:.2g}"
         table.add_row(

@@ -84,42 +84,46 @@ class Run:
 
     def _fresh(self) -> Coordinator:
         self._out.mkdir(parents=True, exist_ok=True)
-        if (self._out / UNFINISHED).exists():
-            raise DataError(
-                f"{self._out / UNFINISHED} is the checkpoint of an unfinished run. Carry on from it with --resume, "
-                "or remove it to start again."
-            )
+        if (unfinished := self._out / UNFINISHED).exists():
+            try:
+                self._require_same(unfinished)
+            except DataError:
+                raise DataError(
+                    f"{unfinished} is the checkpoint of an unfinished run with another model or other data. "
+                    "Restore those and pass --resume, or remove it to start again."
+                ) from None
+            checkpoint.remove(unfinished)  # This run will absorb all that it holds.
         return Coordinator(self._job.model, watch=watched(self._job), **self._where)
 
     def _resumed(self) -> Coordinator:
         source = next((path for name in (UNFINISHED, FINISHED) if (path := self._out / name).exists()), None)
         if source is None:
             raise DataError(f"There is no checkpoint in {self._out} to resume. Check --out, or run without --resume.")
-        with warnings.catch_warnings(action="ignore"), Coordinator.load(source) as stored:
-            self._require_same(stored, source)
+        self._require_same(source)
         return Coordinator.load(source, **self._where)
 
-    def _require_same(self, stored: Coordinator, source: Path) -> None:
+    def _require_same(self, source: Path) -> None:
         """The data may have grown since, but what was absorbed must be unchanged."""
+        with warnings.catch_warnings(action="ignore"):  # Loading it for real will warn of a torn record.
+            stored = checkpoint.Stored(source)
+        log, by_name = stored.log(stored.model._compile()), self._by_name()
         job, advice = self._job, "Restore it, or start again with another --out."
-        theirs, ours = (checkpoint.model_record(model) for model in (stored._model, job.model))
+        theirs, ours = (checkpoint.model_record(model) for model in (stored.model, job.model))
         for key in ours:
             if key not in ("steps", "index") and records.encoded(theirs.get(key)) != records.encoded(ours[key]):
                 raise DataError(f"The model differs from the one in {source}, in its {key}. {advice}")
-        if isinstance(job.model, DLM) and isinstance(stored._model, DLM):
-            old, new = (
-                None if model.index is None else model.index.astype(str) for model in (stored._model, job.model)
-            )
+        if isinstance(job.model, DLM) and isinstance(stored.model, DLM):
+            old, new = (None if model.index is None else model.index.astype(str) for model in (stored.model, job.model))
             if (old is None) != (new is None) or (
                 old is not None and new is not None and not old[: len(new)].equals(new[: len(old)])
             ):
                 raise DataError(f"The times in the data differ from those in {source}. {advice}")
-        for number, (kind, evidence) in enumerate(stored._engine.log):
+        for number, (kind, evidence) in enumerate(log):
             if job.series is not None:
                 given = job.series[evidence.first - 1 :][: len(evidence.series)]
                 same = np.array_equal(given, evidence.series, equal_nan=True)
             else:
-                values = self._by_name()[number:][:1]
+                values = by_name[number : number + 1]
                 same = bool(values) and tuple(values[0]) == evidence.names
                 same = same and np.array_equal(list(values[0].values()), evidence.values, equal_nan=True)
             if kind != "observe" or not same:

@@ -65,6 +65,12 @@ def save(path: Path, run: Run, overwrite: bool) -> None:
         records.write(path, run.records())
 
 
+def remove(path: Path) -> None:
+    """Remove a checkpoint, unless it is being written."""
+    with _lock(path):
+        path.unlink()
+
+
 def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
@@ -83,15 +89,13 @@ class Stored:
         found, self.length, torn = records.read(path)
         if not found:
             raise records.damaged(path, "it is cut short before the end of the model")
-        try:
+        with self._checking():
             header, *self._rounds = found
             state = dict(header["model"])
             self.model = KINDS[state.pop("kind")]._from_state(state)
             self.watch = list(header["watch"])
             if len(self._rounds) < header["sealed"]:
                 raise ValueError(f"it is cut short, with {len(self._rounds)} of its {header['sealed']} rounds")
-        except _MALFORMED as error:
-            raise records.damaged(path, error) from error
         if torn:
             warnings.warn(
                 f"The last record of {path} is torn, as after a crash while writing, and was dropped. "
@@ -99,16 +103,24 @@ class Stored:
                 stacklevel=3,
             )
 
-    def rounds(self, model: Compiled, graph: Graph) -> tuple[list[Entry], list[Round]]:
+    def log(self, model: Compiled) -> list[Entry]:
+        with self._checking():
+            return [_restored_entry(model, number, *record[:3]) for number, record in enumerate(self._rounds, 1)]
+
+    def rounds(self, log: Sequence[Entry], graph: Graph) -> list[Round]:
+        with self._checking():
+            stored = enumerate(zip(log, self._rounds, strict=True), 1)
+            return [_restored_round(graph, number, entry, *record[3:]) for number, (entry, record) in stored]
+
+    @contextmanager
+    def _checking(self) -> Iterator[None]:
         try:
-            found = [_restored(model, graph, number, record) for number, record in enumerate(self._rounds, 1)]
+            yield
         except _MALFORMED as error:
             raise records.damaged(self.path, error) from error
-        return [entry for entry, _ in found], [recorded for _, recorded in found]
 
 
-def _restored(model: Compiled, graph: Graph, number: int, record: Any) -> tuple[Entry, Round]:
-    kind, place, values, discrepancy, rank, figures, flow = record
+def _restored_entry(model: Compiled, number: int, kind: str, place: Any, values: Any) -> Entry:
     if isinstance(place, int) and isinstance(model, Chain):
         evidence = series_values(model, values, place)
     else:
@@ -116,13 +128,17 @@ def _restored(model: Compiled, graph: Graph, number: int, record: Any) -> tuple[
         evidence = evidence._replace(values=values.reshape(evidence.rows.shape))
     if kind not in (("observe", "revise", "retract") if number > 1 else ("observe",)) or np.isinf(values).any():
         raise ValueError(f"round {number} is not one that could have been absorbed")
+    return Entry(kind, evidence)
+
+
+def _restored_round(
+    graph: Graph, number: int, entry: Entry, discrepancy: float, rank: int, figures: Any, flow: Any
+) -> Round:
     figures = np.reshape(() if figures is None else figures, (len(graph.nodes), len(FIGURES)))
     if flow is not None:
         sizes = (*[len(graph.cliques)] * 3, len(graph.edges))
         flow = Flow(*(part.reshape(size) for part, size in zip(flow, sizes, strict=True)))
-    return Entry(kind, evidence), Round(
-        number, kind, evidence.label, float(discrepancy), int(rank), graph, figures, flow
-    )
+    return Round(number, entry.kind, entry.evidence.label, float(discrepancy), int(rank), graph, figures, flow)
 
 
 class Journal:

@@ -80,8 +80,8 @@ class Coordinator:
                 resources.callback(journal.close)
             stored = checkpoints.Stored(source)
             self._prepare(stored.model, actors, address, stored.watch, on_round)
-            log, self._rounds = stored.rounds(self._compiled, self._watch.graph)
-            self._engine.restore(log)
+            self._engine.restore(stored.log(self._compiled))
+            self._rounds = stored.rounds(self._engine.log, self._watch.graph)
             self._journal = journal
             self._start(resources, stored)
         return self

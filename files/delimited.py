@@ -159,7 +159,6 @@ def _parse(
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
             )
     except pd.errors.ParserError as problem:
         if found := re.search(r"in line (\d+), saw (\d+)", str(problem)):

@@ -49,15 +49,12 @@ class Marks:
     def __init__(self, cells: Iterable[Any]) -> None:
         self.proven: dict[str, int] = {}
         self.doubtful: str | None = None
-        self.whole = False
         for cell in cells:
             marks = readings(cell := cell.strip()) if isinstance(cell, str) else []
             if len(marks) == 1:
                 self.proven[marks[0]] = self.proven.get(marks[0], 0) + 1
             elif marks and ("." in cell or "," in cell):
                 self.doubtful = self.doubtful or cell
-            elif marks:
-                self.whole = True
 
     @property
     def decimal(self) -> str | None:

@@ -162,8 +162,12 @@ class Reader:
         has_points = any(column.dtype.kind == "f" and (column % 1 > 0).any() for column in columns) and grid.delimiter
         if has_points or marks.decimal or marks.doubtful is None:
             return "." if has_points else marks.decimal or "."
-        # Where commas separate cells, the point is the usual decimal mark, and 1,234 beside 987 is a thousand.
-        if grid.delimiter != ";" and ("." in marks.doubtful or (grid.delimiter == "," and marks.whole)):
+        if grid.delimiter != ";" and "." in marks.doubtful:
+            return "."
+        if grid.delimiter == ",":  # Where commas separate cells, the point is the usual decimal mark.
+            grid.doubts.append(
+                f"The comma in {marks.doubtful!r} is read as marking thousands. If not, set decimal to ','."
+            )
             return "."
         column = next(column for column in columns if (column.astype(str).str.strip() == marks.doubtful).any())
         row = int((column.astype(str).str.strip() == marks.doubtful).argmax())

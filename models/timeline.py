@@ -36,8 +36,7 @@ class Timeline:
         """What takes one label to the next, or None if they are irregular."""
         index = self.index
         if isinstance(index, pd.DatetimeIndex):
-            offset = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
-            return pd.tseries.frequencies.to_offset(offset) if offset else _calendar_spacing(index)
+            return index.freq or pd.DatetimeIndex(index, freq="infer").freq or _calendar_spacing(index)
         if isinstance(index, pd.PeriodIndex) and len(index) == 1:
             return index.freq.n
         if isinstance(index, pd.RangeIndex):

@@ -1,5 +1,9 @@
 """Models that several tests share."""
 
+import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 from unittest.mock import patch
 
@@ -158,3 +162,22 @@ def random_dag(rng, nodes):
 
 def some(rng, names, most):
     return [str(name) for name in rng.permutation(list(names))[: rng.integers(1, most + 1)]]
+
+
+def script(source, *arguments, **options):
+    """Start Python on some source, with these helpers importable."""
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **options.pop("env", {})}
+    command = [sys.executable, "-c", textwrap.dedent(source), *map(str, arguments)]
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def finished(process, seconds=240):
+    """Its output, once it has succeeded."""
+    try:
+        output, errors = process.communicate(timeout=seconds)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output

@@ -136,7 +136,7 @@ def _on_grid(wishes: Floats, fixed: Floats) -> Floats:
     return places
 
 
-def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float) -> Layout:
+def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float, gridded: bool = False) -> Layout:
     """The smallest canvas of a fair shape on which no two discs with their labels meet."""
     widths = np.array([max(2 * radius, text_width(label)) for label in labels]) + gap
     tall = 2 * radius + gap + _LINE * max(1 + label.count("\n") for label in labels) + 0.04
@@ -147,10 +147,13 @@ def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float) -> 
     for height in np.geomspace(tall, _MOST_INCHES, 150):
         width = needed[down * height < tall].max(initial=1.3 * height if len(places) <= 12 else 0.0)
         extent = width * spans[0] + widths.max(), height * spans[1] + tall
-        options.append((extent[0] * extent[1] * max(1.0, extent[1] / extent[0]), width, height))
+        if width <= 2 * _MOST_INCHES:
+            options.append((extent[0] * extent[1] * max(1.0, extent[1] / extent[0]), width, height))
+    if not options and not gridded:  # Some locations coincide, or nearly.
+        return _sized(_on_grid(places, np.full_like(places, np.nan)), labels, radius, gap, gridded=True)
+    if not options:
+        raise DataError("The labels are too long to fit in one picture. Give the nodes shorter ones.")
     _, width, height = min(options)
-    if width > 2 * _MOST_INCHES:  # Some locations coincide, or nearly.
-        return _sized(_on_grid(places, np.full_like(places, np.nan)), labels, radius, gap)
     x, y = places[:, 0] * width, (places[:, 1].max() - places[:, 1]) * height + tall - radius - gap / 2
     x += 0.1 - (x - widths / 2).min()
     return Layout(np.column_stack((x, y)), radius, float((x + widths / 2).max()) + 0.1, float(y.max()) + radius + gap)

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import DataError
-from ..beliefs.history import FIGURES, History, Round
+from ..beliefs.history import History, Round
 from ..beliefs.results import SeriesBeliefs
 
 # The tail probability under which something is called surprising.
 SURPRISING = 0.025
 _LISTED = 5
-_RATIO, _TAIL, _RESOLUTION = (FIGURES.index(name) for name in ("size_ratio", "tail_probability", "resolution"))
 
 
 class Finding(NamedTuple):
@@ -28,19 +27,24 @@ def odds(probability: float) -> str:
     return f"about 1 time in {float(f'{1 / probability:.2g}'):,.0f}" if probability < 0.5 else "more often than not"
 
 
-def surprising_nodes(recorded: Round) -> list[tuple[str, float, float]]:
-    """The name, size ratio and tail probability of each node that changed by much more than expected."""
-    figures = recorded._figures
-    # Every node that one value reaches has the same ratio, and then the most affected is the one to name.
-    order = sorted(
-        np.flatnonzero(figures[:, _TAIL] < SURPRISING),
-        key=lambda k: (
-            float(f"{figures[k, _TAIL]:.6g}"),
-            -float(f"{figures[k, _RATIO]:.6g}"),
-            -figures[k, _RESOLUTION],
-        ),
-    )
-    return [(recorded._graph.nodes[k].name, figures[k, _RATIO], figures[k, _TAIL]) for k in order]
+class Surprise(NamedTuple):
+    name: str
+    size: float
+    size_ratio: float
+    tail_probability: float
+
+
+def surprising_nodes(recorded: Round) -> list[Surprise]:
+    """The nodes that changed by much more than expected, those that moved furthest first.
+
+    One odd value gives every node that it reaches a large ratio, so the ratio alone does not point to it.
+    """
+    found = [
+        Surprise(name, node.size, node.size_ratio, node.tail_probability)
+        for name, node in recorded.nodes.items()
+        if node.tail_probability < SURPRISING
+    ]
+    return sorted(found, key=lambda surprise: -surprise.size)
 
 
 def most_surprising_rounds(history: History, count: int) -> list[Round]:
@@ -61,19 +65,17 @@ def round_findings(history: History) -> list[Finding]:
 
 
 def node_findings(history: History) -> list[Finding]:
-    found = (
-        (tail, -ratio, each.number, place, name)
-        for each in (history if history.nodes else ())
-        for place, (name, ratio, tail) in enumerate(surprising_nodes(each)[:2])
-    )
-    best = sorted(found, key=lambda each: (float(f"{each[0]:.6g}"), float(f"{each[1]:.6g}"), *each[2:]))[:_LISTED]
+    """At most two nodes of each round, with the rounds in order of their leading node's rarity."""
+    rounds = ((nodes, each.number) for each in history if (nodes := surprising_nodes(each)[:2]))
+    rarest = heapq.nsmallest(_LISTED, rounds, key=lambda found: (found[0][0].tail_probability, -found[0][0].size))
     return [
         Finding(
-            f"{name} in round {number}: its change was {-ratio:.3g} times the expected size. That happens {odds(tail)}.",
+            f"{name} in round {number}: its change was {ratio:.3g} times the expected size. That happens {odds(tail)}.",
             number,
         )
-        for tail, ratio, number, _, name in best
-    ]
+        for nodes, number in rarest
+        for name, _, ratio, tail in nodes
+    ][:_LISTED]
 
 
 def value_findings(forecasts: SeriesBeliefs, data: Floats, errors: Floats) -> list[Finding]:

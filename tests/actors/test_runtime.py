@@ -1,0 +1,76 @@
+"""Each of these has a Ray of its own, and so a process of its own."""
+
+import ipaddress
+import json
+import signal
+
+import psutil
+from ray._private import node, ray_constants
+
+from examples import finished, script
+
+
+def test_the_private_names_that_keep_ray_on_loopback_are_still_there():
+    assert callable(node.Node.start_api_server)
+    assert isinstance(ray_constants.ENABLE_RAY_CLUSTER, bool)
+    assert isinstance(ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV, bool)
+
+
+def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
+    child = script(
+        """
+        import json, os, psutil
+        from examples import *
+        with bl.Coordinator(toy(), actors=2) as c:
+            absorbed(c, {"x1": 3})
+            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            sockets = [each for process in family for each in process.net_connections()]
+            hosts = [end.ip for each in sockets for end in (each.laddr, each.raddr) if end]
+            print(json.dumps([[each.pid for each in family], hosts, [" ".join(each.cmdline()) for each in family[1:]]]), flush=True)
+            while True:
+                c.beliefs("x3")
+        """
+    )
+    pids, hosts, commands = json.loads(child.stdout.readline())
+    processes = [psutil.Process(pid) for pid in pids if psutil.pid_exists(pid)]
+    child.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in child.communicate(timeout=60)[1]
+    assert len(hosts) > 10
+    assert all(ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback for host in hosts)
+    assert not any("dashboard/dashboard.py" in command for command in commands)
+    assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(processes, timeout=5)[1])
+
+
+def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
+    source = """
+        import logging, sys, psutil, ray
+        from ray.cluster_utils import Cluster
+        from bayeslin.actors.runtime import loopback_only
+        from bayeslin.cli import main
+        from examples import *
+        logging.getLogger("bayeslin").addHandler(logging.StreamHandler(sys.stdout))
+        model = level_and_slope(2000)
+        data = simulate(model, 2000, np.random.default_rng(0), 0.1)
+        with loopback_only():
+            cluster = Cluster(initialize_head=True, head_node_args={"include_dashboard": False})
+            try:
+                second = cluster.add_node()
+                with bl.Coordinator(model, actors=2, address=cluster.address) as c:
+                    assert len({each.node_id for each in c.actors}) == 2
+                    absorbed(c, data[:1500]).observe_series(data[1500:], 1501)
+                    doomed = [psutil.Process(each.pid) for each in c.actors if each.node_id == second.node_id]
+                    cluster.remove_node(second, allow_graceful=False)
+                    psutil.wait_procs(doomed, timeout=10)  # An actor outlives its node by a moment.
+                    c.absorb()
+                    found = c.series("theta").expectation
+                    assert len({each.node_id for each in c.actors}) == 1
+                assert not ray.is_initialized()
+                assert found == pytest.approx(absorbed(bl.Coordinator(model), data).series("theta").expectation, abs=1e-9)
+                with pytest.raises(SystemExit, match="0"):
+                    main(["run", str(ROOT / "configs/gauges.toml"), "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
+            finally:
+                cluster.shutdown()
+    """
+    output = finished(script(source, tmp_path))
+    assert "Recovering" in output
+    assert "3 rounds on 1 Ray actor" in output

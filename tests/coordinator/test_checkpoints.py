@@ -1,0 +1,241 @@
+import io
+import signal
+import warnings
+
+import msgpack
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslin as bl
+from bayeslin.coordinator import records
+from examples import ROOT, absorbed, finished, level_and_slope, local_level, script, simulate, toy
+from oracle import dlm_oracle
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.msgpack"
+
+
+def journal(path, rounds=3):
+    with bl.Coordinator(local_level(3), checkpoint=path, watch=["theta[1]"]) as c:
+        for t in range(1, rounds + 1):
+            absorbed(c, {f"x[{t}]": float(t)})
+    return c
+
+
+def test_version_1_files_still_open():
+    tree = bl.Coordinator.load(FIXTURES / "v1-clique-tree.msgpack")
+    assert tree.beliefs("x3").expectation == pytest.approx([0.2])
+    assert tree.history[1].nodes["mX3"].size_ratio == pytest.approx(3.6)
+    assert tree.info("mX1").location == (0.2, 0.8)
+
+    dag = bl.Coordinator.load(FIXTURES / "v1-dag.msgpack")
+    assert dag.beliefs(["a", "b"]).expectation == pytest.approx([1, 2])
+    assert bl.plot_tree(dag.history).axes
+
+    dlm = bl.Coordinator.load(FIXTURES / "v1-dlm.msgpack")
+    assert [each.kind for each in dlm.history] == ["observe", "observe", "revise", "retract"]
+    assert (dlm.model.components, str(dlm.series("trend", last=6).index[-1])) == (("trend",), "2021Q2")
+    known = {"x[1].y": 1.0, "x[2].y": 2.5, "x[4].y": 6.0}
+    dlm_oracle(level_and_slope(series=["y"], states=["level", "slope"])).condition(known).check_coordinator(
+        dlm, "theta[5]"
+    )
+
+
+def test_a_loaded_run_has_the_history_and_carries_on(path):
+    c = absorbed(bl.Coordinator(toy()), {"x1": 3})
+    c.observe({"x2": 50})  # An open round is not saved.
+    c.save(path)
+    loaded = absorbed(bl.Coordinator.load(path), {"x2": -1})
+    assert loaded.history[0].nodes == c.history[0].nodes
+    assert loaded.history[1].nodes["mX3"].global_resolution == pytest.approx(0.35)
+    header = next(msgpack.Unpacker(io.BytesIO(path.read_bytes())))
+    assert header == {"format": "bayeslin checkpoint", "version": 1}
+    assert [each.name for each in path.parent.iterdir()] == [path.name]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-27", periods=3, freq="D", tz="Europe/London", name="day"),
+        pd.DatetimeIndex(["2020-01-15", "2020-02-15", "2020-03-15"]),
+        pd.bdate_range("2020-01-01", periods=3),
+        pd.period_range("2020-01", periods=3, freq="M"),
+        pd.timedelta_range(0, periods=3, freq="h"),
+        pd.Index([1990, 1992, 1994]),
+    ],
+)
+def test_an_index_survives(index, path):
+    c = bl.Coordinator(local_level(3, index=index))
+    c.save(path)
+    pd.testing.assert_index_equal(bl.Coordinator.load(path).series("x", last=6).index, c.series("x", last=6).index)
+
+
+def test_a_checkpoint_is_about_the_size_of_the_data(path):
+    data = simulate(local_level(), 5000, np.random.default_rng(0))
+    absorbed(bl.Coordinator(local_level(5000)), data).save(path)
+    assert path.stat().st_size < 1.05 * data.nbytes
+
+
+def test_a_chain_of_100_000_cliques_is_saved_and_loaded(path):
+    tree, count = bl.CliqueTree(), 100_000
+    for k in range(count):
+        tree.add_clique(
+            f"c{k}", [f"v{k}", f"v{k + 1}"], [0, 0], [[k + 1, k + 1], [k + 1, k + 2]], [f"c{k - 1}"] * (k > 0)
+        )
+    c = absorbed(bl.Coordinator(tree), {"v0": 3.0})
+    c.save(path)
+    beliefs = absorbed(bl.Coordinator.load(path), {"v1": 5.0}).beliefs(["v0", f"v{count}"])
+    assert beliefs.expectation == pytest.approx([3, 5])
+    assert beliefs.variance == pytest.approx(np.diag([0, count - 1]), rel=1e-9)
+
+
+def test_a_killed_caller_loses_no_absorbed_round(path):
+    child = script(
+        """
+        import itertools, sys
+        from examples import *
+        c = bl.Coordinator(local_level(99), checkpoint=sys.argv[1])
+        for t in itertools.count(1):
+            print(absorbed(c, {f"x[{t}]": float(t)}).history[-1].number, flush=True)
+        """,
+        path,
+    )
+    for _ in range(30):
+        child.stdout.readline()
+    child.send_signal(signal.SIGKILL)
+    reported = max([30, *map(int, child.communicate()[0].split())])
+    with warnings.catch_warnings(action="ignore"), bl.Coordinator.load(path, checkpoint=path) as c:
+        count = len(c.history)
+        assert reported <= count <= reported + 1
+        assert c.series("x", last=count).expectation.ravel().tolist() == list(range(1, count + 1))
+
+
+def test_a_torn_last_record_is_dropped_with_a_warning_and_then_written_over(path):
+    journal(path, 2)
+    whole = path.stat().st_size
+    path.unlink()
+    journal(path, 3)
+    content = path.read_bytes()
+    for torn in content[: whole + 5], content[:-1], content[:whole] + bytes(100):
+        path.write_bytes(torn)
+        with pytest.warns(UserWarning, match="torn"), bl.Coordinator.load(path, checkpoint=path) as c:
+            assert len(c.history) == 2
+            absorbed(c, {"x[3]": 3.0})
+        assert path.stat().st_size == len(content)
+        assert len(bl.Coordinator.load(path).history) == 3
+
+
+def test_a_saved_file_that_is_cut_short_is_damaged(path):
+    absorbed(bl.Coordinator(toy()), {"x1": 3}).save(path)
+    path.write_bytes(path.read_bytes()[:-3])
+    with pytest.raises(bl.DataError, match="cut short"):
+        bl.Coordinator.load(path)
+
+
+def test_other_files_and_newer_versions_are_refused(path):
+    with pytest.raises(bl.DataError, match="No such file"):
+        bl.Coordinator.load(path)
+    path.write_text("variable,value\n")
+    with pytest.raises(bl.DataError, match="not a bayeslin checkpoint"):
+        bl.Coordinator.load(path)
+    path.write_bytes(msgpack.packb({"format": "bayeslin checkpoint", "version": 2}))
+    with pytest.raises(bl.DataError, match="version 2, newer"):
+        bl.Coordinator.load(path)
+
+
+def test_huge_claims_are_refused_before_allocating(path):
+    records.write(path, [{"model": msgpack.ExtType(1, msgpack.packb([10**6, 10**6]) + bytes(8))}])
+    with pytest.raises(bl.DataError, match="claims the shape"):
+        bl.Coordinator.load(path)
+    with path.open("wb") as sparse:
+        sparse.truncate(17 * 2**30)
+    with pytest.raises(bl.DataError, match="past the limit"):
+        bl.Coordinator.load(path)
+    path.unlink()
+
+
+def test_nothing_is_overwritten_by_accident(path):
+    c = journal(path)
+    content = path.read_bytes()
+    with pytest.raises(bl.DataError, match="already exists"):
+        bl.Coordinator(toy(), checkpoint=path)
+    for other in bl.Coordinator(toy()), bl.Coordinator(local_level(3)):
+        with pytest.raises(bl.DataError, match="overwrite=True"):
+            other.save(path)
+    with bl.Coordinator.load(path, checkpoint=path), pytest.raises(bl.DataError, match="in use"):
+        bl.Coordinator.load(path, checkpoint=path)
+    assert path.read_bytes() == content
+    absorbed(bl.Coordinator.load(path), {"x[4]": 1.0}).save(path)
+    c.save(path, overwrite=True)
+    assert len(bl.Coordinator.load(path).history) == 3
+
+
+def test_a_full_disk_loses_no_earlier_round(path):
+    source = """
+        import os, resource, sys
+        from examples import *
+        c = absorbed(bl.Coordinator(local_level(3), checkpoint=sys.argv[1]), [1.0])
+        c.save(sys.argv[1] + ".copy")
+        c.observe_series(np.ones(500), 2)
+        c.record()
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize(sys.argv[1]) + 100, limits[1]))
+        with pytest.raises(bl.DataError, match="round was not absorbed"):
+            c.absorb()
+        assert len(bl.Coordinator.load(sys.argv[1]).history) == 1
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        c.absorb()
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+        with pytest.raises(bl.DataError, match="No earlier file was changed"):
+            c.save(sys.argv[1] + ".copy")
+    """
+    finished(script(source, path))
+    assert [len(bl.Coordinator.load(each).history) for each in sorted(path.parent.iterdir())] == [2, 1]
+
+
+def outcome(path):
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        try:
+            c = bl.Coordinator.load(path)
+        except bl.BayesLinError:
+            return None, False
+    return c, bool(warned)
+
+
+def test_mutated_bytes_give_the_right_result_or_an_error(path):
+    journal(path)
+    content, rng = path.read_bytes(), np.random.default_rng(0)
+    for _ in range(600):
+        mutant, place = bytearray(content), int(rng.integers(len(content)))
+        mutant[place : place + int(rng.integers(0, 4))] = rng.bytes(int(rng.integers(0, 4)))
+        path.write_bytes(mutant)
+        c, warned = outcome(path)
+        if c is not None:
+            assert len(c.history) == 3 or (warned and len(c.history) == 2)
+            assert c.series("x", last=len(c.history)).expectation.ravel().tolist() == [1, 2, 3][: len(c.history)]
+
+
+@pytest.mark.parametrize("name", ["clique-tree", "dag", "dlm"])
+def test_nonsense_under_valid_checksums_gives_a_result_or_an_error(name, path):
+    def mutated(value):
+        if isinstance(value, dict | tuple) and value and rng.random() < 0.9:
+            copy = dict(value) if isinstance(value, dict) else list(value)
+            key = list(copy)[rng.integers(len(copy))] if isinstance(copy, dict) else rng.integers(len(copy))
+            copy[key] = mutated(copy[key])
+            return copy
+        choices = None, -1, 2**40, "x", 1e308, [], {}, [[1]], np.ones(3), np.full((1, 1), np.nan), b"", True
+        return choices[rng.integers(len(choices))]
+
+    rng, refused = np.random.default_rng(1), 0
+    for _ in range(150):
+        first, *rest = records.read(FIXTURES / f"v1-{name}.msgpack").records
+        records.write(
+            path, [mutated(first), *rest] if rng.random() < 0.6 else [first, *map(mutated, rest[:1]), *rest[1:]]
+        )
+        refused += outcome(path)[0] is None
+    assert refused > 75
