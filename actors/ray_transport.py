@@ -40,11 +40,14 @@ class ShardActor:
         compile_all()
         return os.getpid(), socket.gethostname(), ray.get_runtime_context().get_node_id()
 
-    async def run(self, command: Packed) -> Packed:
+    async def run(self, packed: Packed) -> Packed:
+        command = unpack(packed)
+        if self._shard.has_passed(command):  # A large command can be overtaken by the one that replaces it.
+            return pack({})
         if self._outcome is not None and not self._outcome.done():
             self._outcome.set_result({})
         self._outcome = outcome = asyncio.get_running_loop().create_future()
-        return pack(self._shard.begin(unpack(command)) or await outcome)
+        return pack(self._shard.begin(command) or await outcome)
 
     async def deliver(self, message: Packed) -> None:
         try:
@@ -87,22 +90,13 @@ class RayTransport:
         # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
         alive = [node for node in ray.nodes() if node["Alive"]]
         nodes = sorted(node["NodeID"] for node in [each for each in alive if each["Resources"].get("CPU")] or alive)
-        homes = [nodes[index * len(nodes) // shards] for index in range(shards)]
         dead = set(self._dead())
-        fresh = [index for index in range(shards) if index >= len(self._actors) or self._lifelines[index] in dead]
-        self._start(fresh, homes)
-        # Ray passes over a node that joined only a moment ago. By now it will have heard of it.
-        if misplaced := [index for index in fresh if self._processes[index][2] != homes[index]]:
-            for index in misplaced:
-                ray.kill(self._actors[index])
-            self._start(misplaced, homes)
-
-    def _start(self, shards: list[int], homes: list[str]) -> None:
-        """Start actors for these shards, and introduce all actors to each other."""
-        for index in shards:
-            place = NodeAffinitySchedulingStrategy(homes[index], soft=True)
-            actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
-            self._actors[index : index + 1], self._lifelines[index : index + 1] = [actor], [actor.lifeline.remote()]
+        for index in range(shards):
+            if index == len(self._actors) or self._lifelines[index] in dead:
+                place = NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True)
+                actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
+                self._actors[index : index + 1] = [actor]
+                self._lifelines[index : index + 1] = [actor.lifeline.remote()]
         calls = [actor.connect.remote(self._actors) for actor in self._actors]
         found: dict[Any, Any] = {}
         while len(found) < len(calls):
@@ -168,4 +162,5 @@ class RayTransport:
             raise ShardLostError(f"the actor of {who} died ({str(error).strip().splitlines()[0]})") from error
 
 
-_ACTOR_CLASS: Any = ray.remote(num_cpus=0, max_restarts=0)(ShardActor)
+# Ray ignores a soft choice of node for an actor that reserves nothing at all, so each reserves a token of memory.
+_ACTOR_CLASS: Any = ray.remote(num_cpus=0, memory=2**20, max_restarts=0)(ShardActor)

@@ -38,9 +38,12 @@ class Shard:
         with np.errstate(all="ignore"):  # Overflow is looked for in the results.
             self._quiet = copy_context()
 
+    def has_passed(self, command: Message) -> bool:
+        return bool(command["stamp"] <= self._stamp)
+
     def begin(self, command: Message) -> Message | None:
         """Start on a command, giving up any earlier one. Returns its outcome if no message is needed."""
-        if command["stamp"] <= self._stamp:
+        if self.has_passed(command):
             return None
         self._stamp = command["stamp"]
         if self._mailbox:

@@ -26,7 +26,8 @@ def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
             sockets = [each for process in family for each in process.net_connections()]
             hosts = [end.ip for each in sockets for end in (each.laddr, each.raddr) if end]
-            print(json.dumps([[each.pid for each in family], hosts, [" ".join(each.cmdline()) for each in family[1:]]]), flush=True)
+            commands = [" ".join(each.cmdline()) for each in family[1:]]
+            print(json.dumps([[each.pid for each in family], hosts, commands]), flush=True)
             while True:
                 c.beliefs("x3")
         """
@@ -65,9 +66,11 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
                     found = c.series("theta").expectation
                     assert len({each.node_id for each in c.actors}) == 1
                 assert not ray.is_initialized()
-                assert found == pytest.approx(absorbed(bl.Coordinator(model), data).series("theta").expectation, abs=1e-9)
+                expected = absorbed(bl.Coordinator(model), data).series("theta").expectation
+                assert found == pytest.approx(expected, abs=1e-9)
+                config = str(ROOT / "configs/gauges.toml")
                 with pytest.raises(SystemExit, match="0"):
-                    main(["run", str(ROOT / "configs/gauges.toml"), "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
+                    main(["run", config, "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
             finally:
                 cluster.shutdown()
     """
