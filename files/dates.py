@@ -53,7 +53,7 @@ def looks_like_time(cell: Any) -> bool:
     )
 
 
-def parse_times(column: pd.Series, options: TableOptions, refuse: Refuse) -> pd.Index:
+def parse_times(column: pd.Series, name: str, options: TableOptions, refuse: Refuse) -> pd.Index:
     """Dates, months or quarters as such; years and other counts as whole numbers."""
     for row in np.flatnonzero(column.isna())[:1]:
         refuse([row], "the time is missing")
@@ -66,6 +66,8 @@ def parse_times(column: pd.Series, options: TableOptions, refuse: Refuse) -> pd.
         counts = pd.to_numeric(column, errors="coerce")
         for row in np.flatnonzero(counts.isna() | (counts % 1 != 0) | (counts.abs() > 2**53))[:1]:
             refuse([row], f"{column.iloc[row]!r} is not a date or a whole number. Set date_format, or time = false")
+        if name == "date" and counts.between(10_000, 80_000).all():  # A spreadsheet's count of days.
+            return pd.DatetimeIndex(pd.to_datetime(counts, unit="D", origin="1899-12-30"))
         return _from_counts(counts.to_numpy(np.int64), refuse)
     texts = column.astype(str).str.strip()
     if options.date_format is None:
@@ -73,7 +75,7 @@ def parse_times(column: pd.Series, options: TableOptions, refuse: Refuse) -> pd.
             if re.fullmatch(pattern, texts.iloc[0], re.IGNORECASE):
                 parts = texts.str.extract(f"^{pattern}$", flags=re.IGNORECASE)
                 _require_all(parts["year"], texts, "a quarter", refuse)
-                return from_fields({name: parts[name].to_numpy(np.int64) for name in parts}, refuse)
+                return from_fields({key: parts[key].to_numpy(np.int64) for key in parts}, refuse)
         if re.fullmatch(r"\d{4}-?W\d\d", texts.iloc[0], re.IGNORECASE):
             return _by_format(texts.str.upper().str.replace("-", "") + "-1", ["%GW%V-%u"], refuse)
         if re.match(r"\d{4}-\d\d-\d\d", texts.iloc[0]):
@@ -86,10 +88,7 @@ def parse_times(column: pd.Series, options: TableOptions, refuse: Refuse) -> pd.
     if options.dayfirst is not None:
         forms = [form for form in forms if not re.match("%m" if options.dayfirst else r"%d\W+%m", form)]
     if not forms:
-        refuse(
-            [0],
-            f"{first!r} is not a date in a known form{'' if options.dayfirst is None else ' and order'}. Set date_format",
-        )
+        refuse([0], f"{first!r} is not a date in a known form or the stated order. Set date_format")
     return _by_format(texts, forms, refuse)
 
 
@@ -142,7 +141,7 @@ def _by_format(texts: pd.Series, forms: list[str], refuse: Refuse) -> pd.Datetim
             refuse(
                 differing[:3].tolist(),
                 f"day and month cannot be told apart: {texts.iloc[differing[0]]!r} may be "
-                f"{results[0].iloc[differing[0]]:%d %B} or {other.iloc[differing[0]]:%d %B}. Set dayfirst to true or false",
+                f"{results[0].iloc[differing[0]]:%d %B} or {other.iloc[differing[0]]:%d %B}. Set dayfirst",
             )
     return pd.DatetimeIndex(results[0])
 
@@ -203,6 +202,6 @@ def _ticks(times: pd.Index) -> tuple[Ints, Callable[[int, int], pd.Index]]:
         if (times.day == start.day).all() and start.day <= 28:
             return months, spaced(pd.offsets.MonthBegin if start.day == 1 else lambda step: pd.DateOffset(months=step))
         # Rows on every weekday and on none of several weekends are business days.
-        if np.is_busday(days).all() and len(set(times.dayofweek)) == 5 and np.ptp(days).astype(int) > 13:
+        if np.is_busday(days).all() and len(set(times.day_of_week)) == 5 and np.ptp(days).astype(int) > 13:
             return np.busday_count(days.min(), days), spaced(pd.offsets.BusinessDay)
     return days.view(np.int64), spaced(pd.offsets.Day)

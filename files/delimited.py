@@ -118,6 +118,8 @@ def read_delimited(raw: bytes, path: Path, options: TableOptions, markers: Marke
 
     separated = f"separated by {_NAMES.get(delimiter, repr(delimiter))}" if columns > 1 else "in one column"
     grid = Grid(path, header, cells, records.lines[first:], is_empty, "line", delimiter, decimal, doubts=top.doubts)
+    if options.encoding is None and not encoding.startswith("utf"):
+        grid.doubts.append(f"It is not UTF-8, and is read as {encoding}. If names look garbled, set encoding.")
     grid.facts.append(f"Text in {encoding}, {separated}; the data start on line {records.lines[first]}.")
     _drop_blank_lines(grid, records, first, max((k + 1 for k, name in enumerate(header or []) if name), default=width))
     return grid
@@ -189,7 +191,7 @@ def _drop_blank_lines(grid: Grid, records: _Records, first: int, width: int) -> 
         elif (count := len(_split(record, grid.delimiter))) < width and not grid.is_empty(row):
             grid.refuse(
                 [row],
-                f"there are {count} of {width} cells in {record!r:.60}. Mark each missing value, or start a note with #",
+                f"there are {count} of {width} cells in {record!r:.60}. Mark missing values, and start notes with #",
             )
     if not keep.all():
         grid.keep(keep)

@@ -90,14 +90,13 @@ def find_top(
         return set(sorted(used)[len(used) > 1 :]) <= {j for j, cell in enumerate(rows[k]) if not is_blank(cell)}
 
     def is_data(k: int) -> bool:
-        return (
-            not (numeric | ({*range(len(rows[k]))} - used)).intersection(texts(k))
-            and len(rows[k]) > max(used, default=0) - 1
-        )
+        """Whether the row has something in a column of numbers, and text only in columns of text."""
+        written = any(j in numeric and not is_blank(cell) for j, cell in enumerate(rows[k]))
+        return written and len(rows[k]) >= max(used) and all(j in used - numeric for j in texts(k))
 
-    start = next((k for k in filled if is_data(k) and numeric), filled[-1] + 1)
+    start = next((k for k in filled if is_data(k)), filled[-1] + 1)
     above = [k for k in filled if k < start]
-    full = [k for k in above if is_full(k)]
+    full = [k for k in above if is_full(k) and texts(k)]
     if header is True and not full:
         return Top(start, start + 1, []) if start < len(rows) else Top(above[-1], start, [])
     names = {folded(name) for name in wanted}
@@ -123,4 +122,5 @@ def find_top(
     partial = [k for k in above if len(texts(k)) > 1 and len(rows[k]) >= max(used) and header is None]
     if partial:  # A header that lacks a name; the column without one is reported later.
         return Top(partial[-1], partial[-1] + 1, [])
-    return Top(None, mixed[0] if mixed else above[-1] + 1 if above else 0, [])
+    titles = [k for k in above if texts(k)]
+    return Top(None, mixed[0] if mixed else titles[-1] + 1 if titles else 0, [])

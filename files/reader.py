@@ -78,8 +78,8 @@ class Reader:
             empty[inner] = False
             if len(inner) and choice is None:
                 grid.doubts.append(
-                    f"Each empty {grid.unit} among the data ({listing(grid.lines[inner].tolist(), 3)}) is read as a step "
-                    "with missing values. Set empty_rows to 'skip' if not, or to 'missing' to confirm."
+                    f"Each empty {grid.unit} among the data ({listing(grid.lines[inner].tolist(), 3)}) is read as a "
+                    "step with missing values. Set empty_rows to 'skip' if not, or to 'missing' to confirm."
                 )
         if empty.any():
             grid.keep(~empty)
@@ -96,9 +96,9 @@ class Reader:
             if not matches:
                 present = [grid.name(column) for column in columns]
                 spare = [each for each in present if folded(each) not in map(folded, names)]
-                garbled = "" if "".join([name, *spare]).isascii() else " If letters are garbled, set encoding."
+                self.finish()  # A doubt about the encoding or the header may explain it.
                 raise DataError(
-                    f"{grid.path} has no column {name!r}; its columns are {listing(present)}.{suggestion(name, spare)}{garbled}"
+                    f"{grid.path} has no column {name!r}; its columns are {listing(present)}.{suggestion(name, spare)}"
                 )
             found += matches
         return found

@@ -59,7 +59,10 @@ def read_columns(path: Path, options: TableOptions, wanted: Sequence[str] | int 
 
 def _on_grid(frame: pd.DataFrame, grid: Grid, timing: list[int], options: TableOptions) -> pd.DataFrame:
     refuse = partial(grid.refuse, column=timing[0])
-    parts = {folded(grid.name(k)): parse_times(grid.cells[k], options, partial(grid.refuse, column=k)) for k in timing}
+    names = {column: folded(grid.name(column)) for column in timing}
+    parts = {
+        name: parse_times(grid.cells[k], name, options, partial(grid.refuse, column=k)) for k, name in names.items()
+    }
     times = (
         from_fields({key: part.to_numpy() for key, part in parts.items()}, refuse)
         if len(parts) > 1

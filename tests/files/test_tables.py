@@ -68,7 +68,8 @@ def test_commas_that_can_only_be_guessed_to_mark_thousands_are_announced(saved):
 
 
 def test_a_windows_code_page(saved):
-    assert list(bl.read_table(saved("Größe;€\n1;2\n".encode("cp1252")))) == ["Größe", "€"]
+    with pytest.warns(UserWarning, match="read as cp1252.*set encoding"):
+        assert list(bl.read_table(saved("Größe;€\n1;2\n".encode("cp1252")))) == ["Größe", "€"]
     assert list(bl.read_table(saved("Łódź;b\n1;2\n".encode("cp1250")), encoding="cp1250")) == ["Łódź", "b"]
 
 
@@ -111,6 +112,7 @@ def test_an_empty_row_among_steps_is_a_missing_step_and_is_announced(content, sa
         (['"January 13, 2024"', '"January 15, 2024"', '"January 16, 2024"'], "2024-01-14"),
         (["13-Jan-24", "15-Jan-24", "16-Jan-24"], "2024-01-14"),
         (["2024/01/13", "2024/01/15", "2024/01/16"], "2024-01-14"),
+        (["45304", "45306", "45307"], "2024-01-14"),
         (["20240113", "20240115", "20240116"], "2024-01-14"),
         (["2024-01-31", "2024-03-31", "2024-04-30"], "2024-02-29"),
         (["2024-01-01", "2024-07-01", "2024-10-01"], "2024-04-01"),
@@ -185,7 +187,7 @@ def test_series_are_matched_by_name_and_by_position_only_without_a_header(saved)
         assert read(" B ,note,A\n1,fine,2\n3,4,5\n") == [[2, 1], [5, 3]]
     assert read("1,2\n") == [[1, 2]]
     assert read("# b a\n1 2\n") == [[2, 1]]
-    with pytest.raises(bl.DataError, match="no column 'b'.*Did you mean 'bb'"):
+    with pytest.raises(bl.DataError, match=r"no column 'b'.*Did you mean 'bb'"):
         read("a,bb\n1,2\n")
     with pytest.raises(bl.DataError, match="3 columns of values, and the model has 2"):
         read("1,2,3\n")
@@ -196,8 +198,9 @@ def test_a_table_of_variables(saved):
         return read_observations(saved(content), TableOptions(), lambda _: None).rounds
 
     assert read("Round;Variable;Value\n10;x2;-1,5\n2;x1;3\n10;x3;0\n") == [{"x1": 3}, {"x2": -1.5, "x3": 0}]
+    assert read("A title,\n,\nvariable,value\nx1,3\nx2,1\n") == [{"x1": 3, "x2": 1}]
     assert read("x1,3\nx2,-1\n") == read("variable value\nx1 3\nx2 -1\n") == [{"x1": 3, "x2": -1}]
-    with pytest.raises(bl.DataError, match="lines 1 and 2.*twice"):
+    with pytest.raises(bl.DataError, match=r"lines 1 and 2.*twice"):
         read("x1,3\nx1,4\n")
 
 
@@ -243,6 +246,7 @@ def test_a_missing_library_is_named(module, start, saved, monkeypatch):
         bl.read_table(saved(start))
 
 
+@pytest.mark.filterwarnings("ignore:.*read as cp1252")
 @pytest.mark.parametrize("seed", range(300))
 def test_a_random_table_in_a_random_dialect_reads_back(seed, saved):
     rng = np.random.default_rng(seed)
