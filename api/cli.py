@@ -1,5 +1,6 @@
 """The command line: run, check and example."""
 
+import io
 import sys
 import tomllib
 import warnings
@@ -162,6 +163,8 @@ def main(arguments: list[str] | None = None) -> None:
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
         _console(errors=True).print(f"Warning: {message}")
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:

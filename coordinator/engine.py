@@ -55,6 +55,7 @@ class Engine:
         self.score: Floats = np.zeros(3)
         # The last block that absorbed data reach, and the last that a large round was about to.
         self.extent = self._planned = 0
+        self._last_observed = 0, 0
         self._stale = True
 
     def ask(self, question: Callable[[], Result]) -> Result:
@@ -109,6 +110,16 @@ class Engine:
     def restore(self, entries: Sequence[Entry]) -> None:
         self.log, self._stale = list(entries), True
         self.extent = max((evidence.extent for _, evidence in entries), default=0)
+
+    def last_observed(self) -> int:
+        """The last block that has an absorbed value. Only the rounds since the last call are looked at."""
+        seen, last = self._last_observed
+        if any(kind != "observe" for kind, _ in self.log[seen:]):
+            last = merged(self.log).last_observed()
+        else:
+            last = max([last, *(evidence.last_observed() for _, evidence in self.log[seen:])])
+        self._last_observed = len(self.log), last
+        return last
 
     def _commit(self) -> None:
         self._dispatcher.absorb()

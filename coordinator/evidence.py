@@ -43,6 +43,12 @@ class Evidence(NamedTuple):
         """The last block that is named, with or without a value."""
         return max([self.first + len(self.series) - 1 if len(self.series) else 0, *self.blocks.tolist()])
 
+    def last_observed(self) -> int:
+        """The last block that has a value."""
+        rows = (k for k in range(len(self.series) - 1, -1, -1) if not np.isnan(self.series[k]).all())
+        named = self.blocks[~np.isnan(self.values)].max(initial=0)
+        return max(self.first + next(rows, -self.first), int(named))
+
     def present(self) -> int:
         return int((self.values == self.values).sum() + (self.series == self.series).sum())
 

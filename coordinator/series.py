@@ -50,7 +50,7 @@ def read_series(
             )
     variance, sd = (spreads, None) if full_variance else (None, spreads)
     labels = model._timeline.labels if model._timeline else _step_numbers
-    return SeriesBeliefs(name, columns, start, engine.extent, means, variance, sd, labels)
+    return SeriesBeliefs(name, columns, start, engine.last_observed(), means, variance, sd, labels)
 
 
 def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:

@@ -47,7 +47,7 @@ def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[A
             _band(ax, times[steps], series.expectation[steps, column], series.sd[steps, column], style)
         if values is not None:
             points(ax, times, values[:, column], "data")
-        dress(ax, series.columns[column], times)
+        dress(ax, "" if series.columns == ("1",) else series.columns[column], times)
     figure = panels[0].get_figure(root=True)
     assert figure is not None
     if axes is None:

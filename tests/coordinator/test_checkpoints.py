@@ -123,7 +123,9 @@ def test_a_torn_last_record_is_dropped_with_a_warning_and_then_written_over(path
     content = path.read_bytes()
     for torn in content[: whole + 5], content[:-1], content[:whole] + bytes(100):
         path.write_bytes(torn)
-        with pytest.warns(UserWarning, match="torn"), bl.Coordinator.load(path, checkpoint=path) as c:
+        with pytest.warns(UserWarning, match="torn"):
+            c = bl.Coordinator.load(path, checkpoint=path)
+        with c:
             assert len(c.history) == 2
             absorbed(c, {"x[3]": 3.0})
         assert path.stat().st_size == len(content)

@@ -73,6 +73,7 @@ def test_corrections_equal_a_run_with_the_right_data(shards, tmp_path):
     oracle = dlm_oracle(model).condition(series_evidence(model, data))
     for each in c, bl.Coordinator.load(tmp_path / "run"):
         oracle.check_coordinator(each, ["theta[3]", "x[4]", "theta[9]"])
+        assert each.series("x").last_observed == 7
         assert each.log_likelihood == pytest.approx(oracle.log_likelihood)
         assert [recorded.kind for recorded in each.history] == ["observe", "revise", "retract"]
 
