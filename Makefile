@@ -21,7 +21,8 @@ demo: install
 	$(BIN)/bayeslin run configs/soft-drinks.toml --out results/soft-drinks
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/python -c "from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()"
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
