@@ -6,6 +6,8 @@ report usage, query cloud metadata services from its dashboard process, and join
 
 import logging
 import os
+import re
+import socket
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -39,6 +41,7 @@ class _Session:
         self._settings = ExitStack()
         earlier = psutil.Process().children()
         try:
+            _require_listener(address)
             if address is None or address.startswith(_LOOPBACK_HOSTS):
                 self._settings.enter_context(loopback_only())
             ray.init(address=address or "local", logging_level=logging.ERROR, log_to_driver=False, **self._options())
@@ -78,6 +81,12 @@ def loopback_only() -> Iterator[None]:
         stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         stack.enter_context(patch.object(node.Node, "start_api_server", _no_dashboard))
         yield
+
+
+def _require_listener(address: str | None) -> None:
+    """Ray would try a wrong address for many minutes."""
+    if match := re.fullmatch(r"(?:ray://)?\[?(.+?)\]?:(\d+)", address or ""):
+        socket.create_connection((match[1], int(match[2])), timeout=20).close()
 
 
 def _restore(name: str, value: str | None) -> None:

@@ -75,7 +75,8 @@ def _eliminate(graph: list[set[int]], check: Callable[[list[int]], None]) -> dic
             check(bags[node])
         for other in around:
             if fill:
-                graph[other] |= around - {other}
+                graph[other] |= around
+                graph[other].remove(other)
             graph[other].remove(node)
             if len(graph[other]) == len(around) - 1:
                 simplicial.add(other)

@@ -16,6 +16,17 @@ def test_the_private_names_that_keep_ray_on_loopback_are_still_there():
     assert isinstance(ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV, bool)
 
 
+def test_an_address_where_nothing_listens_is_refused_at_once():
+    source = """
+        import socket
+        from examples import *
+        with socket.socket() as ours, pytest.raises(bl.ActorError, match="Could not join.*refused"):
+            ours.bind(("127.0.0.1", 0))
+            bl.Coordinator(toy(), actors=1, address=f"127.0.0.1:{ours.getsockname()[1]}")
+    """
+    finished(script(source), seconds=100)
+
+
 def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
     child = script(
         """
