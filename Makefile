@@ -1,27 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP_INSTALL := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet
 LAYERS := api actors beliefs configs coordinator files models viz
+# Most of the dependencies' modules are never imported, so compiling them all would double the wait.
+EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
+LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort
 
-.PHONY: install demo test lint bench
+.PHONY: install kernels demo test lint bench
 
 # The editable install is a tree of links, so it is redone when the list of files changes.
-install: .venv/dependencies
-	@find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort > .venv/files.new
-	@if ! cmp -s .venv/files.new .venv/files || ! ls -d build/__editable__* > /dev/null 2>&1; then \
-		$(PIP_INSTALL) --no-deps --config-settings editable_mode=strict -e . \
-		&& cp .venv/files.new .venv/files; fi
+install: .venv/files
+	@$(LIST_FILES) | cmp -s - .venv/files && test -d build || { $(EDITABLE) --no-deps -e . && $(LIST_FILES) > .venv/files; }
 
-.venv/dependencies: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP_INSTALL) --config-settings editable_mode=strict -e '.[dev]'
-	touch $@
+.venv/files: pyproject.toml
+	@echo "Installing into .venv, which takes a minute or two."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(EDITABLE) -e '.[dev]'
+	@$(LIST_FILES) > $@
+
+# Once, so that test processes do not each compile them.
+kernels: install
+	@$(BIN)/python -c "from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()"
 
 demo: install
 	$(BIN)/bayeslin run configs/soft-drinks.toml --out results/soft-drinks
 
-test: install
-	$(BIN)/python -c "from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()"
+test: kernels
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
