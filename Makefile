@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := api actors beliefs configs coordinator files models viz
-# Most of the dependencies' modules are never imported, so compiling them all would double the wait.
 EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
 LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort
 
@@ -15,6 +14,8 @@ install: .venv/files
 	@echo "Installing into .venv, which takes a minute or two."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(EDITABLE) -e '.[dev]'
+	@# pip would compile every module on one core, the libraries' own tests included.
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|rllib|third_party)/' .venv/lib || true
 	@$(LIST_FILES) > $@
 
 # Once, so that test processes do not each compile them.
