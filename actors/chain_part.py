@@ -8,7 +8,6 @@ import numpy as np
 from ..beliefs import readings
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, substitute
-from ..beliefs.factors import narrowed
 from ..beliefs.joint import Carried, Piece, carry
 from ..beliefs.readings import Chunk, Selection
 from ..beliefs.stretch import State, advance
@@ -179,6 +178,5 @@ class ChainPart:
         d = self._template.states
         port = Block(*(yield "port")) if self._index < span.high else Block(np.zeros((d, 1)), np.eye(d))
         if link is not None:
-            earlier = substitute(link, port)
-            self._post(self._index - 1, "port", Block(earlier.mean, narrowed(earlier.factor)))
+            self._post(self._index - 1, "port", substitute(link, port).narrowed())
         return track, stop, port

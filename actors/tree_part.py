@@ -6,7 +6,6 @@ from typing import Any
 
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, substitute
-from ..beliefs.factors import narrowed
 from ..beliefs.joint import Carried, Piece, carry
 from .messages import Post, Work
 from .routes import branches, outward_order
@@ -61,9 +60,9 @@ class TreePart:
         for number in outward_order(head, outward):
             block = substitute(blocks[number], ports.pop(number)) if number in ports else blocks[number]
             for shard in exits.get(number, ()):
-                self._post(shard, "port", _outgoing(block, gate_key(shard)))
+                self._post(shard, "port", block.port(gate_key(shard)).narrowed())
             for neighbour in outward[number]:
-                ports[neighbour] = _outgoing(block, neighbour)
+                ports[neighbour] = block.port(neighbour).narrowed()
             if number in asked:
                 found[number] = block.mean[: block.size], block.factor[: block.size]
         return found
@@ -92,8 +91,3 @@ class TreePart:
             return carried, pieces
         self._post(inward, f"rows {self._index}", carried)
         return None, pieces
-
-
-def _outgoing(block: Block, neighbour: int) -> Block:
-    port = block.port(neighbour)
-    return Block(port.mean, narrowed(port.factor))

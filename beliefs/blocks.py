@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints
-from .factors import rotated, upper_triangle
+from .factors import narrowed, rotated, upper_triangle
 
 
 class Block(NamedTuple):
@@ -32,6 +32,10 @@ class Block(NamedTuple):
     def port(self, neighbour: int) -> "Block":
         rows = slice(*self.ports[neighbour])
         return Block(self.mean[rows], self.factor[rows], self.given)
+
+    def narrowed(self) -> "Block":
+        """The same beliefs with no more free columns than rows, so that a message does not grow along a walk."""
+        return self._replace(factor=narrowed(self.factor, self.given))
 
 
 def widened(mean: Floats, columns: int) -> Floats:

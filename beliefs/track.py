@@ -7,7 +7,6 @@ from operator import attrgetter
 import numpy as np
 
 from .blocks import Block, substitute
-from .factors import narrowed
 from .kernels import chain
 from .stretch import Port, State, Stretch, joined, settled
 from .template import Template
@@ -87,7 +86,7 @@ class Track:
                 each.retreat(self.template, port, chain.NOTHING, _NO_OUTPUT, _NO_OUTPUT)
             mean, factor, *_ = port.block()
             link = substitute(link, Block(mean[:, :sides], np.concatenate((mean[:, sides:], factor), axis=1), d))
-            link = link._replace(factor=narrowed(link.factor, d))
+            link = link.narrowed()
             if np.abs(link.factor[:, :d]).max() < _FORGOTTEN:
                 link.factor[:, :d] = 0.0
                 break
@@ -95,8 +94,7 @@ class Track:
 
     def port_before(self, start: int, stop: int, port: Block) -> Block:
         """Beliefs about the port before step `start`, from those about the port before step `stop`."""
-        port = substitute(self.link(start, stop), port)
-        return Block(port.mean, narrowed(port.factor))
+        return substitute(self.link(start, stop), port).narrowed()
 
     def _windows(self, start: int, stop: int) -> Iterator[list[Stretch]]:
         length = FIRST_WINDOW

@@ -101,9 +101,7 @@ def named_values(model: Compiled, given: Any) -> Evidence:
     values = np.concatenate(parts)
     if np.isinf(values).any():
         k = int(np.isinf(values).argmax())
-        raise DataError(
-            f"The value of {model.variable(blocks[k], rows[k])!r} is infinite. Use NaN for a missing value."
-        )
+        raise _infinite(model.variable(blocks[k], rows[k]))
     if len(names) > 1:
         seen: dict[tuple[int, int], float] = {}
         for place, value in zip(zip(blocks, rows, strict=True), values.tolist(), strict=True):
@@ -173,7 +171,7 @@ def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
     chain.require_step(first + len(values) - 1, "The data's last row")
     if np.isinf(values).any():
         step, row = np.argwhere(np.isinf(values))[0]
-        raise DataError(f"The value of {chain.variable(first + step, row)!r} is infinite. Use NaN for a missing value.")
+        raise _infinite(chain.variable(first + step, row))
     return Evidence(first=first, series=values)
 
 
@@ -182,6 +180,10 @@ def step_of(chain: Chain, given: Any, what: str) -> int:
     if chain.model._timeline and not isinstance(given, int | np.integer):
         return int(chain.model._timeline.steps([given])[0])
     return whole_number(given, what, 0, MAX_STEPS, DataError)
+
+
+def _infinite(variable: str) -> DataError:
+    return DataError(f"The value of {variable!r} is infinite. Use NaN for a missing value.")
 
 
 def _is_pandas(data: Any) -> bool:

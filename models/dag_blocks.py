@@ -14,7 +14,6 @@ from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block, enter, leave, substitute
 from ..beliefs.diagnostics import sds
 from ..beliefs.errors import ModelError, listing, suggestion
-from ..beliefs.factors import narrowed
 from . import checks
 from .block_tree import BlockTree, Skeleton, rooted, skeleton
 from .compiled import Node
@@ -198,8 +197,7 @@ class _Builder:
             means.update(zip(self.rows[number], block.mean[:, 0].tolist(), strict=False))
             found.update(zip(self.rows[number], own.tolist(), strict=True))
             for other in block.ports:
-                port = block.port(other)
-                waiting.append((other, substitute(self.blocks[other], Block(port.mean, narrowed(port.factor)))))
+                waiting.append((other, substitute(self.blocks[other], block.port(other).narrowed())))
         return means, found
 
     def make_constant(self, values: dict[str, float]) -> None:
