@@ -18,6 +18,7 @@ class CliqueTree:
     def __init__(self) -> None:
         self._cliques: dict[str, CliqueSpec] = {}
         self._nodes: dict[str, NodeSpec] = {}
+        self._blocks: BlockTree | None = None  # Kept until the next change.
 
     @property
     def cliques(self) -> tuple[str, ...]:
@@ -39,6 +40,7 @@ class CliqueTree:
         name = self._new_name(name, "A clique's name")
         names = self._variables(variables, f"clique {name!r}")
         reason, what = "for its variables", f"The expectation of clique {name!r}"
+        self._blocks = None
         self._cliques[name] = CliqueSpec(
             name,
             names,
@@ -58,6 +60,7 @@ class CliqueTree:
     ) -> None:
         """Add a moral node: variables that one clique contains. `location` is on (0, 1), from the top left."""
         name = self._new_name(name, "A node's name")
+        self._blocks = None
         self._nodes[name] = NodeSpec(
             name,
             self._variables(variables, f"node {name!r}"),
@@ -69,7 +72,7 @@ class CliqueTree:
 
     def remove_edge(self, one: str, other: str) -> None:
         """Remove the edge between two nodes or two cliques."""
-        found = False
+        found, self._blocks = False, None
         for name, neighbour in (one, other), (other, one):
             specs: dict[str, Any] = self._cliques if name in self._cliques else self._nodes
             if name in specs and neighbour in specs[name].neighbours:
@@ -84,11 +87,13 @@ class CliqueTree:
         return f"CliqueTree with {len(self._cliques):,} cliques and {len(self._nodes):,} nodes"
 
     def _compile(self) -> BlockTree:
-        return compile_cliques(list(self._cliques.values()), list(self._nodes.values()))
+        if self._blocks is None:
+            self._blocks = compile_cliques(list(self._cliques.values()), list(self._nodes.values()))
+        return self._blocks
 
     def _copy(self) -> Self:
         copy = type(self)()
-        copy._cliques, copy._nodes = dict(self._cliques), dict(self._nodes)
+        copy._cliques, copy._nodes, copy._blocks = dict(self._cliques), dict(self._nodes), self._blocks
         return copy
 
     def _state(self) -> dict[str, Any]:

@@ -73,7 +73,8 @@ class DAG:
             None if label is None else str(label),
             checks.location_of(location, name),
         )
-        vars(self).pop("_structure", None)
+        for derived in "_structure", "_blocks":
+            vars(self).pop(derived, None)
 
     def __repr__(self) -> str:
         return f"DAG with {len(self._equations):,} nodes"
@@ -82,8 +83,12 @@ class DAG:
     def _structure(self) -> Structure:
         return structure_of(list(self._equations.values()))
 
-    def _compile(self) -> BlockTree:
+    @cached_property
+    def _blocks(self) -> BlockTree:
         return compile_dag(list(self._equations.values()), self._structure)
+
+    def _compile(self) -> BlockTree:
+        return self._blocks
 
     def _copy(self) -> Self:
         copy = type(self)()

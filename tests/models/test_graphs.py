@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
-from examples import absorbed, sharded
+from examples import absorbed, sharded, toy
 
 
 def test_evidence_flows_against_the_arrows():
@@ -69,3 +69,24 @@ def test_several_series_get_their_own_states_with_correlated_noise():
     assert model.states == ("level_a", "level_b", "slope_a", "slope_b", "seasonal_a", "seasonal_b")
     assert model.F.tolist() == [[1, 0, 0, 0, 1, 0], [0, 1, 0, 0, 0, 1]]
     assert (model.W[0, 1], model.W.diagonal().tolist()) == (1, [2, 3, 0, 0, 4, 5])
+
+
+def test_a_model_that_has_been_compiled_can_still_be_changed():
+    dag = bl.DAG()
+    dag.add("a", 1)
+    dag = bl.Coordinator(dag).model
+    dag.add("b", 1, parents={"a": 2})
+    assert bl.Coordinator(dag).beliefs("b").variance == pytest.approx(5)
+
+    def compiled(tree):
+        return bl.Coordinator(tree).model
+
+    tree = compiled(toy())
+    tree.add_clique("extra", ["z"], [7], [[1]])
+    assert bl.Coordinator(tree).beliefs("z").expectation == [7]
+    tree = compiled(tree)
+    tree.add_node("mZ", ["z"], neighbours=["mX1"])
+    assert bl.Coordinator(tree).info("mZ").neighbours == ("mX1",)
+    tree = compiled(tree)
+    tree.remove_edge("mZ", "mX1")
+    assert bl.Coordinator(tree).info("mZ").neighbours == ()
