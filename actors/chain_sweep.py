@@ -11,17 +11,11 @@ import numpy as np
 
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, observe, pseudo_observations
-from ..beliefs.errors import ConflictError
 from ..beliefs.factors import triangular, upper_triangle
-from ..beliefs.kernels.step import AGREEMENT
+from ..beliefs.kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
+from ..beliefs.limits import MAX_STEPS
 from ..beliefs.stretch import State, Stretch, advance, score_of
 from ..beliefs.track import FIRST_WINDOW, Track, longest_stretch
-
-# How far, in conditional sds, two routes to one state may differ.
-_ROUNDING = 2e-12
-# A response to the unknown start, or to an open round's values, that has decayed to this is over.
-_DECAYED = 1e-30
-_DIVERGED = 1e100
 
 
 class Evidence(NamedTuple):
@@ -38,10 +32,18 @@ class Evidence(NamedTuple):
         return cls(0, np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, sides)))
 
     @property
+    def start(self) -> int:
+        """The first step with new values, or else past any step."""
+        return min(self.first if len(self.series) else MAX_STEPS + 1, *self.steps[:1].tolist(), MAX_STEPS + 1)
+
+    def present(self) -> int:
+        return len(self.steps) + int(np.count_nonzero(self.series == self.series))
+
+    @property
     def stop(self) -> int:
         """The step after the last one with new values."""
         return max(
-            self.first + len(self.series) if len(self.series) else 0, self.steps[-1] + 1 if len(self.steps) else 0
+            self.first + len(self.series) if len(self.series) else 0, int(self.steps[-1]) + 1 if len(self.steps) else 0
         )
 
 
@@ -61,8 +63,8 @@ class Summary(NamedTuple):
         noise = np.zeros((count + d, count + d))
         noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
         block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
-        block = observe(block, np.arange(count), values, np.zeros(count)).block
-        return State(block.mean[count:].T, triangular(block.factor[count:]), np.maximum(start.peak, self.end.peak))
+        block = observe(block, np.arange(count), values).block
+        return State(block.mean[count:].T, triangular(block.factor[count:]))
 
 
 class Sweep:
@@ -71,7 +73,7 @@ class Sweep:
         self._template, self._sides = base.template, evidence.values.shape[1]
         self._longest = longest_stretch(self._template, self._sides)
         # Stretches that may be reused, and the step from which their values are the right ones.
-        self._draft, self._trusted = base, int(evidence.stop)
+        self._draft, self._trusted = base, evidence.stop
 
     def is_large(self, start: int) -> bool:
         return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
@@ -96,10 +98,10 @@ class Sweep:
         grow without bound, nothing is.
         """
         d = self._template.states
-        state = State(np.eye(1 + d, d, -1), np.zeros((d, d)), np.zeros(d))
+        state = State(np.eye(1 + d, d, -1), np.zeros((d, d)))
         condensed, length = np.zeros((0, 1 + d)), FIRST_WINDOW
         while start < self._stop:
-            if np.abs(state.mean[1:]).max() < _DECAYED:
+            if np.abs(state.mean[1:]).max() < DECAYED:
                 self.draft_from(start, state._replace(mean=state.mean[:1]))
                 return self._draft.state(self._stop) if self._draft.stop == self._stop else None
             stop = min(start + length, self._stop)
@@ -107,7 +109,7 @@ class Sweep:
             values = np.concatenate((known, np.zeros((len(known), d, known.shape[2]))), axis=1)
             errors = np.zeros_like(values)
             state = advance(self._template, start, state, values, errors)[0].state(stop)
-            if not np.abs(state.mean).max() < _DIVERGED:
+            if not np.abs(state.mean).max() < LARGEST_SQUARED:
                 return None
             errors = errors.transpose(0, 2, 1).reshape(-1, 1 + d)
             condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
@@ -117,7 +119,7 @@ class Sweep:
     def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Stretch], int]:
         """Returns the stretches, and the step from which they are all the draft's.
 
-        Unless `strict`, a contradiction or an overflow only ends the sweep early.
+        Unless `strict`, an overflow only ends the sweep early.
         """
         stretches: list[Stretch] = []
         length, rejoined = FIRST_WINDOW, self._stop
@@ -131,21 +133,18 @@ class Sweep:
                 continue
             if max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
-            stretch, (finite, (step, row, miss)) = advance(self._template, start, state, self._values(start, stop))
-            if not strict and (step >= 0 or not finite):
+            stretch, finite = advance(self._template, start, state, self._values(start, stop))
+            if not strict and not finite:
                 break
             if not finite:
                 sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
-            if step >= 0:
-                value = stretch.values[step, 0, row]
-                raise ConflictError(start + step, row, value, value - miss)
             stretches.append(stretch)
             start, state = stop, stretch.state(stop) if stop < self._stop else state
         return stretches, rejoined
 
     def _values(self, start: int, stop: int) -> Floats:
-        """Absorbed and new values together, (T, K, rows). A value that is given again must be the same."""
+        """Absorbed and new values together, (T, K, rows)."""
         first, series, steps, rows, singles = self._evidence
         low, high = max(start, first), min(stop, first + len(series))
         n, absorbed = self._template.series, self._base.between(start, stop)
@@ -164,8 +163,6 @@ class Sweep:
         for each in absorbed:
             old = each.values[:, 0]
             new = real[each.start - start : each.stop - start, : old.shape[1]]
-            for step, row in np.argwhere(np.abs(new - old) > AGREEMENT * np.abs(old))[:1]:
-                raise ConflictError(each.start + step, row, new[step, row], old[step, row])
             np.copyto(new, old, where=~np.isnan(old))
         return values
 
@@ -174,7 +171,7 @@ def _agree(state: State, other: State) -> bool:
     sds = np.diag(other.factor)
     sizes = np.maximum(np.abs(other.factor), sds[:, None])
     return bool(
-        (np.abs(state.factor - other.factor) <= _ROUNDING * sizes).all()
-        and (np.abs(state.mean[0] - other.mean[0]) <= _ROUNDING * (sds + np.abs(other.mean[0]) / 1000)).all()
-        and (np.abs(state.mean[1:]) <= _DECAYED * sds).all()
+        (np.abs(state.factor - other.factor) <= SAME_STATE * sizes).all()
+        and (np.abs(state.mean[0] - other.mean[0]) <= SAME_STATE * (sds + np.abs(other.mean[0]) / 1000)).all()
+        and (np.abs(state.mean[1:]) <= DECAYED * sds).all()
     )

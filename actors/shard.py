@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.errors import ConflictError
 from .chain_part import ChainPart
 from .messages import Message, Packed, Stamp, Work, pack, unpack
 from .tree_part import TreePart
@@ -71,8 +70,6 @@ class Shard:
                 self._awaited = self._quiet.run(work.send, body)
             except StopIteration as finished:
                 return {"result": finished.value}
-            except ConflictError as conflict:
-                return {"conflict": conflict.args}
             except OverflowError as overflow:
                 return {"overflow": overflow.args}
             self._work = work

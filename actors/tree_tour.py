@@ -9,8 +9,6 @@ import numpy as np
 
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, enter, leave, observe, pseudo_observations, with_port, without_ports
-from ..beliefs.errors import ConflictError
-from ..beliefs.kernels.step import AGREEMENT
 from .routes import tour
 
 # A round's discrepancy, the log of the product of its values' conditional sds, and its rank.
@@ -44,13 +42,11 @@ class Version(NamedTuple):
 
 
 class Values(NamedTuple):
-    """Observations: the block and row of each, its values (count, K), its redundancy floor and its prior sd."""
+    """Observations: the block and row of each, and its values (count, K). None is redundant."""
 
     blocks: Ints
     rows: Ints
     values: Floats
-    floors: Floats
-    scales: Floats
 
     def take(self, chosen: Any) -> "Values":
         return Values._make(field[chosen] for field in self)
@@ -86,7 +82,7 @@ class Tour:
         if self._deferred is not None:
             (pseudo_values, exact), self._deferred = self._deferred, None
             rows = np.arange(*focus.ports[_DEFERRED])
-            pseudo = observe(focus, rows[: len(pseudo_values)], pseudo_values, np.zeros(len(pseudo_values)))
+            pseudo = observe(focus, rows[: len(pseudo_values)], pseudo_values)
             self.score[:2] += np.square(pseudo.errors).sum(), np.log(pseudo.sds).sum()
             focus = without_ports(self._observe(pseudo.block, rows[len(pseudo_values) :], exact), (_DEFERRED,))
         self._blocks[self._head] = focus
@@ -117,7 +113,7 @@ class Tour:
         focus = self._blocks[self._head]
         pseudo, pseudo_values, unexplained = pseudo_observations(errors)
         self.score[0] += unexplained
-        # The pseudo-observations' noise takes new columns. Redundant rows depend on the port alone.
+        # The pseudo-observations' noise takes new columns. Exact rows depend on the port alone.
         count, given, width = len(pseudo), focus.given, focus.factor.shape[1]
         mean = np.concatenate([np.zeros((count, 1)), *(rows.mean for rows, _ in self._exact)])
         factor = np.zeros((len(mean), width + count))
@@ -145,20 +141,15 @@ class Tour:
         self._blocks[self._head] = focus
 
     def _observe(self, focus: Block, rows: Ints, values: Values) -> Block:
-        focus, errors, sds, redundant = observe(focus, rows, values.values, values.floors)
+        focus, errors, sds, exact = observe(focus, rows, values.values)
         self.score[1:] += np.log(sds).sum(), len(sds)
         if self._reducing:
             self._errors.append(errors)
-            if len(redundant):
-                known = Block(focus.mean[rows[redundant]], focus.factor[rows[redundant], : focus.given])
-                self._exact.append((known, values.take(redundant)))
+            if len(exact):
+                known = Block(focus.mean[rows[exact]], focus.factor[rows[exact], : focus.given])
+                self._exact.append((known, values.take(exact)))
             return focus
         self.score[0] += np.square(errors[:, 0]).sum()
         if not np.isfinite(self.score[0] + focus.mean.sum()):
             raise OverflowError(int(values.blocks[0]) if len(rows) else self._head)
-        for k in redundant:
-            value, known_value = values.values[k, 0], focus.mean[rows[k], 0]
-            if abs(value - known_value) > AGREEMENT * (values.scales[k] + abs(value)):
-                raise ConflictError(values.blocks[k], values.rows[k], value, known_value)
-            focus.mean[rows[k], 0], focus.factor[rows[k]] = value, 0.0  # The block is still ours alone.
         return focus

@@ -116,7 +116,7 @@ def enter(block: Block, message: Block) -> Block:
 
 
 class Observed(NamedTuple):
-    """`errors` and `sds` belong to the rows that were not `redundant`.
+    """`errors` and `sds` belong to the rows that were not `exact`: those had no variance left of their own.
 
     The errors are standardised, with a column for each column of the mean and then of the given port.
     """
@@ -124,16 +124,13 @@ class Observed(NamedTuple):
     block: Block
     errors: Floats
     sds: Floats
-    redundant: Ints
+    exact: Ints
 
 
-def observe(focus: Block, rows: Ints, values: Floats, floors: Floats) -> Observed:
-    """Rotate each of the distinct rows onto one column, move the means along it, and drop it.
-
-    A row whose remaining sd is no more than its floor is redundant: its value is left for the caller to check.
-    """
+def observe(focus: Block, rows: Ints, values: Floats) -> Observed:
+    """Rotate each of the distinct rows onto one column, move the means along it, and drop it."""
     given, sides = focus.given, max(values.shape[1], focus.mean.shape[1])
-    factor, norms = rotated(focus.factor, rows, given, floors)
+    factor, norms = rotated(focus.factor, rows, given)
     fresh = np.flatnonzero(norms)
     # The given port's columns act as further columns of the mean, in which every value is zero.
     mean = np.concatenate((widened(focus.mean, sides), factor[:, :given]), axis=1)

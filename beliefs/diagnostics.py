@@ -6,12 +6,12 @@ import numpy as np
 
 from .arrays import Floats
 from .blocks import Block
-from .factors import onto_range
-from .kernels.step import REDUNDANT
+from .factors import onto_range, rotated
+from .kernels.thresholds import NO_DIGITS, ROUNDING
+from .relations import Freedom
 from .results import Adjustment, Beliefs
 
-# Rounding noise in a factor, and in a difference of variances, as a share of its scale.
-_NOISE = 1e-13
+_MOST_GROWTH = 1e4
 
 
 def tail_probability(ratio: float, variance: float) -> float:
@@ -25,35 +25,49 @@ def sds(factor: Floats) -> Floats:
     return np.asarray(np.linalg.norm(factor, axis=1))
 
 
-def rank_of(factor: Floats, prior_sds: Floats) -> int:
-    """The number of directions in which more than rounding noise is left of the prior uncertainty."""
-    scaled = factor / np.where(prior_sds > 0, prior_sds, np.inf)[:, None]
-    return int((np.linalg.svd(scaled, compute_uv=False) > REDUNDANT).sum())
-
-
 class Yardstick:
-    """Beliefs to measure changes against. `whitening` turns their variables into uncorrelated unit ones."""
+    """Beliefs to measure changes against. `whitened` turns their variables into uncorrelated unit ones.
 
-    def __init__(self, beliefs: Block, prior_sds: Floats | None = None) -> None:
+    Their rank comes from the model's structure, so a direction counts however small its variance is.
+    """
+
+    def __init__(self, beliefs: Block, freedom: Freedom) -> None:
+        from scipy.linalg import lapack
+
+        self.expectation, self.rank = beliefs.mean[:, 0], freedom.rank
         own = sds(beliefs.factor)
-        prior_sds = own if prior_sds is None else prior_sds
-        scale = np.where(own > REDUNDANT * prior_sds, own, np.inf)
-        vectors, values, _ = np.linalg.svd(beliefs.factor / scale[:, None], full_matrices=False)
-        self.rank = min(rank_of(beliefs.factor, prior_sds), int((values > REDUNDANT).sum()))
-        vectors, values = vectors[:, : self.rank], values[: self.rank]
-        self.expectation, self.sds = beliefs.mean[:, 0], own
-        self.whitening = (vectors / values).T / scale
-        self.colouring = vectors * values * own[:, None]
-        self.noise = float(_NOISE / values[-1]) ** 2 if self.rank else 0.0
+        rows = np.flatnonzero(freedom.varies & (own > 0))
+        if len(rows) > self.rank:  # Keep the variables that are least alike.
+            rows = rows[lapack.dgeqp3((beliefs.factor[rows] / own[rows, None]).T)[1][: self.rank] - 1]
+        factor, norms = rotated(beliefs.factor, rows)
+        rows = rows[norms > 0]
+        self.colouring = factor[:, : len(rows)] * freedom.varies[:, None]
+        self.whitening = np.zeros((len(rows), len(own)))
+        if len(rows):
+            self.whitening[:, rows] = lapack.dtrtri(factor[rows, : len(rows)], lower=True)[0]
+        self._sizes = np.abs(self.whitening)
+        # How many times its rounding an entry's error may be, once whitened.
+        self.growth = float((self._sizes @ own).max(initial=0.0))
+
+    def whitened(self, columns: Floats) -> Floats:
+        """What cancels to rounding is zero: beside a vague prior, that rounding can be large."""
+        result: Floats = self.whitening @ columns
+        result[np.abs(result) <= NO_DIGITS * (self._sizes @ np.abs(columns))] = 0.0
+        return result
 
     def left(self, beliefs: Block) -> float:
         """The trace of what `beliefs` leave unresolved."""
-        return float(np.square(self.whitening @ beliefs.factor).sum())
+        return float(np.square(self.whitened(beliefs.factor)).sum())
 
     def resolved_by(self, beliefs: Block) -> float:
         """The trace that has been resolved on the way to `beliefs`."""
-        trace = self.rank - self.left(beliefs)
-        return trace if trace > self.rank * self.noise**0.5 else 0.0
+        trace = len(self.whitening) - self.left(beliefs)
+        return trace if trace > self.rank * self.blur else 0.0
+
+    @property
+    def blur(self) -> float:
+        """The rounding in a whitened factor, as a share of its size. What is beyond this is cleared by `whitened`."""
+        return ROUNDING * min(self.growth, _MOST_GROWTH)
 
 
 class Change(NamedTuple):
@@ -77,21 +91,28 @@ class Change(NamedTuple):
             return np.full(len(self.after.mean), np.nan)
         return self.after.mean[:, 1:2].sum(axis=1) if self.traced else self.after.mean[:, 0] - self.before.mean[:, 0]
 
+    def gained(self, yardstick: Yardstick) -> float:
+        """The resolution of a correction, which is negative if it gives variance back."""
+        before, after = yardstick.left(self.before), yardstick.left(self.after)
+        return (before - after) / yardstick.rank if abs(before - after) > 10 * yardstick.blur * before else 0.0
+
     def resolved(self, yardstick: Yardstick) -> Floats:
         """A factor of the whitened resolved variance, without columns if the round resolves nothing."""
+        before = yardstick.whitened(self.before.factor)
+        scale = np.square(before).sum()
         if self.traced:
-            factor: Floats = yardstick.whitening @ self.after.mean[:, 2:]
-            return factor if np.square(factor).sum() > yardstick.noise else factor[:, :0]
-        before, after = yardstick.whitening @ self.before.factor, yardstick.whitening @ self.after.factor
+            factor = yardstick.whitened(self.after.mean[:, 2:])
+            return factor if np.square(factor).sum() > yardstick.blur**2 * scale else factor[:, :0]
+        after = yardstick.whitened(self.after.factor)
         values, vectors = np.linalg.eigh(before @ before.T - after @ after.T)
-        real = values > yardstick.noise + yardstick.noise**0.5 * np.square(before).sum()
+        real = values > yardstick.blur * scale
         return np.asarray(vectors[:, real] * np.sqrt(values[real]))
 
 
 def partial_figures(yardstick: Yardstick, change: Change) -> tuple[float, float, float, float]:
     """Resolution, size, size ratio and tail probability."""
     resolved = change.resolved(yardstick)
-    trace, size = (float(np.square(resolved).sum()), float(np.square(yardstick.whitening @ change.shift()).sum()))
+    trace, size = (float(np.square(resolved).sum()), float(np.square(yardstick.whitened(change.shift())).sum()))
     if trace == 0:
         return 0.0, size, np.nan, np.nan
     spread = 2 * float(np.square(resolved @ resolved.T / trace).sum())
@@ -101,14 +122,14 @@ def partial_figures(yardstick: Yardstick, change: Change) -> tuple[float, float,
 def global_figures(prior: Yardstick, change: Change, resolution: float) -> tuple[float, float, float]:
     """Resolution, size and size ratio since the prior, given the first of them."""
     shift = change.before.mean[:, 0] - prior.expectation + change.shift()
-    size = float(np.square(prior.whitening @ shift).sum())
+    size = float(np.square(prior.whitened(shift)).sum())
     return resolution, size, size / (resolution * prior.rank) if resolution > 0 else np.nan
 
 
 def global_tail(prior: Yardstick, after: Block, size_ratio: float) -> float:
     """The tail probability of a global size ratio."""
-    left = prior.whitening @ after.factor
-    transform = np.eye(prior.rank) - left @ left.T
+    left = prior.whitened(after.factor)
+    transform = np.eye(len(left)) - left @ left.T
     if np.isnan(size_ratio):
         return np.nan
     # The subtraction blurs a tiny transform, but its spread is known to lie in this range.
@@ -116,9 +137,8 @@ def global_tail(prior: Yardstick, after: Block, size_ratio: float) -> float:
     return tail_probability(size_ratio, float(np.clip(spread, 2 / prior.rank, 2)))
 
 
-def adjustment(variables: tuple[str, ...], prior_beliefs: Block, change: Change, relative_to: str) -> Adjustment:
-    prior = Yardstick(prior_beliefs)
-    yardstick = prior if relative_to == "prior" else Yardstick(change.before, prior.sds)
+def adjustment(variables: tuple[str, ...], change: Change, yardstick: Yardstick, prior: Yardstick) -> Adjustment:
+    """The global figures are against the `prior`, and the others against the `yardstick`."""
     before, after = change.before.factor @ change.before.factor.T, change.after.factor @ change.after.factor.T
     resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if change.traced else before - after
     whitened = change.resolved(yardstick)
@@ -132,10 +152,10 @@ def adjustment(variables: tuple[str, ...], prior_beliefs: Block, change: Change,
         (change.before if change.planned else change.after).mean[:, 0].copy(),
         after,
         resolved,
-        inverse_root @ (yardstick.whitening @ resolved),
+        inverse_root @ yardstick.whitened(resolved),
         np.maximum(values[::-1], 0.0),
         inverse_root @ vectors[:, ::-1],
-        inverse_root @ (yardstick.whitening @ change.shift()),
+        inverse_root @ yardstick.whitened(change.shift()),
         *partial_figures(yardstick, change),
         *global_figures(prior, change, so_far / max(prior.rank, 1)),
     )

@@ -1,6 +1,8 @@
 """The errors that bayeslin raises, and helpers that word them."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
@@ -25,11 +27,16 @@ class ActorError(BayesLinError):
     """Actors could not be started, raised an exception, or kept dying."""
 
 
-class ConflictError(Exception):
-    """A value contradicts what is known. Shards know no names, so the coordinator words it for the user."""
+class ContradictionError(DataError):
+    """A value differs from what is already known."""
 
-    def __init__(self, block: int, row: int, value: float, known: float) -> None:
-        super().__init__(block, row, value, known)
+
+def warn(message: str) -> None:
+    """Give a warning that points at the line of the user's code that led here."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("bayeslin", "contextlib", "functools"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

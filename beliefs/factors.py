@@ -7,10 +7,8 @@ from .arrays import Floats, Ints
 from .errors import DataError
 from .kernels.dense import padded, workspace
 from .kernels.rotations import reflection_space, rotate_columns
+from .kernels.thresholds import CANCELLED, EPSILON, TYPING
 
-EPSILON = float(np.finfo(float).eps)
-# How far, on the correlation scale, typed decimals may stray from a symmetric, semi-definite matrix.
-TYPING = 2e-5
 _MOST_EXTENDED_WORK = 10**8
 
 
@@ -80,6 +78,11 @@ def square_roots(variances: Floats) -> tuple[Floats, Ints]:
     misfit = np.where(impossible, np.inf, np.abs(remainder).max(axis=2, initial=0.0))
     faults = np.where(~(misfit.max(axis=1) <= TYPING), misfit.argmax(axis=1), -1)
     return (np.stack(columns, axis=2, dtype=float) if columns else np.zeros((count, size, 0))), faults
+
+
+def without_rounding(factors: Floats) -> Floats:
+    """Factors (..., rows, columns) of typed variances, with zeros where factoring has left only rounding."""
+    return np.where(np.abs(factors) > CANCELLED * np.linalg.norm(factors, axis=-1, keepdims=True), factors, 0.0)
 
 
 def ginv(matrix: ArrayLike) -> Floats:

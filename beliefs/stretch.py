@@ -17,12 +17,11 @@ from .template import Template
 class State(NamedTuple):
     """The focus as it reaches step t: beliefs about theta[t] given earlier data. It is the DLM's message.
 
-    `mean` is (K, d), `factor` (d, d) lower triangular, and `peak` (d) the scale of its rounding noise.
+    `mean` is (K, d), and `factor` (d, d) lower triangular.
     """
 
     mean: Floats
     factor: Floats
-    peak: Floats
 
 
 class Port:
@@ -51,13 +50,13 @@ class Stretch(NamedTuple):
 
     def state(self, step: int) -> State:
         d, record = self.expected.shape[2], self.offsets[step - self.start]
-        factor = self.arena[record + d : record + d + d * d].reshape(d, d).T
-        return State(self.expected[step - self.start], factor, self.arena[record : record + d])
+        factor = self.arena[record : record + d * d].reshape(d, d).T
+        return State(self.expected[step - self.start], factor)
 
     def predictions(self) -> tuple[Floats, Floats]:
         """Each step's theta given earlier data: means (T, d) and transposed factors (T, d, d)."""
         d = self.expected.shape[2]
-        return self.expected[:-1, 0], self.arena[self.offsets[:-1, None] + np.arange(d, d + d * d)].reshape(-1, d, d)
+        return self.expected[:-1, 0], self.arena[self.offsets[:-1, None] + np.arange(d * d)].reshape(-1, d, d)
 
     def cut(self, start: int, stop: int) -> "Stretch":
         """A view of the steps that lie between `start` and `stop`."""
@@ -70,11 +69,11 @@ class Stretch(NamedTuple):
 
     def expand(self, template: Template, steps: Ints) -> tuple[Floats, Floats]:
         """Full blocks given the next port: means (S, K, rows) and transposed factors (S, columns, rows)."""
-        _, sides, width = self.values.shape
+        sides = self.values.shape[1]
         means = np.empty((len(steps), sides, template.rows.total))
         factors = np.zeros((len(steps), template.states + template.noises, template.rows.total))
         stored = self.values, self.arena, self.offsets, self.expected
-        chain.expand(*template.arguments(self.start, width, True), *stored, steps - self.start, means, factors)
+        chain.expand(*template.arguments(self.start, True), *stored, steps - self.start, means, factors)
         return means, factors
 
     def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
@@ -92,23 +91,23 @@ class Stretch(NamedTuple):
 
 def advance(
     template: Template, start: int, state: State, values: Floats, errors: Floats | None = None
-) -> tuple[Stretch, chain.Outcome]:
+) -> tuple[Stretch, bool]:
     """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
 
-    Also returns the kernel's outcome. `errors`, if given, gets the standardised errors.
+    Also returns whether all is still finite. `errors`, if given, gets the standardised errors.
     """
     (steps, sides, width), d = values.shape, template.states
     arena = np.empty((steps + 1) * template.record_size + SLACK)
-    arena[:d], arena[d : d + d * d] = state.peak, state.factor.T.ravel()
+    arena[: d * d] = state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
     expected[0] = state.mean if len(state.mean) == sides else widened(state.mean.T, sides).T
     arrays = (values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d), np.empty((3, steps)))
     if template.is_scalar and sides == width == 1:
-        outcome = scalar.advance(*template.scalars(start), *arrays)
+        finite = scalar.advance(*template.scalars(start), *arrays)
     else:
         errors = np.empty((1, sides, width)) if errors is None else errors
-        outcome = chain.advance(*template.arguments(start, width, width > template.series), *arrays, errors)
-    return Stretch(start, start + steps, *arrays), outcome
+        finite = chain.advance(*template.arguments(start, width > template.series), *arrays, errors)
+    return Stretch(start, start + steps, *arrays), finite
 
 
 def score_of(stretches: Sequence[Stretch]) -> Floats:

@@ -29,7 +29,7 @@ class Template:
     """Stacks of F, G and lower triangular factors of V and W, for the blocks from `first` on.
 
     A block has its own step's F and V, and the next step's G and W. A constant matrix is a stack of one.
-    `noisy` says that V has full rank at every step, so that no value of x can be redundant.
+    `noisy` says that V has full rank at every step, which the scalar kernels need.
     """
 
     def __init__(self, F: Floats, G: Floats, V: Floats, W: Floats, first: int, noisy: bool) -> None:
@@ -37,17 +37,16 @@ class Template:
         self.states: int = F.shape[2]
         self.noises: int = V.shape[2] + W.shape[2]
         self.rows = Rows.of(self.series, self.states)
-        self.record_size = self.states * (1 + 2 * self.states + self.noises) + 1  # At most.
+        self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.is_scalar = noisy and self.series == self.states == 1
-        self._first, self._noisy = first, noisy
+        self._first = first
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
-        self._stacks = tuple(_column_major(stack) for stack in (F, G, V, W))
+        self._stacks = tuple(column_major(stack) for stack in (F, G, V, W))
 
-    def arguments(self, step: int, width: int, full: bool) -> tuple[Any, ...]:
-        """The leading arguments of a kernel that starts at `step`, with values for `width` rows."""
+    def arguments(self, step: int, full: bool) -> tuple[Any, ...]:
+        """The leading arguments of a kernel that starts at `step`."""
         stride, size = self._layouts[full]
-        may_repeat = width > self.series or not self._noisy
-        return *self._stacks, step - self._first, may_repeat, stride, workspace(size), np.empty(2 * stride, np.int64)
+        return *self._stacks, step - self._first, stride, workspace(size), np.empty(2 * stride, np.int64)
 
     def scalars(self, step: int) -> tuple[Any, ...]:
         """The leading arguments of the scalar kernel."""
@@ -62,10 +61,10 @@ class Template:
     def _layout(self, rows: int) -> tuple[int, int]:
         """The stride of a block with so many rows, and the scratch that `lay_out` divides."""
         stride, columns = padded(rows), self.states + self.noises
-        return stride, (2 * columns + self.states + 7) * stride + reflection_space(columns)
+        return stride, (2 * columns + self.states + 6) * stride + reflection_space(columns)
 
 
-def _column_major(stack: Floats) -> Floats:
+def column_major(stack: Floats) -> Floats:
     result = with_slack(len(stack), stack.shape[2], stack.shape[1])
     result[:] = stack.transpose(0, 2, 1)
     return result

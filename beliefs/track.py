@@ -8,13 +8,12 @@ import numpy as np
 
 from .blocks import Block, substitute
 from .kernels import chain
+from .kernels.thresholds import FORGOTTEN, NEGLIGIBLE
 from .stretch import Port, State, Stretch, joined, settled
 from .template import Template
 
 # Steps in the first of a run of windows that double in length.
 FIRST_WINDOW = 64
-# A unit port that matters less than this to another is forgotten.
-_FORGOTTEN = 1e-40
 _STRETCH_BYTES = 64 * 2**20
 _JOINED_AT_ONCE, _MOST_JOINED_BYTES = 16, 4 * 2**20
 
@@ -87,7 +86,8 @@ class Track:
             mean, factor, *_ = port.block()
             link = substitute(link, Block(mean[:, :sides], np.concatenate((mean[:, sides:], factor), axis=1), d))
             link = link.narrowed()
-            if np.abs(link.factor[:, :d]).max() < _FORGOTTEN:
+            slopes, noises = (np.abs(part).max(axis=1, initial=0.0) for part in np.hsplit(link.factor, [d]))
+            if (slopes <= FORGOTTEN * noises + NEGLIGIBLE).all():
                 link.factor[:, :d] = 0.0
                 break
         return link

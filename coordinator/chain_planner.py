@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..actors import chain_sweep
 from ..actors.chain_part import Span
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.limits import MAX_STEPS, require_memory
 from ..beliefs.readings import Selection
+from ..beliefs.relations import Freedom
 from ..models.chain import Chain
+from .chain_screen import ChainScreen, Sifted
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
-from .planner import Planner, gathered_joint, gathered_marginals, total_score
+from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score
 
 # Memory is checked for this many steps at a time.
 _AHEAD = 64
@@ -24,12 +27,16 @@ _AHEAD = 64
 class ChainPlanner(Planner):
     """The last shard has no last step. The focus of each version rests at the step after its last data."""
 
+    _open: tuple[ChainScreen, Sifted, Floats]
+
     def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
         self._chain, self._dispatcher = chain, dispatcher
         self._most_shards = shards or len(chain.cliques)
         self._starts, self._planned, self._has_room_until = [0], 0, 0
         self._focus: dict[str, int] = {}
+        self._screens: dict[str, ChainScreen] = {}
+        self._score = np.zeros(3)
 
     @property
     def blocks(self) -> int:
@@ -40,6 +47,7 @@ class ChainPlanner(Planner):
         count = min(self._most_shards, self._planned)
         self._starts = [self._planned * shard // count for shard in range(count)]
         self._focus = {"prior": 0, "current": 0}
+        self._screens, self._score = {version: ChainScreen(self._chain) for version in self._focus}, np.zeros(3)
         parts = {
             shard: {
                 "start": start,
@@ -54,16 +62,26 @@ class ChainPlanner(Planner):
     def is_outgrown(self, evidence: Evidence) -> bool:
         return self._most_shards > 1 and len(evidence.series) > 1.5 * self.blocks + 1000
 
-    def adjust(self, base: str, evidence: Evidence, responses: Floats | None = None) -> Floats:
+    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         steps, rows, values = evidence.singles()
         columns = values[:, None] if responses is None else np.column_stack((values, responses))
-        first, series = evidence.first, evidence.series
-        start = stop = self._focus[base]
-        if len(series):
-            start, stop = min(start, first), max(stop, first + len(series))
-        if len(steps):
-            start, stop = min(start, int(steps[0])), max(stop, int(steps[-1]) + 1)
+        given = chain_sweep.Evidence(evidence.first, evidence.series, steps, rows, columns)
+        stop = max(self._focus[base], given.stop)
         self._require_room(stop)
+        screen = ChainScreen(self._chain) if base == "prior" else self._screens[base]
+        sifted = screen.sift(given)
+        if strict and sifted.conflict:
+            raise contradiction(self._chain, sifted.conflict)
+        score = self._sweep("prior" if sifted.displaces else base, sifted.counted, stop)
+        lost = sifted.counted.present() - round(score[2])
+        if sifted.displaces:
+            score = score - self._score
+        self._open = screen, sifted, score if base == "prior" else self._score + score
+        return Outcome(score, lost)
+
+    def _sweep(self, base: str, evidence: chain_sweep.Evidence, stop: int) -> Floats:
+        first, series, steps, rows, columns = evidence
+        start = min(self._focus[base], evidence.start)
         # The state at `start` is the last one of the shard that has the step before.
         span = {"start": start, "stop": stop, "first": self.shard_of(start - 1), "last": self.shard_of(stop - 1)}
         commands = {}
@@ -82,6 +100,8 @@ class ChainPlanner(Planner):
 
     def absorb(self) -> None:
         self._focus["current"] = self._focus["open"]
+        self._screens["current"], sifted, self._score = self._open
+        self._screens["current"].absorb(sifted)
 
     def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
@@ -113,6 +133,9 @@ class ChainPlanner(Planner):
         if len(parts) == 1 and parts[0][0].flags.writeable:
             return parts[0][0], parts[0][1]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+        return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
     def shard_of(self, block: int) -> int:
         return bisect_right(self._starts, block, 1) - 1

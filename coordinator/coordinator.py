@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..actors.transport import ActorInfo
 from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError, ModelError, RoundError
+from ..beliefs.display import counted
+from ..beliefs.errors import DataError, ModelError, RoundError, warn
 from ..beliefs.history import History, Round
 from ..beliefs.results import Adjustment, Beliefs, Info, SeriesBeliefs
 from ..models.chain import Chain
@@ -277,7 +278,13 @@ class Coordinator:
         return self._compiled
 
     def _open(self, kind: str, evidence: Evidence) -> None:
-        self._engine.pending = self._engine.open(Entry(kind, evidence), trace=bool(self._watch.graph.nodes))
+        pending = self._engine.open(Entry(kind, evidence), trace=bool(self._watch.graph.nodes))
+        if pending.lost:
+            warn(
+                f"{counted(pending.lost, 'value')} of {evidence.label} had no effect: rounding has left nothing of "
+                "their variance. Look for a prior variance far above the noise, or for a state that decays to nothing."
+            )
+        self._engine.pending = pending
 
     def _announce(self) -> None:
         for callback in self._callbacks:

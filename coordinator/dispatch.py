@@ -37,12 +37,6 @@ class Dispatcher:
             }
         )
         for outcome in outcomes.values():
-            if "conflict" in outcome:
-                block, row, value, known = outcome["conflict"]
-                raise DataError(
-                    f"The value {value:.12g} for {self._model.variable(block, row)!r} contradicts what is already "
-                    f"known: it can only be {known + 0.0:.12g}. To correct an absorbed value, use revise."
-                )
             if "overflow" in outcome:
                 raise DataError(
                     f"Beliefs overflow near {self._model.variable(outcome['overflow'][0], 0)!r}: a value, an "

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..actors.transport import InProcess, ShardLostError, Transport
 from ..beliefs.arrays import Floats
-from ..beliefs.errors import ActorError, DataError
+from ..beliefs.errors import ActorError, ContradictionError, DataError
 from ..beliefs.factors import narrowed
 from ..beliefs.inputs import whole_number
 from ..models.block_tree import BlockTree
 from ..models.chain import Chain
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
+from .evidence import Evidence
 from .log import Entry, merged
 from .planner import Planner
 from .tree_planner import TreePlanner
@@ -33,10 +34,11 @@ _MOST_TRACED, _MOST_TRACED_COLUMNS = 256, 20_000_000
 
 @dataclass
 class Pending:
-    """The open round. Its `score` is the discrepancy, the log of the product of sds, and the rank."""
+    """The open round. `Outcome` describes its `score` and what was `lost`."""
 
     entry: Entry
     score: Floats
+    lost: int
     traced: bool = False
 
 
@@ -128,11 +130,19 @@ class Engine:
     def _rebuild(self) -> None:
         self.planner.load(max(self.extent, self._planned))
         if self.log:
-            self.score = self.planner.adjust("current", merged(self.log))
+            self.score = self._replay(merged(self.log))
             self._commit()
         if self.pending is not None:
             self._adjust(self.pending.entry, self.pending.traced)
         self._stale = False
+
+    def _replay(self, absorbed: Evidence) -> Floats:
+        """What was once absorbed is never refused, even if another release or order of values judged it otherwise."""
+        try:
+            return self.planner.adjust("current", absorbed, strict=True).score
+        except ContradictionError as error:
+            log.warning("Leaving out an absorbed value. %s", error)
+            return self.planner.adjust("current", absorbed, strict=False).score
 
     def _can_trace(self, entry: Entry) -> bool:
         count = entry.evidence.present()
@@ -140,17 +150,18 @@ class Engine:
         return entry.kind in ("observe", "plan") and count > 0 and affordable
 
     def _adjust(self, entry: Entry, trace: bool) -> Pending:
+        strict = entry.kind in ("observe", "revise")
         if entry.kind in ("revise", "retract"):
-            return Pending(entry, self.planner.adjust("prior", merged([*self.log, entry])))
+            return Pending(entry, *self.planner.adjust("prior", merged([*self.log, entry]), strict))
         if not (trace and self._can_trace(entry)):
-            return Pending(entry, self.planner.adjust("current", entry.evidence))
+            return Pending(entry, *self.planner.adjust("current", entry.evidence, strict))
         # Adjusted expectations are linear in the values. Their response to each column of a factor of the
         # values' variance is therefore a column of a factor of the resolved variance.
         evidence = entry.evidence.as_singles()
         blocks, rows, values = evidence.singles()
         expected, factor, *_ = self.planner.joint("current", blocks.tolist(), rows.tolist())
         responses = np.column_stack((values - expected[:, 0], narrowed(factor)))
-        return Pending(entry, self.planner.adjust("current", evidence, responses), traced=True)
+        return Pending(entry, *self.planner.adjust("current", evidence, strict, responses), traced=True)
 
 
 def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None) -> Engine:

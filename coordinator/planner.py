@@ -4,12 +4,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
+from ..beliefs.errors import ContradictionError
 from ..beliefs.joint import Carried, Piece, assemble
+from ..beliefs.relations import Conflict, Freedom
+from ..models.compiled import Compiled
 from .evidence import Evidence
+
+
+class Outcome(NamedTuple):
+    """A round's `score` is its discrepancy, the log of the product of its values' sds, and its rank.
+
+    `lost` counts values that are not redundant, but whose variance rounding has left no trace of.
+    """
+
+    score: Floats
+    lost: int
 
 
 class Planner(ABC):
@@ -25,10 +38,11 @@ class Planner(ABC):
         """Divide the model among the shards, and give them their prior blocks. Data reach block `extent`."""
 
     @abstractmethod
-    def adjust(self, base: str, evidence: Evidence, responses: Floats | None = None) -> Floats:
-        """Build the open blocks from the "prior" or "current" ones, and return the round's score.
+    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
+        """Build the open blocks from the "prior" or "current" ones. Redundant values are left out.
 
-        `responses` are further columns for the values of `evidence.singles()`.
+        If `strict`, one that contradicts what is known is a ContradictionError. `responses` are further columns
+        for the values of `evidence.singles()`.
         """
 
     @abstractmethod
@@ -44,6 +58,10 @@ class Planner(ABC):
         """Joint beliefs about these rows, each of its own block."""
 
     @abstractmethod
+    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+        """How these rows can vary under "prior" or "current" beliefs. The shards are not asked."""
+
+    @abstractmethod
     def shard_of(self, block: int) -> int: ...
 
     @abstractmethod
@@ -53,6 +71,13 @@ class Planner(ABC):
     def is_outgrown(self, evidence: Evidence) -> bool:
         """Whether dividing the model again would share out this round's work much better."""
         return False
+
+
+def contradiction(model: Compiled, conflict: Conflict) -> ContradictionError:
+    return ContradictionError(
+        f"The value {conflict.value:.12g} for {model.variable(conflict.block, conflict.row)!r} contradicts what is "
+        f"already known: it can only be {conflict.known + 0.0:.12g}. To correct an absorbed value, use revise."
+    )
 
 
 def total_score(results: Iterable[Floats]) -> Floats:

@@ -45,7 +45,12 @@ class Questions:
         )
         assert engine.pending is not None
         change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
-        return diagnostics.adjustment(tuple(located.variables), prior, change, relative_to)
+        yardsticks = {
+            version: diagnostics.Yardstick(beliefs, engine.planner.freedom(version, located.blocks, located.rows))
+            for version, beliefs in (("prior", prior), ("current", before))
+            if version in ("prior", relative_to)
+        }
+        return diagnostics.adjustment(tuple(located.variables), change, yardsticks[relative_to], yardsticks["prior"])
 
     def summary(self, what: Any) -> "pd.DataFrame":
         variables, blocks, rows = self._model.locate_all(names_in(what))

@@ -9,11 +9,11 @@ from ..actors.routes import Branches, branches, outward_order, tour
 from ..actors.tree_tour import Values, gate_key
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.kernels.step import REDUNDANT
+from ..beliefs.relations import Conflict, Freedom, Relations
 from ..models.block_tree import BlockTree
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
-from .planner import Planner, gathered_joint, gathered_marginals, total_score
+from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score
 
 # The fixed cost of visiting a block, in the units of its size cubed.
 _OVERHEAD = 50**3
@@ -34,6 +34,8 @@ class TreePlanner(Planner):
         parents = (tree.blocks[head].toward for head in self._heads)
         self._rooted = {shard: self.shard_of(parent) for shard, parent in enumerate(parents) if parent is not None}
         self._focus: dict[str, int] = {}
+        self._known: dict[str, Relations] = {}
+        self._base = "prior"
 
     @property
     def blocks(self) -> int:
@@ -58,15 +60,20 @@ class TreePlanner(Planner):
                 )
             parts[shards[number]]["blocks"][number] = block
         self._focus = dict.fromkeys(("prior", "current"), self.shard_of(self._tree.root))
+        self._known = {version: self._tree.relations.trial() for version in ("prior", "current")}
         self._dispatcher.load("tree", parts)
 
-    def adjust(self, base: str, evidence: Evidence, responses: Floats | None = None) -> Floats:
+    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         blocks, rows, values = evidence.singles()
-        names = [self._tree.variable(*place) for place in zip(blocks.tolist(), rows.tolist(), strict=True)]
-        scales = np.array([self._tree.scales[name] for name in names])
-        floors = REDUNDANT * scales * [name not in self._tree.noisy for name in names]
+        known = self._known[base].trial()
+        counted = np.zeros(len(values), bool)
+        for k, (block, row, value) in enumerate(zip(blocks.tolist(), rows.tolist(), values.tolist(), strict=True)):
+            counted[k], instead = known.observe(self._tree.variable(block, row), value)
+            if strict and instead is not None:
+                raise contradiction(self._tree, Conflict(block, row, value, instead))
+        self._known["open"], self._base = known, base
         columns = values[:, None] if responses is None else np.column_stack((values, responses))
-        everything, owners = Values(blocks, rows, columns, floors, scales), self._shards[blocks]
+        everything, owners = Values(blocks, rows, columns).take(counted), self._shards[blocks[counted]]
         walk = tour(self._focus[base], np.unique(owners).tolist(), self._toward(base).get)
         # Starting again from the prior also clears the shards that the walk misses.
         visits: dict[int, list[Any]] = {shard: [] for shard in (range(len(self._heads)) if base == "prior" else walk)}
@@ -76,10 +83,14 @@ class TreePlanner(Planner):
         commands = {
             shard: {"evidence": everything.take(owners == shard), "visits": own} for shard, own in visits.items()
         }
-        return total_score(self._dispatcher.run("adjust", base, commands).values())
+        score = total_score(self._dispatcher.run("adjust", base, commands).values())
+        return Outcome(score, len(owners) - round(score[2]))
 
     def absorb(self) -> None:
         self._focus["current"] = self._focus["open"]
+        if self._base == "prior":
+            self._known["current"] = self._known["prior"].trial()
+        self._known["current"].adopt(self._known.pop("open"))
 
     def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
         wanted, outward = self._routes(version, blocks)
@@ -101,6 +112,9 @@ class TreePlanner(Planner):
             for shard, onward in outward.items()
         }
         return gathered_joint(self._dispatcher.run("joint", version, commands).values())
+
+    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+        return self._known[version].freedom(list(map(self._tree.variable, blocks, rows)))
 
     def shard_of(self, block: int) -> int:
         return int(self._shards[block])

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, rank_of, sds
+from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures
 from ..beliefs.errors import DataError
 from ..beliefs.history import FIGURES, Flow, Graph, GraphNode, Round
+from ..beliefs.relations import Freedom
 from ..beliefs.results import frozen
 from ..models.compiled import Compiled
 from .engine import Engine
@@ -83,8 +84,14 @@ class Watch:
 
     @cached_property
     def _yardsticks(self) -> list[Yardstick]:
-        priors = ((self._priors[node.block], list(node.rows)) for node in self._nodes)
-        return [Yardstick(Block(prior.mean[rows], prior.factor[rows])) for prior, rows in priors]
+        return [self._yardstick("prior", self._priors[node.block], node.block, node.rows) for node in self._nodes]
+
+    def _yardstick(self, version: str, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick:
+        chosen = list(rows)
+        return Yardstick(Block(beliefs.mean[chosen], beliefs.factor[chosen]), self._freedom(version, block, rows))
+
+    def _freedom(self, version: str, block: int, rows: Sequence[int]) -> Freedom:
+        return self._engine.planner.freedom(version, [block] * len(rows), rows)
 
     def _changes(self) -> dict[int, Change]:
         pending = self._engine.pending
@@ -100,27 +107,22 @@ class Watch:
             total = so_far[k] + partial[0]
             if corrects:  # It may give variance back, and there is no size to expect of it.
                 total = prior.resolved_by(change.after) / max(prior.rank, 1)
-                gained = total - so_far[k]
-                partial = gained if abs(gained) > 1e-12 else 0.0, partial[1], np.nan, np.nan
+                partial = change.gained(prior), partial[1], np.nan, np.nan
             overall = global_figures(prior, change, total)
             figures[k] = *partial, *overall, global_tail(prior, change.after, overall[2])
         return figures
 
     def _flow(self, changes: dict[int, Change], evidence: Evidence) -> Flow:
         observed = set(evidence.singles()[0].tolist())
-        scales = {block: sds(self._priors[block].factor) for block in self._cliques}
         figures = []
         for block in self._cliques:
             rows = list(self._model.clique_rows(block))
             change = changes[block].rows(rows)
-            current = Yardstick(change.before, scales[block][rows])
+            current = self._yardstick("current", changes[block].before, block, rows)
             resolution, _, size_ratio, _ = partial_figures(current, change)
             row = evidence.series[block - evidence.first :][:1] if block >= evidence.first else np.nan
             figures.append((block in observed or not np.isnan(row).all(), resolution * current.rank, size_ratio))
         # Neighbours are related only through the variables that they share, so the trace is those variables' rank.
-        capacities = [
-            rank_of(changes[block].before.factor[list(rows)], scales[block][list(rows)])
-            for block, _, rows in self._edges
-        ]
+        capacities = [self._freedom("current", block, rows).rank if rows else 0 for block, _, rows in self._edges]
         received, resolved, size_ratios = np.array(figures, float).T
         return Flow(received, resolved, size_ratios, np.array(capacities, float))

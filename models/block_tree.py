@@ -10,6 +10,7 @@ import numpy as np
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.errors import DataError, suggestion
+from ..beliefs.relations import Relations
 from ..beliefs.results import Info
 from .compiled import Compiled, Edge, Located, Node
 
@@ -73,11 +74,11 @@ class BlockTree(Compiled):
     moral: Mapping[str, Node]
     # Each variable's prior sd, or for a constant the size of the terms that cancel in it.
     scales: Mapping[str, float]
-    # Variables with noise that no other variable shares: a first value of one is never redundant.
-    noisy: frozenset[str] = frozenset()
+    relations: Relations
 
     def __post_init__(self) -> None:
         self.nodes = tuple(self.moral)
+        self.relations.set_scales(self.scales)
         self.root = next(number for number, block in enumerate(self.blocks) if block.toward is None)
         self._numbers = {name: number for number, name in enumerate(self.cliques)}
         self.homes: dict[str, tuple[int, int]] = {}

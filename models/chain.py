@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -10,12 +11,15 @@ from ..beliefs.arrays import Floats
 from ..beliefs.diagnostics import sds
 from ..beliefs.errors import DataError, suggestion
 from ..beliefs.factors import upper_triangle
+from ..beliefs.kernels.thresholds import UNTYPED
 from ..beliefs.limits import MAX_STEPS
 from ..beliefs.results import Info
 from ..beliefs.stretch import State
+from ..beliefs.support import Dynamics
 from ..beliefs.template import Rows
 from .checks import checked_roots
 from .compiled import Compiled, Edge, Located, Node
+from .units import typical_changes
 
 if TYPE_CHECKING:
     from .dlm import DLM
@@ -75,10 +79,32 @@ class Chain(Compiled):
             for name, kind in (("V", "x"), ("W", "theta"), ("C0", "theta"))
         )
         self._stacks = (model.F.reshape(-1, *model.F.shape[-2:]), model.G.reshape(-1, *model.G.shape[-2:]), V, W)
-        self._noisy = V.shape[1] == V.shape[2] and bool(V.any(axis=1).all())
+        self.is_noisy = V.shape[1] == V.shape[2] and bool(V.any(axis=1).all())
         factor = np.zeros_like(model.C0)
         factor[:, : C0.shape[2]] = C0[0]
-        self.initial = State(model.m0[None], factor, sds(factor))
+        self.initial = State(model.m0[None], factor)
+
+    @cached_property
+    def units(self) -> Floats:
+        """A typical change in each row of a block, but for those of its port."""
+        series, states = typical_changes(*self._stacks, sds(self.initial.factor))
+        return np.concatenate((series, series, states, states, states))
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.matrices(0, MAX_STEPS)[:4], self.model.m0, self.initial.factor, self.units)
+
+    @cached_property
+    def has_fresh_noise(self) -> bool:
+        """Whether the noises of each step plainly move its values of x in every direction."""
+        if self.is_noisy:
+            return True
+        F, _, V, W = self._stacks
+        inherited = F @ W
+        inherited[np.abs(inherited) <= UNTYPED * (np.abs(F) @ np.abs(W))] = 0.0
+        variances = inherited @ inherited.transpose(0, 2, 1) + V @ V.transpose(0, 2, 1)
+        sd = np.sqrt(variances.diagonal(axis1=1, axis2=2))
+        return bool(sd.all() and np.linalg.eigvalsh(variances / sd[:, None] / sd[:, :, None]).min() > UNTYPED)
 
     def matrices(self, start: int, stop: int) -> tuple[Any, ...]:
         """The arguments of the `Template` for these blocks. Block 0 has no x, and the last has no next step."""
@@ -88,7 +114,7 @@ class Chain(Compiled):
             else stack[np.clip(np.arange(start, min(stop, len(stack) + 1)) - lag, 0, len(stack) - 1)]
             for stack, lag in zip(self._stacks, (1, 0, 1, 0), strict=True)
         )
-        return *stacks, self._noisy
+        return *stacks, self.is_noisy
 
     def require_step(self, step: int, what: str, first: int = 1) -> None:
         if step < first:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import ModelError
-from ..beliefs.factors import TYPING, square_roots
+from ..beliefs.factors import square_roots
 from ..beliefs.inputs import real_array
+from ..beliefs.kernels.thresholds import TYPING
 from ..beliefs.limits import MAX_CLIQUE_VARIABLES
 from ..beliefs.results import frozen
 

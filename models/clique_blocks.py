@@ -8,13 +8,12 @@ import numpy as np
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.errors import ModelError, listing, suggestion
-from ..beliefs.factors import TYPING, rotated
+from ..beliefs.factors import rotated
+from ..beliefs.kernels.thresholds import ROUNDING, TYPING, UNTYPED
+from ..beliefs.relations import Relations
 from .block_tree import BlockTree, rooted, skeleton
 from .checks import each_root
 from .compiled import Node
-
-# A typed variance has half the digits of a factor, so a shared variable is fixed by others well above eps.
-_DEPENDENT = 1e-9
 
 
 class CliqueSpec(NamedTuple):
@@ -49,12 +48,14 @@ def compile_cliques(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> BlockTr
         if parent is not None:
             _require_agreement(cliques[parent], clique)
     variables, links, children = skeleton([clique.variables for clique in cliques], parents, 0)
-    blocks = []
+    blocks, singular = [], {}
     for number, (names, link) in enumerate(zip(variables, links, strict=True)):
         rows = {name: row for row, name in enumerate(names)}
         shared = [] if link is None else [rows[name] for name in variables[link] if name in rows]
         if number < len(cliques):
             mean, factor = _given(cliques[number], roots[number], shared)
+            if roots[number].shape[1] < len(names):
+                singular[number] = shared, mean, factor
         else:
             mean, factor = np.zeros((len(names), 1)), np.eye(len(names))[:, shared]
         stacked, ports = list(range(len(names))), {}
@@ -69,7 +70,25 @@ def compile_cliques(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> BlockTr
         for name, variance in zip(clique.variables, clique.variance.diagonal().tolist(), strict=True)
     }
     names = tuple(clique.name for clique in cliques)
-    return BlockTree(blocks, variables, names, neighbours, _moral_nodes(cliques, nodes), prior_sds)
+    relations = Relations(UNTYPED)
+    from_root = [0]
+    for number in from_root:
+        from_root += children[number]
+        if number in singular:
+            _define(relations, cliques[number], *singular[number])
+    return BlockTree(blocks, variables, names, neighbours, _moral_nodes(cliques, nodes), prior_sds, relations)
+
+
+def _define(relations: Relations, clique: CliqueSpec, shared: list[int], mean: Floats, factor: Floats) -> None:
+    """Add the relations that give a singular clique's new variables in terms of the shared ones."""
+    new = [row for row in range(len(factor)) if row not in shared]
+    sd = np.sqrt(clique.variance.diagonal())
+    columns = np.concatenate((sd[shared], np.ones(factor.shape[1] - len(shared))))
+    factor = np.where(np.abs(factor) * columns > UNTYPED * sd[:, None], factor, 0.0)
+    names, sources = ([clique.variables[row] for row in rows] for rows in (new, shared))
+    slope, noise = np.hsplit(factor[new], [len(shared)])
+    terms = np.abs(clique.expectation[new]) + np.abs(slope) @ np.abs(clique.expectation[shared])
+    relations.define(names, sources, slope, mean[new, 0], noise, terms)
 
 
 def _given(clique: CliqueSpec, root: Floats, shared: list[int]) -> tuple[Floats, Floats]:
@@ -77,7 +96,7 @@ def _given(clique: CliqueSpec, root: Floats, shared: list[int]) -> tuple[Floats,
     if not shared:
         return clique.expectation[:, None], root
     order = np.array(shared)
-    factor, norms = rotated(root, order, 0, _DEPENDENT * np.sqrt(clique.variance[order, order]))
+    factor, norms = rotated(root, order, 0, UNTYPED * np.sqrt(clique.variance[order, order]))
     free = np.flatnonzero(norms)
     result = np.zeros((len(root), len(shared) + root.shape[1] - len(free)))
     result[:, len(shared) :] = factor[:, len(free) :]
@@ -146,7 +165,7 @@ def _require_agreement(one: CliqueSpec, other: CliqueSpec) -> None:
     sd = np.sqrt(np.maximum(*variances).diagonal())
     faults = [
         (f"E({names[i]})", means[0][i], means[1][i])
-        for i in np.flatnonzero(np.abs(means[0] - means[1]) > TYPING * sd + 1e-12 * np.abs(means[0]))
+        for i in np.flatnonzero(np.abs(means[0] - means[1]) > TYPING * sd + 10 * ROUNDING * np.abs(means[0]))
     ] + [
         (f"Var({names[i]})" if i == j else f"Cov({names[i]}, {names[j]})", variances[0][i, j], variances[1][i, j])
         for i, j in np.argwhere(np.abs(variances[0] - variances[1]) > TYPING * np.outer(sd, sd))[:1]

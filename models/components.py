@@ -194,8 +194,11 @@ class ARMA(Component):
         states = [name, *(f"{name}_ahead{k}" for k in range(1, size))]
         initial = None
         if self.prior_variance is None and np.abs(np.linalg.eigvals(G)).max() < 1 - 1e-7:
-            stationary = solve_discrete_lyapunov(G, shock.T @ shock)
-            stationary = np.where(np.abs(stationary) > 1e-14 * stationary.max(), stationary, 0.0)
+            # Each state is on the scale of the coefficients that feed it, which may be tiny, or zero.
+            sizes = np.maximum.accumulate(np.maximum(np.abs(G[:, 0]), np.abs(shock[0]))[::-1])[::-1]
+            inverse = 1 / np.where(sizes > 0, sizes, np.inf)
+            stationary = solve_discrete_lyapunov(inverse[:, None] * G * sizes, np.outer(*[shock[0] * inverse] * 2))
+            stationary = sizes[:, None] * (stationary + stationary.T) / 2 * sizes
             initial = checks.each_root([stationary], lambda _: (f"The stationary variance of {name!r}", states))[0].T
         return Form(states, np.eye(1, size), G, [(self.variance, shock, initial)])
 

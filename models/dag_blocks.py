@@ -14,13 +14,15 @@ from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block, enter, leave, substitute
 from ..beliefs.diagnostics import sds
 from ..beliefs.errors import ModelError, listing, suggestion
+from ..beliefs.factors import without_rounding
+from ..beliefs.kernels.thresholds import CANCELLED
+from ..beliefs.relations import Relations
 from . import checks
 from .block_tree import BlockTree, Skeleton, rooted, skeleton
 from .compiled import Node
 from .triangulation import Triangulation, triangulate
 
 _MOST_ENTRIES = 200_000_000
-_CANCELLED = 1e-13
 
 
 class Equation(NamedTuple):
@@ -103,7 +105,7 @@ def compile_dag(equations: Sequence[Equation], structure: Structure) -> BlockTre
     root = families[order[0]]
     cliques = [[name for node in clique for name in variables[node]] for clique in tree.cliques]
     builder = _Builder(skeleton(cliques, rooted(tree.neighbours, root), root))
-    depths, inherited = [0] * len(equations), []
+    depths, exact, relations = [0] * len(equations), [], Relations()
     with np.errstate(all="ignore"):
         for node in order:
             equation = equations[node]
@@ -111,14 +113,17 @@ def compile_dag(equations: Sequence[Equation], structure: Structure) -> BlockTre
             sources = [name for parent in parents[node] for name in variables[parent]]
             slope = np.concatenate([np.zeros((len(variables[node]), 0)), *slopes], axis=1)
             builder.define(families[node], variables[node], sources, slope, equation.intercept, noises[node])
-            inherited.append((variables[node], sources, slope, [row.any() for row in noises[node]]))
+            if noises[node].shape[1] < len(variables[node]):
+                level, noise = equation.intercept, without_rounding(noises[node])
+                relations.define(variables[node], sources, slope, level, noise, np.abs(level))
+                exact.append((variables[node], sources, slope))
             depths[node] = 1 + max((depths[parent] for parent in parents[node]), default=-1)
         prior_means, scales = builder.priors()
-    # Where parents cancel, rounding noise is left. It must be judged on their scale, and not taken for variance.
+    # Where parents cancel, rounding is left, which must not be taken for variance.
     constants = {}
-    for own, sources, slope, has_noise in inherited:
-        for name, terms, noise in zip(own, np.abs(slope) @ [scales[each] for each in sources], has_noise, strict=True):
-            if not noise and scales[name] <= _CANCELLED * terms:
+    for own, sources, slope in exact:
+        for name, terms in zip(own, np.abs(slope) @ [scales[each] for each in sources], strict=True):
+            if scales[name] <= CANCELLED * terms and not relations.varies(name):
                 constants[name], scales[name] = prior_means[name], terms
     builder.make_constant(constants)
     nodes = {
@@ -132,11 +137,8 @@ def compile_dag(equations: Sequence[Equation], structure: Structure) -> BlockTre
         )
         for k, equation in enumerate(equations)
     }
-    has_children = {parent for own in parents for parent in own}
-    leaves = (k for k, noise in enumerate(noises) if k not in has_children and noise.shape[0] == noise.shape[1])
-    noisy = frozenset(name for k in leaves for name in variables[k])
     return BlockTree(
-        builder.blocks, [list(rows) for rows in builder.rows], names, tree.neighbours, nodes, scales, noisy
+        builder.blocks, [list(rows) for rows in builder.rows], names, tree.neighbours, nodes, scales, relations
     )
 
 

@@ -11,6 +11,7 @@ from ..beliefs.factors import square_roots
 from ..beliefs.results import SeriesBeliefs
 from .components import Noise
 from .dlm import DLM
+from .units import state_changes, typical
 
 
 class _Free:
@@ -84,16 +85,17 @@ class Unknowns:
 
         self._model, parts, count = model, [], 0
         self._noises = [_whole(model.V), *(model._noises or [_whole(model.W)])]
-        series_sds = _typical_sds(data)
-        reach = np.sqrt(np.square(model.F).reshape(-1, *model.F.shape[-2:]).mean(axis=0)) / series_sds[:, None]
-        state_sds = _state_sds(reach, np.abs(model.G).reshape(-1, *model.G.shape[-2:]).mean(axis=0))
+        series_sds = _typical_sds(data, model._chain.units)
+        F, G = (typical(each.reshape(-1, *each.shape[-2:])) for each in (model.F, model.G))
+        state_sds = state_changes(F, G, series_sds)
+        state_sds = np.where(state_sds > 0, state_sds, model._chain.units[-len(G) :])
         for place, noise in enumerate(self._noises):
             sds = state_sds if place else series_sds
-            typical = 1 / np.maximum((np.abs(noise.loadings) / sds[:, None]).max(axis=(0, 1)), 1e-300)
+            scale = 1 / np.maximum((np.abs(noise.loadings) / sds[:, None]).max(axis=(0, 1)), 1e-300)
             groups = connected_components(noise.variance != 0, directed=False)[1]
             for group in np.unique(groups[noise.variance.diagonal() > 0]):
                 rows = np.flatnonzero(groups == group)
-                free = _Free(noise.variance[np.ix_(rows, rows)], typical[rows])
+                free = _Free(noise.variance[np.ix_(rows, rows)], scale[rows])
                 parts.append(_Part(place, rows, slice(count, count := count + len(free.given)), free))
         if not parts:
             raise ModelError(
@@ -157,15 +159,7 @@ def _second_moments(beliefs: SeriesBeliefs, centre: Floats | float) -> tuple[Flo
     return deviations.T @ deviations + beliefs.variance.sum(axis=0), len(deviations)
 
 
-def _typical_sds(data: Floats) -> Floats:
-    """Half the root mean square of each series' changes."""
+def _typical_sds(data: Floats, fallbacks: Floats) -> Floats:
+    """Half the root mean square of each series' changes, if it has any."""
     changes = [np.diff(column[~np.isnan(column)]) for column in data.T]
-    return np.array([np.sqrt(np.mean(each**2)) / 2 if each.any() else 1.0 for each in changes])
-
-
-def _state_sds(reach: Floats, transition: Floats) -> Floats:
-    """For each state, the change that moves some series by its typical sd, at the first step that it does so."""
-    steepest = reach.max(axis=0)
-    for _ in range(len(transition)):
-        steepest = np.where(steepest > 0, steepest, (steepest[:, None] * transition).max(axis=0))
-    return 1 / np.where(steepest > 0, steepest, 1.0)
+    return np.array([np.sqrt(np.mean(each**2)) / 2 if each.any() else fallbacks[k] for k, each in enumerate(changes)])

@@ -1,45 +1,39 @@
 """Walks along a DLM's steps: forward with the focus, and back to read beliefs.
 
-Each step leaves a *record* in one flat arena: the peak sds (d) and factor P (d, d) of `theta[t]` given
+Each step leaves a *record* in one flat arena: the factor P (d, d) of `theta[t]` given
 earlier data, the noise width r, and B (d, d) and N (d, r) in `w[t] = c + B w[t+1] + N e`. `offsets[t]`
 finds it. Records hold nothing that depends on the values, so steps whose rotations repeat share one.
 Expectations come in K columns: the first is real, and the others follow a change in values or in the start.
 """
 
 import math
-from typing import TypeAlias
 
 from ..arrays import Floats, Ints
-from .compiling import FLAG, INT, floats, helper, ints, kernel
+from .compiling import INT, floats, helper, ints, kernel
 from .dense import affine, agree, copy, copy_columns, copy_lower, product
 from .rotations import ALWAYS, clear_finished, triangulate
 from .simd import Pointer, address, aligned, at
-from .step import entry, fill, follow_peak, lay_out, log_determinant, observe, rotate
-
-# Factors this close are the same to rounding, so the step that links them will repeat.
-_SETTLED = 2e-15
-# Slow subnormal arithmetic is avoided by dropping a decayed response long before it.
-_NEGLIGIBLE = 1e-250
+from .step import entry, fill, lay_out, log_determinant, observe, rotate
+from .thresholds import NEGLIGIBLE, SETTLED
 
 # What `retreat` writes for each step.
 NOTHING, PORTS, VARIANCES, DIAGONALS = range(4)
 
-_TEMPLATE = (floats(3), floats(3), floats(3), floats(3), INT, FLAG, INT, floats(1), ints(1))
-
-
-# Whether all is still finite; and the step, row and error of the first contradiction, or a step of -1.
-Outcome: TypeAlias = tuple[bool, tuple[int, int, float]]
+_TEMPLATE = (floats(3), floats(3), floats(3), floats(3), INT, INT, floats(1), ints(1))
 
 
 @helper
-def outcome(scores: Floats, expected: Floats, state: Pointer, contradiction: tuple[int, int, float]) -> Outcome:
+def is_finite(scores: Floats, expected: Floats, factor: Pointer) -> bool:
     """Whatever overflows spoils every later state, so the last one and the discrepancies tell all."""
-    total, last = 0.0, at(address(expected), expected.size - expected.shape[1] * expected.shape[2])
+    d = expected.shape[2]
+    total, last = 0.0, at(address(expected), expected.size - expected.shape[1] * d)
     for t in range(scores.shape[1]):
         total += address(scores)[t]
-    for i in range(expected.shape[2]):
-        total += last[i] + state[i] * state[i]
-    return math.isfinite(total), contradiction
+    for i in range(d):
+        total += last[i]
+    for i in range(d * d):
+        total += factor[i] * factor[i]
+    return math.isfinite(total)
 
 
 @helper
@@ -57,7 +51,6 @@ def advance(
     V: Floats,
     W: Floats,
     first: int,
-    may_repeat: bool,
     stride: int,
     space: Floats,
     slots: Ints,
@@ -68,21 +61,21 @@ def advance(
     shifts: Floats,
     scores: Floats,
     errors: Floats,
-) -> Outcome:
+) -> bool:
     """Carry the focus through T steps from entry `first` of the template, observing `values` (T, K, rows).
 
     The arena and `expected` (T + 1, K, d) start with the first state. `shifts` (T, K, d) gets c, `scores`
     (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K, rows) the standardised errors.
+    Returns whether all is still finite.
     """
     steps, sides, width = values.shape
     d, n = G.shape[1], F.shape[2]
     step = lay_out(d, n, width, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
     records, index, score = address(arena), address(offsets), address(scores)
     constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
-    head = d + d * d
+    head = d * d
     here, free, settled = 0, 0, False
     observed, gains, logs = 0, 0, 0.0
-    contradiction = -1, -1, 0.0
     for t in range(steps):
         row = at(address(values), t * sides * width)
         if t == 0 or not constant:
@@ -95,7 +88,7 @@ def advance(
         index[t] = here
         if not settled:
             record = at(records, here)
-            observed, gains = rotate(step, record, row, width, may_repeat, False)
+            observed, gains = rotate(step, record, row, width, False)
             logs = log_determinant(step, observed)
             noise = max(step.columns - gains - d, 0)
             ports = at(step.work, gains * stride + width)
@@ -103,25 +96,22 @@ def advance(
             copy_columns(at(record, head + 1), d, at(ports, d), stride, d, d + noise)
             free = here + head + 1 + d * (d + noise)
             state = at(records, free)
-            copy_lower(at(state, d), d, ports, stride, d)
-            follow_peak(step, record, state)
-            settled = constant and agree(at(state, d), at(record, d), d, _SETTLED)
+            copy_lower(state, d, ports, stride, d)
+            settled = constant and agree(state, record, d, SETTLED)
             here = here if settled else free
         for k in range(sides):
             place = (t * sides + k) * d
             wrong = at(address(errors), (min(t, errors.shape[0] - 1) * sides + k) * width)
-            squares, conflict = observe(step, observed, at(address(expected), place), at(row, k * width), wrong)
+            squares = observe(step, observed, at(address(expected), place), at(row, k * width), wrong)
             if k == 0:
                 score[t], score[steps + t], score[2 * steps + t] = squares, logs, gains
-                if conflict >= 0 and contradiction[0] < 0:
-                    contradiction = t, conflict, wrong[conflict]
             else:
                 for i in range(width, width + d):
-                    step.mean[i] = 0.0 if abs(step.mean[i]) < _NEGLIGIBLE else step.mean[i]
+                    step.mean[i] = 0.0 if abs(step.mean[i]) < NEGLIGIBLE else step.mean[i]
             copy(at(address(expected), place + sides * d), at(step.mean, width), d)
             copy(at(address(shifts), place), at(step.mean, width + d), d)
     index[steps] = here
-    return outcome(scores, expected, at(records, here), contradiction)
+    return is_finite(scores, expected, at(records, here))
 
 
 @kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), ints(1), floats(3), floats(3))
@@ -131,7 +121,6 @@ def expand(
     V: Floats,
     W: Floats,
     first: int,
-    may_repeat: bool,
     stride: int,
     space: Floats,
     slots: Ints,
@@ -161,7 +150,7 @@ def expand(
             matrices = entry(F, address(F), now), entry(G, address(G), now)
             fill(step, *matrices, entry(V, address(V), now), entry(W, address(W), now), V.shape[1])
         if s == 0 or offsets[t] != offsets[chosen[s - 1]]:
-            observed, gains = rotate(step, at(address(arena), offsets[t]), row, width, may_repeat, True)
+            observed, gains = rotate(step, at(address(arena), offsets[t]), row, width, True)
             clear_finished(step.work, stride, step.columns, step.order, observed, step.norms)
         target = at(address(factors), s * step.columns * rows)
         copy_columns(target, rows, at(step.work, gains * stride), stride, rows, step.columns - gains)
@@ -222,11 +211,11 @@ def retreat(
     order, reach = address(slots), at(address(slots), d)
     for i in range(d):
         order[i], floors[i] = i, ALWAYS
-    head, size = d + d * d, spreads.shape[1] * spreads.shape[2]
+    head, size = d * d, spreads.shape[1] * spreads.shape[2]
     settled = False
     for t in range(steps - 1, -1, -1):
         record = at(address(arena), offsets[t])
-        P, B = at(record, d), at(record, head + 1)
+        P, B = record, at(record, head + 1)
         spread = at(address(spreads), t * size)
         if output == PORTS:
             copy(at(address(means), t * sides * d), mean, sides * d)
@@ -242,7 +231,7 @@ def retreat(
             if repeats:
                 copy(previous, factor, d * d)
             copy_lower(factor, d, work, stride, d)
-            settled = repeats and agree(factor, previous, d, _SETTLED)
+            settled = repeats and agree(factor, previous, d, SETTLED)
             if output >= VARIANCES:
                 product(theta, stride, P, d, factor, d, d, False)
                 product(variance, stride, theta, stride, theta, d, d, True)

@@ -20,12 +20,10 @@ from .simd import (
     zeros24,
     zeros32,
 )
+from .thresholds import LARGEST_SQUARED, NEGLIGIBLE, SMALLEST_SQUARED
 
 # A floor under which no row falls: the row takes a column even if it is zero.
 ALWAYS = -1.0
-
-# Below this a squared norm has lost digits to underflow, and the row counts as zero.
-_UNDERFLOW = 1e-300
 
 # A stored reflection: its first, last and pivot column and three scalars, then two entries for each column:
 # the reflected row, and the same with the pivot swapped to the front.
@@ -79,6 +77,18 @@ def _replay(work: Pointer, stride: int, rows: int, scratch: Pointer, count: int,
             _replay_tile(zeros8(), at(work, i), stride, scratch, count, span)
 
 
+@inlined
+def _rescale(panel: Pointer, stride: int, low: int, high: int, saved: Pointer, scale: float) -> tuple[Vector, float]:
+    """Scale the reflected row, which changes no reflection. Returns its product with the panel, and its square."""
+    dot, square = zeros8(), 0.0
+    for j in range(low, high):
+        entry = saved[_HEADER + 2 * j] * scale
+        saved[_HEADER + 2 * j] = saved[_HEADER + 2 * j + 1] = entry
+        dot = add_scaled(dot, load(panel, j * stride, dot), entry)
+        square += entry * entry
+    return dot, square
+
+
 @helper
 def triangulate(
     work: Pointer,
@@ -119,8 +129,13 @@ def triangulate(
                 # Reflecting onto the largest entry keeps small columns accurate beside large ones.
                 pivot = j if abs(entry) > largest else pivot
                 largest = abs(entry) if abs(entry) > largest else largest
-            norm = 0.0 if square < _UNDERFLOW else math.sqrt(square)
-            if norm <= floors[row]:
+            unit = 1.0
+            if not SMALLEST_SQUARED < largest < LARGEST_SQUARED:
+                unit = largest if largest > NEGLIGIBLE else 0.0
+                dot, square = _rescale(panel, stride, low, high, saved, 1.0 / unit if unit else 0.0)
+                largest = abs(saved[_HEADER + 2 * pivot])
+            norm = math.sqrt(square)
+            if norm * unit <= floors[row]:
                 norm = 0.0
             elif norm == 0.0:
                 work[low * stride + row] = 0.0
@@ -138,7 +153,7 @@ def triangulate(
                     )
                 stored += 1
                 low += 1
-            norms[k] = norm
+            norms[k] = norm * unit
             k += 1
         if top + LANES < rows:
             _replay(at(panel, LANES), stride, rows - top - LANES, scratch, stored, span)

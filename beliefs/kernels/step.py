@@ -11,14 +11,10 @@ from typing import Any, NamedTuple
 
 from ..arrays import Floats
 from .compiling import helper, inlined
-from .dense import affine, copy, copy_columns, product
+from .dense import affine, copy_columns, product
 from .rotations import ALWAYS, triangulate
 from .simd import LANES, Pointer, add_scaled, at, load, store, zeros8
-
-# A row whose sd is below this share of its variable's scale is rounding noise.
-REDUNDANT = 1e-11
-# A redundant value may differ from what is known by this share of its scale and size.
-AGREEMENT = 1e-9
+from .thresholds import LARGEST_SQUARED, SMALLEST_SQUARED
 
 
 class Step(NamedTuple):
@@ -35,7 +31,6 @@ class Step(NamedTuple):
     mean: Pointer
     origin: Pointer
     floors: Pointer
-    scales: Pointer
     norms: Pointer
     inverses: Pointer
     scratch: Pointer
@@ -64,7 +59,6 @@ def lay_out(states: int, series: int, observable: int, noises: int, stride: int,
         at(vectors, 3 * stride),
         at(vectors, 4 * stride),
         at(vectors, 5 * stride),
-        at(vectors, 6 * stride),
         slots,
         at(slots, stride),
     )
@@ -105,44 +99,8 @@ def fill(step: Step, F: Pointer, G: Pointer, V: Pointer, W: Pointer, rank_v: int
 
 
 @helper
-def _set_floors(step: Step, observed: int, peak: Pointer) -> None:
-    """Decide under which sd each observed row is redundant. A row with noise of its own never is."""
-    d, stride, prior = step.states, step.stride, step.prior
-    for k in range(observed):
-        row, noise = step.order[k], 0.0
-        for j in range(d, step.columns):
-            noise += abs(prior[j * stride + row])
-        step.floors[row], step.scales[row] = REDUNDANT * noise, noise
-        for j in range(d):
-            step.scales[row] += abs(prior[j * stride + row]) * peak[j]
-    for i in range(step.columns * stride):
-        step.work[i] = prior[i] if i >= d * stride else 0.0
-    _rotate_rows(step, step.observable, observed, False)
-    for k in range(observed):
-        row = step.order[k]
-        step.floors[row] = 0.0 if step.norms[k] > 0.0 else REDUNDANT * step.scales[row]
-
-
-@inlined
-def _rotate_rows(step: Step, rows: int, count: int, keep_earlier: bool) -> int:
-    return triangulate(
-        step.work,
-        step.stride,
-        rows,
-        step.columns,
-        step.order,
-        count,
-        step.reach,
-        step.floors,
-        step.norms,
-        step.scratch,
-        keep_earlier,
-    )
-
-
-@helper
-def rotate(step: Step, state: Pointer, values: Pointer, width: int, may_repeat: bool, keep: bool) -> tuple[int, int]:
-    """Build and rotate the block for `state` (peak sds, then P), observing the `values` that are not NaN.
+def rotate(step: Step, factor: Pointer, values: Pointer, width: int, keep: bool) -> tuple[int, int]:
+    """Build and rotate the block for theta's `factor` P, observing the `values` that are not NaN.
 
     Returns the number of observed rows, and of gain columns. With `keep`, every row stays valid.
     """
@@ -151,11 +109,9 @@ def rotate(step: Step, state: Pointer, values: Pointer, width: int, may_repeat: 
     for i in range(width):
         step.order[observed] = i
         observed += values[i] == values[i]
-    if may_repeat:
-        _set_floors(step, observed, state)
     for i in range(d):
         step.order[observed + i] = step.observable + i
-    product(work, stride, step.prior, stride, at(state, d), step.observable + d, d, False)
+    product(work, stride, step.prior, stride, factor, step.observable + d, d, False)
     for i in range((step.observable + d + LANES - 1) & -LANES, step.rows, LANES):
         for j in range(d):
             store(work, j * stride + i, zeros8())
@@ -163,35 +119,34 @@ def rotate(step: Step, state: Pointer, values: Pointer, width: int, may_repeat: 
         store(work, i, load(step.prior, i, zeros8()))
     for i in range(d):
         work[i * stride + step.observable + d + i] = 1.0
-    gains = _rotate_rows(step, step.rows, observed + d, keep) - d
+    rows, count = step.rows, observed + d
+    gains = triangulate(
+        work, stride, rows, step.columns, step.order, count, step.reach, step.floors, step.norms, step.scratch, keep
+    )
     for k in range(observed):
         step.inverses[k] = 1.0 / step.norms[k] if step.norms[k] != 0.0 else 0.0
-    return observed, gains
+    return observed, gains - d
 
 
 @inlined
-def observe(step: Step, observed: int, expected: Pointer, values: Pointer, errors: Pointer) -> tuple[float, int]:
+def observe(step: Step, observed: int, expected: Pointer, values: Pointer, errors: Pointer) -> float:
     """Set `step.mean` to the rows' adjusted expectations, and `errors` to the standardised errors.
 
-    Returns their sum of squares, and the first row whose value contradicts what is known, or -1.
-    That row's error is not standardised.
+    Returns their sum of squares.
     """
     mean, stride, gain = step.mean, step.stride, step.work
     affine(mean, step.origin, step.prior, stride, expected, step.rows, step.states)
-    squares, conflict = 0.0, -1
+    squares = 0.0
     for k in range(observed):
         row = step.order[k]
-        miss = values[row] - mean[row]
-        z = miss * step.inverses[k]
+        z = (values[row] - mean[row]) * step.inverses[k]
         errors[row] = z
         if step.norms[k] != 0.0:
             squares += z * z
             for i in range(0, step.rows, LANES):
                 store(mean, i, add_scaled(load(mean, i, zeros8()), load(gain, i, zeros8()), z))
             gain = at(gain, stride)
-        elif conflict < 0 and abs(miss) > AGREEMENT * (step.scales[row] + abs(values[row])):
-            conflict, errors[row] = row, miss
-    return squares, conflict
+    return squares
 
 
 @inlined
@@ -200,23 +155,8 @@ def log_determinant(step: Step, observed: int) -> float:
     total, running = 0.0, 1.0
     for k in range(observed):
         if step.norms[k] != 0.0:
-            running *= step.norms[k]
-            if not 1e-100 < running < 1e100:
-                total, running = total + math.log(running), 1.0
+            if SMALLEST_SQUARED < running * step.norms[k] < LARGEST_SQUARED:
+                running *= step.norms[k]
+            else:
+                total += math.log(step.norms[k])
     return total + math.log(running)
-
-
-@inlined
-def follow_peak(step: Step, peak: Pointer, state: Pointer) -> None:
-    """Write the next state's peak sds: the scale of the rounding noise that its factor may still hold.
-
-    The prior sd would do, but in a trending series it grows without bound. A peak shrinks only as G does.
-    """
-    d = step.states
-    copy(state, peak, d)
-    for i in range(d):
-        carried, size = 0.0, 0.0
-        for j in range(d):
-            carried += abs(step.prior[j * step.stride + step.observable + i]) * peak[j]
-            size += abs(state[d + j * d + i])
-        state[i] = max(size, min(peak[i], carried))
