@@ -1,6 +1,7 @@
 """A shard's part of a DLM: a range of steps. States pass to the next shard, and ports back to the previous."""
 
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from ..beliefs import readings
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, substitute
+from ..beliefs.diffuse import Diffuse, Information, Start, combined
 from ..beliefs.joint import Carried, Piece, carry
-from ..beliefs.readings import Chunk, Selection
+from ..beliefs.ledger import Ledger
+from ..beliefs.readings import Reading, Selection
 from ..beliefs.stretch import State, advance
 from ..beliefs.template import Template
 from ..beliefs.track import Track
@@ -31,6 +34,7 @@ class Span(NamedTuple):
 
 class Version(NamedTuple):
     track: Track
+    ledger: Ledger
     changed_from: int = 0
 
 
@@ -41,22 +45,26 @@ class ChainPart:
         self, index: int, post: Post, start: int, stop: int, matrices: Sequence[Any], initial: Sequence[Any] | None
     ) -> None:
         self._index, self._post, self._start, self._stop = index, post, start, stop
-        F, G, V, W, noisy = matrices
-        self._template = template = Template(F, G, V, W, start, noisy)
-        nothing = np.empty((0, 1, template.series))
-        stretches = [] if initial is None else [advance(template, 0, State(*initial), nothing)[0]]
-        self.prior = Version(Track(template, stretches))
+        F, G, V, W, noisy, diffuse = matrices
+        self._template = template = Template(F, G, V, W, start, noisy, Diffuse(*diffuse))
+        q = template.unknowns
+        nothing = np.empty((0, 1 + q, template.series))
+        stretches = [] if initial is None else [advance(template, 0, State(*initial), nothing, keep_errors=q > 0)[0]]
+        self.prior = Version(Track(template, stretches), Ledger(((start, Information.none(q)),)))
         self._prior_so_far = self.prior.track
 
     def settle(self, version: Version) -> Version:
-        return Version(version.track.tidied(version.changed_from))
+        return Version(version.track.tidied(version.changed_from), version.ledger.settled())
 
     def adjust(
         self, version: Version, evidence: Sequence[Any], start: int, stop: int, first: int, last: int
-    ) -> Work[tuple[Version, Floats]]:
-        """Sweep this shard's share of the steps from `start` to `stop`, which shards `first` to `last` hold."""
+    ) -> Work[tuple[Version, tuple[Floats, Information | None]]]:
+        """Sweep this shard's share of the steps from `start` to `stop`, which shards `first` to `last` hold.
+
+        The result is the change in the score, and what the shard tells of a diffuse start if that has changed.
+        """
         if not first <= self._index <= last:
-            return version, np.zeros(3)
+            return version, (np.zeros(3), None)
         start, stop = max(start, self._start), min(stop, self._stop)
         sweep, onward = Sweep(version.track, Evidence(*evidence), stop), self._index < last
         if self._index == first:
@@ -69,7 +77,8 @@ class ChainPart:
             if self._index == first:
                 self._post(self._index + 1, "guess", track.state(stop))
             self._post(self._index + 1, "state", track.state(stop))
-        return Version(track, start), score
+        ledger = version.ledger.redone(track, start, track.stop) if self._template.unknowns else version.ledger
+        return Version(track, ledger, start), (score, None if ledger.total is version.ledger.total else ledger.total)
 
     def _draft(self, sweep: Sweep, start: int, onward: bool) -> Work[None]:
         """Work ahead while the previous shard is busy, and pass on a guess at the last state."""
@@ -101,29 +110,30 @@ class ChainPart:
         return found
 
     def series(
-        self, version: Version, span: Span, start: int, stop: int, selection: Selection, given: str, form: str
+        self, version: Version, span: Span, reading: Reading, information: Sequence[Any] | None
     ) -> Work[tuple[Floats, Floats] | None]:
-        """Rows of a range of blocks `given` "all" data, those "so far", or those "before".
-
-        The `form` is "variances" or "sds", or "factors" for the caller to work on.
-        """
+        """This shard's share of a reading. `information` on a diffuse start is from all shards or all earlier ones."""
+        start, stop, selection, given, form = reading
         track, end, port = yield from self._reach(version, Span(*span), backward=given == "all")
         start, stop, selection = max(start, self._start), min(stop, self._stop), Selection(*selection)
         if start >= stop:
             return None
-        chunks: Iterator[Chunk]
+        unknowns: Iterator[Start | None] = repeat(None)
         if given == "all":
             port = track.port_before(stop, end, port)
+            unknowns = repeat(None if information is None else Start.given(Information(*information)))
             if selection.start == self._template.rows.theta and selection.states is None:
-                return readings.smoothed_states(track, start, stop, port, form == "variances")
+                return readings.smoothed_states(track, start, stop, port, next(unknowns), form == "variances")
             chunks = readings.smoothed(track, start, stop, port, selection)
-        elif given == "so far":
-            chunks = readings.filtered(track, start, stop, selection)
         else:
-            chunks = readings.predicted(track, start, stop)
+            lag = int(given == "before")
+            chunks = readings.predicted(track, start, stop) if lag else readings.filtered(track, start, stop, selection)
+            if information is not None:
+                earlier = combined((Information(*information), version.ledger.until(track, start).total))
+                unknowns = readings.running_starts(track, start, stop, earlier, lag)
         results: list[Floats] = []
-        for chunk in chunks:
-            parts = chunk[1:] if form == "factors" else readings.moments(chunk, form == "variances")
+        for chunk, unknown in zip(chunks, unknowns, strict=False):
+            parts = readings.in_form(self._template, chunk, unknown, selection, form)
             results = results or [np.empty((stop - start, *part.shape[1:])) for part in parts]
             for result, part in zip(results, parts, strict=True):
                 result[chunk.start - start :][: len(part)] = part
@@ -166,7 +176,10 @@ class ChainPart:
             start = max(track.stop, self._start)
             state = track.state(start) if track.stretches else state
             assert state is not None
-            track = Sweep(track, Evidence.none(len(state.mean)), stop).run(start, state)[0]
+            sides = len(state.mean)
+            track = Sweep(track, Evidence.none(sides if sides > 1 + self._template.unknowns else 1), stop).run(
+                start, state
+            )[0]
             if is_prior:  # Diagnostics ask for the prior of each new step in turn.
                 self._prior_so_far = track = track.tidied(stop)
         if span.frontier <= self._index < span.high:

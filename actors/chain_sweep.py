@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beliefs.arrays import Floats, Ints
-from ..beliefs.blocks import Block, observe, pseudo_observations
+from ..beliefs.blocks import Block, observe, pseudo_observations, widened
 from ..beliefs.factors import triangular, upper_triangle
 from ..beliefs.kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
 from ..beliefs.limits import MAX_STEPS
@@ -71,7 +71,8 @@ class Sweep:
     def __init__(self, base: Track, evidence: Evidence, stop: int) -> None:
         self._base, self._evidence, self._stop = base, evidence, stop
         self._template, self._sides = base.template, evidence.values.shape[1]
-        self._longest = longest_stretch(self._template, self._sides)
+        self._unknowns = self._template.unknowns
+        self._longest = longest_stretch(self._template, max(self._sides, 1 + self._unknowns))
         # Stretches that may be reused, and the step from which their values are the right ones.
         self._draft, self._trusted = base, evidence.stop
 
@@ -105,13 +106,12 @@ class Sweep:
                 self.draft_from(start, state._replace(mean=state.mean[:1]))
                 return self._draft.state(self._stop) if self._draft.stop == self._stop else None
             stop = min(start + length, self._stop)
-            known = self._values(start, stop)
-            values = np.concatenate((known, np.zeros((len(known), d, known.shape[2]))), axis=1)
-            errors = np.zeros_like(values)
-            state = advance(self._template, start, state, values, errors)[0].state(stop)
+            stretch = advance(self._template, start, state, self._values(start, stop, 1 + d), keep_errors=True)[0]
+            state = stretch.state(stop)
             if not np.abs(state.mean).max() < LARGEST_SQUARED:
                 return None
-            errors = errors.transpose(0, 2, 1).reshape(-1, 1 + d)
+            assert stretch.errors is not None
+            errors = stretch.errors[:, :-1].transpose(0, 2, 1).reshape(-1, 1 + d)
             condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
             start, length = stop, min(2 * length, longest_stretch(self._template, 1 + d))
         return Summary(state, np.roll(condensed, 1, axis=1))
@@ -122,28 +122,34 @@ class Sweep:
         Unless `strict`, an overflow only ends the sweep early.
         """
         stretches: list[Stretch] = []
-        length, rejoined = FIRST_WINDOW, self._stop
+        length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
         while start < self._stop:
             stop = min(start + self._longest, self._stop)
-            if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start)):
+            if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start), q):
                 stretches += self._draft.between(start, self._stop)
                 if stretches[-1].stop == self._stop:
                     rejoined = start
                 start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
                 continue
-            if max(start, self._trusted) < self._draft.stop:
+            responds = q > 0 and _responds(state, q)
+            if responds:  # Look again soon, since further columns cost time and memory.
+                stop, length = min(stop, start + length), length + length // 2
+            elif max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
-            stretch, finite = advance(self._template, start, state, self._values(start, stop))
+            values = self._values(start, stop, max(self._sides, 1 + q * responds))
+            stretch, finite = advance(self._template, start, state, values, keep_errors=responds)
             if not strict and not finite:
                 break
             if not finite:
                 sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
+            if responds:
+                stretch.scores[0] = 0.0
             stretches.append(stretch)
             start, state = stop, stretch.state(stop) if stop < self._stop else state
         return stretches, rejoined
 
-    def _values(self, start: int, stop: int) -> Floats:
+    def _values(self, start: int, stop: int, sides: int) -> Floats:
         """Absorbed and new values together, (T, K, rows)."""
         first, series, steps, rows, singles = self._evidence
         low, high = max(start, first), min(stop, first + len(series))
@@ -151,15 +157,15 @@ class Sweep:
         if len(steps):
             chosen = slice(*steps.searchsorted((start, stop)))
             steps, rows, singles = steps[chosen] - start, rows[chosen], singles[chosen]
-        if (low, high) == (start, stop) and not absorbed and not len(steps) and self._sides == 1:
+        if (low, high) == (start, stop) and not absorbed and not len(steps) and sides == 1:
             return series[low - first : high - first, None]
         full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)
-        values = np.zeros((stop - start, self._sides, self._template.rows.following if full else n))
+        values = np.zeros((stop - start, sides, self._template.rows.following if full else n))
         real = values[:, 0]
         real[:] = np.nan
         if low < high:
             real[low - start : high - start, :n] = series[low - first : high - first]
-        values[steps, :, rows] = singles
+        values[steps, : self._sides, rows] = singles
         for each in absorbed:
             old = each.values[:, 0]
             new = real[each.start - start : each.stop - start, : old.shape[1]]
@@ -167,11 +173,25 @@ class Sweep:
         return values
 
 
-def _agree(state: State, other: State) -> bool:
+def _responds(state: State, unknowns: int) -> bool:
+    """Whether the state still depends on a diffuse start."""
+    return bool((np.abs(state.mean[1 : 1 + unknowns]) > DECAYED * np.abs(state.factor).max(axis=1)).any())
+
+
+def _agree(state: State, other: State, unknowns: int) -> bool:
     sds = np.diag(other.factor)
     sizes = np.maximum(np.abs(other.factor), sds[:, None])
     return bool(
         (np.abs(state.factor - other.factor) <= SAME_STATE * sizes).all()
         and (np.abs(state.mean[0] - other.mean[0]) <= SAME_STATE * (sds + np.abs(other.mean[0]) / 1000)).all()
-        and (np.abs(state.mean[1:]) <= DECAYED * sds).all()
+        and (np.abs(state.mean[1 + unknowns :]) <= DECAYED * sds).all()
+        and (not unknowns or _respond_alike(state, other, unknowns))
     )
+
+
+def _respond_alike(state: State, other: State, unknowns: int) -> bool:
+    """A diffuse start may be any number of sds from zero, so a response is judged beside its own size."""
+    own, others = (widened(each.mean.T, 1 + unknowns)[:, 1 : 1 + unknowns] for each in (state, other))
+    sds = np.abs(other.factor).max(axis=1, keepdims=True)
+    sizes = (np.abs(others) / np.where(sds > 0, sds, np.inf)).max(axis=0)
+    return bool((np.abs(own - others) <= (SAME_STATE * sizes + DECAYED) * sds).all())

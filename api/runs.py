@@ -14,6 +14,7 @@ from .beliefs.errors import DataError, ModelError
 from .beliefs.history import History
 from .coordinator import checkpoint, records
 from .coordinator.coordinator import Coordinator
+from .coordinator.priors import warn_of_undetermined
 from .coordinator.series import selection_of
 from .files.config import Job
 from .files.results import file_stem, staged, write_csv
@@ -73,6 +74,8 @@ class Run:
             finally:
                 if not c.history:
                     (self._out / UNFINISHED).unlink()
+            if isinstance(self._job.model, DLM) and not self._job.config.run.fit:  # A fit has said so already.
+                warn_of_undetermined(self._job.model, c._engine)
             with staged(self._out) as stage:
                 self._write(c, stage, progress)
             actors = len(c.actors)
@@ -110,7 +113,9 @@ class Run:
         job, advice = self._job, "Restore it, or start again with another --out."
         theirs, ours = (checkpoint.model_record(model) for model in (stored.model, job.model))
         for key in ours:
-            if key not in ("steps", "index") and records.encoded(theirs.get(key)) != records.encoded(ours[key]):
+            if key not in ("steps", "index", "vague") and records.encoded(theirs.get(key)) != records.encoded(
+                ours[key]
+            ):
                 raise DataError(f"The model differs from the one in {source}, in its {key}. {advice}")
         if isinstance(job.model, DLM) and isinstance(stored.model, DLM):
             old, new = (None if model.index is None else model.index.astype(str) for model in (stored.model, job.model))

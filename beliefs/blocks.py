@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,9 @@ class Block(NamedTuple):
 
     The first `given` columns of the factor multiply the port toward the focus; the others are uncorrelated
     unit coordinates. The first column of the mean is the expectation. Further columns, where there are
-    any, follow an open round's changes, and a block without them has zeros there.
+    any, follow a diffuse start and an open round's changes, and a block without them has zeros there.
+
+    Beliefs that have been read have no port. Their `given` columns multiply what the data leave undetermined.
     """
 
     mean: Floats
@@ -32,6 +34,12 @@ class Block(NamedTuple):
     def port(self, neighbour: int) -> "Block":
         rows = slice(*self.ports[neighbour])
         return Block(self.mean[rows], self.factor[rows], self.given)
+
+    def rows(self, chosen: Any) -> "Block":
+        """Beliefs that have been read, about only these rows."""
+        factor = self.factor[chosen]
+        given = self.given if factor[:, : self.given].any() else 0
+        return Block(self.mean[chosen], factor[:, self.given - given :], given)
 
     def narrowed(self) -> "Block":
         """The same beliefs with no more free columns than rows, so that a message does not grow along a walk."""

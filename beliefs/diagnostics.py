@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats
-from .blocks import Block
+from .blocks import Block, widened
+from .diffuse import with_infinities
 from .factors import onto_range, rotated
 from .kernels.thresholds import NO_DIGITS, ROUNDING
 from .relations import Freedom
@@ -23,6 +25,19 @@ def tail_probability(ratio: float, variance: float) -> float:
 
 def sds(factor: Floats) -> Floats:
     return np.asarray(np.linalg.norm(factor, axis=1))
+
+
+def sds_of(beliefs: Block) -> Floats:
+    """The sds of beliefs that have been read. They are infinite where those are undetermined."""
+    return np.where(beliefs.factor[:, : beliefs.given].any(axis=1), np.inf, sds(beliefs.factor))
+
+
+def variance_of(beliefs: Block) -> Floats:
+    """The variance of beliefs that have been read. It is infinite where they are undetermined."""
+    if not beliefs.given:
+        return np.asarray(beliefs.factor.dot(beliefs.factor.T))
+    flat, factor = np.hsplit(beliefs.factor, [beliefs.given])
+    return with_infinities(factor @ factor.T, flat.T)
 
 
 class Yardstick:
@@ -64,6 +79,11 @@ class Yardstick:
         trace = len(self.whitening) - self.left(beliefs)
         return trace if trace > self.rank * self.blur else 0.0
 
+    @classmethod
+    def of(cls, beliefs: Block, freedom: Freedom) -> "Yardstick | None":
+        """None if some of the variables are undetermined."""
+        return None if beliefs.given else cls(beliefs, freedom)
+
     @property
     def blur(self) -> float:
         """The rounding in a whitened factor, as a share of its size. What is beyond this is cleared by `whitened`."""
@@ -83,8 +103,15 @@ class Change(NamedTuple):
     planned: bool = False
 
     def rows(self, chosen: Any) -> "Change":
-        before, after = (Block(each.mean[chosen], each.factor[chosen]) for each in self[:2])
-        return Change(before, after, self.traced, self.planned)
+        return Change(self.before.rows(chosen), self.after.rows(chosen), self.traced, self.planned)
+
+    def only(self, varies: NDArray[np.bool_]) -> "Change":
+        """With no rounding in the rows that were fixed before the round, where it would pass for an effect."""
+        if varies.all():
+            return self
+        before, after = (each._replace(factor=each.factor * varies[:, None]) for each in self[:2])
+        unchanged = widened(before.mean, after.mean.shape[1])
+        return self._replace(before=before, after=after._replace(mean=np.where(varies[:, None], after.mean, unchanged)))
 
     def shift(self) -> Floats:
         if self.planned:
@@ -93,6 +120,8 @@ class Change(NamedTuple):
 
     def gained(self, yardstick: Yardstick) -> float:
         """The resolution of a correction, which is negative if it gives variance back."""
+        if self.after.given:
+            return np.nan
         before, after = yardstick.left(self.before), yardstick.left(self.after)
         return (before - after) / yardstick.rank if abs(before - after) > 10 * yardstick.blur * before else 0.0
 
@@ -109,8 +138,10 @@ class Change(NamedTuple):
         return np.asarray(vectors[:, real] * np.sqrt(values[real]))
 
 
-def partial_figures(yardstick: Yardstick, change: Change) -> tuple[float, float, float, float]:
+def partial_figures(yardstick: Yardstick | None, change: Change) -> tuple[float, float, float, float]:
     """Resolution, size, size ratio and tail probability."""
+    if yardstick is None:
+        return np.nan, np.nan, np.nan, np.nan
     resolved = change.resolved(yardstick)
     trace, size = (float(np.square(resolved).sum()), float(np.square(yardstick.whitened(change.shift())).sum()))
     if trace == 0:
@@ -137,25 +168,49 @@ def global_tail(prior: Yardstick, after: Block, size_ratio: float) -> float:
     return tail_probability(size_ratio, float(np.clip(spread, 2 / prior.rank, 2)))
 
 
-def adjustment(variables: tuple[str, ...], change: Change, yardstick: Yardstick, prior: Yardstick) -> Adjustment:
-    """The global figures are against the `prior`, and the others against the `yardstick`."""
-    before, after = change.before.factor @ change.before.factor.T, change.after.factor @ change.after.factor.T
-    resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if change.traced else before - after
-    whitened = change.resolved(yardstick)
-    values, vectors = np.linalg.eigh(whitened @ whitened.T)
-    # Any generalised inverse gives the same figures; the vectors are reported for the Moore-Penrose one.
-    inverse_root = onto_range(yardstick.colouring, yardstick.whitening.T)
-    so_far = prior.resolved_by(change.before) + float(np.square(change.resolved(prior)).sum())
+def adjustment(
+    variables: tuple[str, ...], change: Change, rank: int, yardstick: Yardstick | None, prior: Yardstick | None
+) -> Adjustment:
+    """The global figures are against the `prior`, and the others against the `yardstick`, of this `rank`.
+
+    Where one is None, because its variance is infinite, its figures are NaN.
+    """
+    before, after = variance_of(change.before), variance_of(change.after)
+    with np.errstate(invalid="ignore"):
+        traced = change.traced and not change.before.given
+        resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if traced else before - after
+    size, overall = len(variables), (np.nan, np.nan, np.nan)
+    arrays = [np.full(shape, np.nan) for shape in ((size, size), rank, (size, rank), size)]
+    if prior is not None:
+        so_far = prior.resolved_by(change.before) + float(np.square(change.resolved(prior)).sum())
+        overall = global_figures(prior, change, so_far / max(prior.rank, 1))
+    transform, resolutions, directions, bearing = (
+        arrays if yardstick is None else _canonical(yardstick, change, resolved)
+    )
     return Adjustment(
         variables,
         Beliefs(variables, change.before.mean[:, 0].copy(), before),
         (change.before if change.planned else change.after).mean[:, 0].copy(),
         after,
         resolved,
+        transform,
+        resolutions,
+        directions,
+        bearing,
+        *partial_figures(yardstick, change),
+        *overall,
+    )
+
+
+def _canonical(yardstick: Yardstick, change: Change, resolved: Floats) -> list[Floats]:
+    """The transform, the canonical resolutions and directions, and the bearing."""
+    whitened = change.resolved(yardstick)
+    values, vectors = np.linalg.eigh(whitened @ whitened.T)
+    # Any generalised inverse gives the same figures; the vectors are reported for the Moore-Penrose one.
+    inverse_root = onto_range(yardstick.colouring, yardstick.whitening.T)
+    return [
         inverse_root @ yardstick.whitened(resolved),
         np.maximum(values[::-1], 0.0),
         inverse_root @ vectors[:, ::-1],
         inverse_root @ yardstick.whitened(change.shift()),
-        *partial_figures(yardstick, change),
-        *global_figures(prior, change, so_far / max(prior.rank, 1)),
-    )
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats
 from .blocks import Block, widened
+from .diffuse import Information, Start, with_infinities
 from .kernels import chain
 from .stretch import Port, Stretch
 from .template import Template
@@ -22,6 +23,23 @@ class Selection(NamedTuple):
     stop: int
     states: Floats | None = None
 
+    def units(self, template: Template) -> Floats:
+        return template.diffuse.units[slice(template.series) if self.states is not None else slice(*self[:2])]
+
+
+class Reading(NamedTuple):
+    """Rows of the blocks from `start` to `stop`, `given` "all" data, those "so far", or those "before".
+
+    The `form` is "variances" or "sds". For the caller to work on, it is "factors" given a diffuse start, or the
+    means and factors of that "start".
+    """
+
+    start: int
+    stop: int
+    selection: Selection
+    given: str
+    form: str
+
 
 class Chunk(NamedTuple):
     """Steps from `start`: means (S, K, rows) and factors (S, columns, rows)."""
@@ -31,14 +49,28 @@ class Chunk(NamedTuple):
     factors: Floats
 
 
-def smoothed_states(track: Track, start: int, stop: int, after: Block, full: bool) -> tuple[Floats, Floats]:
+def smoothed_states(
+    track: Track, start: int, stop: int, after: Block, unknown: Start | None, full: bool
+) -> tuple[Floats, Floats]:
     """theta's expectations and its variances, or only its sds, given the port after the last step."""
-    d, port = track.template.states, Port(Block(after.mean[:, :1], after.factor))
+    template, port = track.template, Port(after)
+    d, output = template.states, chain.VARIANCES if full else chain.DIAGONALS
     means, spreads = np.empty((stop - start, 1, d)), np.empty((stop - start, d if full else 1, d))
-    for each in reversed(track.between(start, stop)):
-        steps = slice(each.start - start, each.stop - start)
-        each.retreat(track.template, port, chain.VARIANCES if full else chain.DIAGONALS, means[steps], spreads[steps])
-    return means[:, 0], spreads if full else spreads[:, 0]
+    results = means[:, 0], spreads if full else spreads[:, 0]
+    for stretch in reversed(track.between(start, stop)):
+        if stretch.shifts.shape[1] > len(port.mean):
+            port = port.widened(stretch.shifts.shape[1])
+        for each in reversed(_short(template, stretch) if len(port.mean) > 1 else [stretch]):
+            steps = slice(each.start - start, each.stop - start)
+            if len(port.mean) == 1:
+                each.retreat(template, port, output, means[steps], spreads[steps])
+                continue
+            columns = np.empty((each.stop - each.start, len(port.mean), d))
+            each.retreat(template, port, output, columns, spreads[steps])
+            results[0][steps], results[1][steps] = solved(
+                columns, results[1][steps], unknown, template.diffuse.units[-d:]
+            )
+    return results
 
 
 def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
@@ -65,7 +97,7 @@ def predicted(track: Track, start: int, stop: int) -> Iterator[Chunk]:
     for each in _short_stretches(track, start, stop):
         (means, factors), (F, V) = each.predictions(), track.template.observation(each.start, each.stop)
         noise = np.broadcast_to(V, (len(means), *V.shape[1:]))
-        yield Chunk(each.start, means[:, None] @ F, np.concatenate((factors @ F, noise), axis=1))
+        yield Chunk(each.start, means @ F, np.concatenate((factors @ F, noise), axis=1))
 
 
 def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
@@ -77,11 +109,43 @@ def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
     return Chunk(chunk.start, means, np.concatenate((port_factors @ slopes, chunk.factors[:, d:]), axis=1))
 
 
+def in_form(
+    template: Template, chunk: Chunk, unknown: Start | None, selection: Selection, form: str
+) -> tuple[Floats, Floats]:
+    steps, q = len(chunk.means), template.unknowns
+    if form == "start":
+        return (np.zeros((steps, 1, q)), np.zeros((steps, q, q))) if unknown is None else unknown[:2]
+    if form == "factors":
+        return np.pad(chunk.means, ((0, 0), (0, 1 + q - chunk.means.shape[1]), (0, 0))), chunk.factors
+    return solved(*moments(chunk, form == "variances"), unknown, selection.units(template))
+
+
 def moments(chunk: Chunk, full: bool) -> tuple[Floats, Floats]:
-    """Expectations, and variances or only sds."""
+    """Means (S, K, rows), and variances or only sds."""
     if full:
-        return chunk.means[:, 0], chunk.factors.transpose(0, 2, 1) @ chunk.factors
-    return chunk.means[:, 0], np.sqrt(np.einsum("tcr,tcr->tr", chunk.factors, chunk.factors))
+        return chunk.means, chunk.factors.transpose(0, 2, 1) @ chunk.factors
+    return chunk.means, np.sqrt(np.einsum("tcr,tcr->tr", chunk.factors, chunk.factors))
+
+
+def solved(means: Floats, spreads: Floats, unknown: Start | None, units: Floats) -> tuple[Floats, Floats]:
+    """Expectations and variances or sds, from those given a diffuse start."""
+    if unknown is None or means.shape[1] == 1:
+        return means[:, 0], spreads
+    means, factors, flat = unknown.applied(means, units)
+    if spreads.ndim == 3:
+        return means[:, 0], with_infinities(spreads + factors.mT @ factors, flat)
+    return means[:, 0], np.where(flat.any(axis=1), np.inf, np.hypot(spreads, np.linalg.norm(factors, axis=1)))
+
+
+def running_starts(track: Track, start: int, stop: int, earlier: Information, lag: int) -> Iterator[Start | None]:
+    """For each chunk of `filtered`, beliefs about a diffuse start given the data up to `lag` before each step."""
+    for each in _short_stretches(track, start, stop):
+        if each.errors is None:
+            yield None
+            continue
+        running = earlier.running(each.start_errors(track.template))
+        earlier = Information._make(part[-1] for part in running)
+        yield Start.given(Information._make(part[1 - lag : len(part) - lag] for part in running))
 
 
 def _expanded(template: Template, stretch: Stretch, selection: Selection) -> Chunk:
@@ -94,11 +158,10 @@ def _expanded(template: Template, stretch: Stretch, selection: Selection) -> Chu
 
 
 def _short_stretches(track: Track, start: int, stop: int) -> list[Stretch]:
+    return [part for each in track.between(start, stop) for part in _short(track.template, each)]
+
+
+def _short(template: Template, stretch: Stretch) -> list[Stretch]:
     """Full blocks are several times the size of records, so they are made a few at a time."""
-    template = track.template
     length = max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
-    return [
-        each.cut(step, step + length)
-        for each in track.between(start, stop)
-        for step in range(each.start, each.stop, length)
-    ]
+    return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]

@@ -102,8 +102,8 @@ class Relations:
         return is_news, None
 
     def varies(self, name: str) -> bool:
-        number = self._number(name)
-        return number not in self._rules or bool(self._reduced(number)[0].slopes)
+        rule = self._rules.get(number := self._numbers.get(name, -1))
+        return rule is None or bool(rule.slopes and self._reduced(number)[0].slopes)
 
     def freedom(self, names: Sequence[str]) -> Freedom:
         varies = np.array([self.varies(name) for name in names], bool)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .blocks import Block, widened
+from .diffuse import Errors
 from .factors import triangular
 from .kernels import chain, scalar
 from .kernels.dense import SLACK, padded, with_slack, workspace
@@ -32,12 +33,18 @@ class Port:
         self.mean, self.factor = with_slack(sides, size), with_slack(size, size)
         self.mean[:], self.factor[:] = beliefs.mean.T, triangular(beliefs.factor).T
 
+    def widened(self, sides: int) -> "Port":
+        return Port(Block(widened(self.mean.T, sides), self.factor.T))
+
     def block(self) -> Block:
         return Block(self.mean.T.copy(), self.factor.T.copy())
 
 
 class Stretch(NamedTuple):
-    """Steps `start` to `stop`, each given the port to the next. kernels/chain.py describes the arrays."""
+    """Steps `start` to `stop`, each given the port to the next. kernels/chain.py describes the arrays.
+
+    The `errors` are kept while the means respond to an unknown start. The discrepancy is then not in the `scores`.
+    """
 
     start: int
     stop: int
@@ -47,6 +54,7 @@ class Stretch(NamedTuple):
     expected: Floats
     shifts: Floats
     scores: Floats
+    errors: Floats | None
 
     def state(self, step: int) -> State:
         d, record = self.expected.shape[2], self.offsets[step - self.start]
@@ -54,9 +62,9 @@ class Stretch(NamedTuple):
         return State(self.expected[step - self.start], factor)
 
     def predictions(self) -> tuple[Floats, Floats]:
-        """Each step's theta given earlier data: means (T, d) and transposed factors (T, d, d)."""
+        """Each step's theta given earlier data: means (T, K, d) and transposed factors (T, d, d)."""
         d = self.expected.shape[2]
-        return self.expected[:-1, 0], self.arena[self.offsets[:-1, None] + np.arange(d * d)].reshape(-1, d, d)
+        return self.expected[:-1], self.arena[self.offsets[:-1, None] + np.arange(d * d)].reshape(-1, d, d)
 
     def cut(self, start: int, stop: int) -> "Stretch":
         """A view of the steps that lie between `start` and `stop`."""
@@ -65,7 +73,11 @@ class Stretch(NamedTuple):
         start, stop = max(start, self.start), min(stop, self.stop)
         a, b = start - self.start, stop - self.start
         steps = (self.values[a:b], self.arena, self.offsets[a : b + 1], self.expected[a : b + 1], self.shifts[a:b])
-        return Stretch(start, stop, *steps, self.scores[:, a:b])
+        return Stretch(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
+
+    def start_errors(self, template: Template) -> Errors:
+        assert self.errors is not None
+        return Errors.of(template.diffuse, self.start, self.errors, self.expected[:-1])
 
     def expand(self, template: Template, steps: Ints) -> tuple[Floats, Floats]:
         """Full blocks given the next port: means (S, K, rows) and transposed factors (S, columns, rows)."""
@@ -80,7 +92,7 @@ class Stretch(NamedTuple):
         """Turn beliefs about the port after this stretch into beliefs about the one before it."""
         d, widest = template.states, template.noises
         stored = self.arena, self.offsets, self.expected, self.shifts
-        if d == self.shifts.shape[1] == 1 and output >= chain.VARIANCES:
+        if d == len(port.mean) == 1 and output >= chain.VARIANCES:
             scalar.retreat(*stored, port.mean, port.factor, output, means, spreads)
             return
         stride = padded(d)
@@ -90,24 +102,24 @@ class Stretch(NamedTuple):
 
 
 def advance(
-    template: Template, start: int, state: State, values: Floats, errors: Floats | None = None
+    template: Template, start: int, state: State, values: Floats, keep_errors: bool = False
 ) -> tuple[Stretch, bool]:
     """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
 
-    Also returns whether all is still finite. `errors`, if given, gets the standardised errors.
+    Also returns whether all is still finite.
     """
     (steps, sides, width), d = values.shape, template.states
     arena = np.empty((steps + 1) * template.record_size + SLACK)
     arena[: d * d] = state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
-    expected[0] = state.mean if len(state.mean) == sides else widened(state.mean.T, sides).T
+    expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
+    errors = np.zeros((steps if keep_errors else 1, sides + 1, width))
     arrays = (values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d), np.empty((3, steps)))
     if template.is_scalar and sides == width == 1:
         finite = scalar.advance(*template.scalars(start), *arrays)
     else:
-        errors = np.empty((1, sides, width)) if errors is None else errors
         finite = chain.advance(*template.arguments(start, width > template.series), *arrays, errors)
-    return Stretch(start, start + steps, *arrays), finite
+    return Stretch(start, start + steps, *arrays, errors if keep_errors else None), finite
 
 
 def score_of(stretches: Sequence[Stretch]) -> Floats:
@@ -116,14 +128,16 @@ def score_of(stretches: Sequence[Stretch]) -> Floats:
     return sum(totals[1:], totals[0]) if totals else np.zeros(3)
 
 
-def settled(stretch: Stretch) -> Stretch:
+def settled(template: Template, stretch: Stretch) -> Stretch:
     """The stretch without the columns that followed an open round."""
-    if stretch.values.shape[1] == 1:
+    sides = 1 if stretch.errors is None else 1 + template.unknowns
+    if stretch.values.shape[1] == sides:
         return stretch
     return stretch._replace(
-        values=stretch.values[:, :1].copy(),
-        expected=_stacked([stretch.expected[:, :1]]),
-        shifts=_stacked([stretch.shifts[:, :1]]),
+        values=stretch.values[:, :sides].copy(),
+        expected=_stacked([stretch.expected[:, :sides]]),
+        shifts=_stacked([stretch.shifts[:, :sides]]),
+        errors=None if stretch.errors is None else stretch.errors[:, [*range(sides), -1]],
     )
 
 
@@ -146,6 +160,7 @@ def joined(template: Template, stretches: Sequence[Stretch]) -> Stretch:
         _stacked([*(each.expected[:-1] for each in stretches), stretches[-1].expected[-1:]]),
         _stacked([each.shifts for each in stretches]),
         np.concatenate([each.scores for each in stretches], axis=1),
+        np.concatenate(errors) if (errors := [each.errors for each in stretches if each.errors is not None]) else None,
     )
 
 

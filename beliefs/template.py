@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats
+from .diffuse import Diffuse
 from .kernels.dense import padded, with_slack, workspace
 from .kernels.rotations import reflection_space
 
@@ -32,10 +33,12 @@ class Template:
     `noisy` says that V has full rank at every step, which the scalar kernels need.
     """
 
-    def __init__(self, F: Floats, G: Floats, V: Floats, W: Floats, first: int, noisy: bool) -> None:
+    def __init__(self, F: Floats, G: Floats, V: Floats, W: Floats, first: int, noisy: bool, diffuse: Diffuse) -> None:
         self.series: int = F.shape[1]
         self.states: int = F.shape[2]
         self.noises: int = V.shape[2] + W.shape[2]
+        self.diffuse = diffuse
+        self.unknowns: int = diffuse.reach.shape[1]
         self.rows = Rows.of(self.series, self.states)
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.is_scalar = noisy and self.series == self.states == 1

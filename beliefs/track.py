@@ -57,14 +57,14 @@ class Track:
     def tidied(self, start: int) -> "Track":
         """Settle the stretches from `start` on, and join small ones, so that streaming keeps few objects."""
         changed = bisect_right(self.stretches, start, 1, key=_START) - 1
-        stretches = [*self.stretches[:changed], *map(settled, self.stretches[changed:])]
+        stretches = [*self.stretches[:changed], *(settled(self.template, each) for each in self.stretches[changed:])]
         while len(stretches) >= _JOINED_AT_ONCE:
             oldest, newest = stretches[-_JOINED_AT_ONCE], stretches[-1]
             steps = newest.stop - oldest.start
             if (
                 oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
                 or 8 * steps * self.template.record_size > _MOST_JOINED_BYTES
-                or any(each.values.shape[2] != oldest.values.shape[2] for each in stretches[-_JOINED_AT_ONCE:])
+                or any(each.values.shape[1:] != oldest.values.shape[1:] for each in stretches[-_JOINED_AT_ONCE:])
             ):
                 break
             stretches[-_JOINED_AT_ONCE:] = [joined(self.template, stretches[-_JOINED_AT_ONCE:])]

@@ -11,13 +11,15 @@ from ..actors import chain_sweep
 from ..actors.chain_part import Span
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
+from ..beliefs.diffuse import Information
 from ..beliefs.limits import MAX_STEPS, require_memory
-from ..beliefs.readings import Selection
+from ..beliefs.readings import Reading
 from ..beliefs.relations import Freedom
 from ..models.chain import Chain
 from .chain_screen import ChainScreen, Sifted
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
+from .known_start import KnownStart
 from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score
 
 # Memory is checked for this many steps at a time.
@@ -36,6 +38,7 @@ class ChainPlanner(Planner):
         self._starts, self._planned, self._has_room_until = [0], 0, 0
         self._focus: dict[str, int] = {}
         self._screens: dict[str, ChainScreen] = {}
+        self._known: dict[str, KnownStart] = {}
         self._score = np.zeros(3)
 
     @property
@@ -48,6 +51,7 @@ class ChainPlanner(Planner):
         self._starts = [self._planned * shard // count for shard in range(count)]
         self._focus = {"prior": 0, "current": 0}
         self._screens, self._score = {version: ChainScreen(self._chain) for version in self._focus}, np.zeros(3)
+        self._known = dict.fromkeys(self._focus, KnownStart(self._chain, {}))
         parts = {
             shard: {
                 "start": start,
@@ -64,7 +68,9 @@ class ChainPlanner(Planner):
 
     def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         steps, rows, values = evidence.singles()
-        columns = values[:, None] if responses is None else np.column_stack((values, responses))
+        columns = values[:, None]
+        if responses is not None:
+            columns = np.column_stack((values, np.zeros((len(values), self._chain.unknowns)), responses))
         given = chain_sweep.Evidence(evidence.first, evidence.series, steps, rows, columns)
         stop = max(self._focus[base], given.stop)
         self._require_room(stop)
@@ -72,14 +78,20 @@ class ChainPlanner(Planner):
         sifted = screen.sift(given)
         if strict and sifted.conflict:
             raise contradiction(self._chain, sifted.conflict)
-        score = self._sweep("prior" if sifted.displaces else base, sifted.counted, stop)
+        origin = "prior" if sifted.displaces else base
+        results = self._sweep(origin, sifted.counted, stop)
+        score = total_score(own for own, _ in results.values())
         lost = sifted.counted.present() - round(score[2])
+        news = {shard: Information(*own) for shard, (_, own) in results.items() if own is not None}
+        self._known["open"] = known = self._known[origin].updated(news)
+        if news:
+            score = score + known.score - self._known[origin].score
         if sifted.displaces:
             score = score - self._score
         self._open = screen, sifted, score if base == "prior" else self._score + score
         return Outcome(score, lost)
 
-    def _sweep(self, base: str, evidence: chain_sweep.Evidence, stop: int) -> Floats:
+    def _sweep(self, base: str, evidence: chain_sweep.Evidence, stop: int) -> dict[int, Any]:
         first, series, steps, rows, columns = evidence
         start = min(self._focus[base], evidence.start)
         # The state at `start` is the last one of the shard that has the step before.
@@ -96,12 +108,13 @@ class ChainPlanner(Planner):
                 own = max(first, low), batch, steps[chosen], rows[chosen], columns[chosen]
             commands[shard] = {"evidence": own, **span}
         self._focus["open"] = stop
-        return total_score(self._dispatcher.run("adjust", base, commands).values())
+        return self._dispatcher.run("adjust", base, commands)
 
     def absorb(self) -> None:
         self._focus["current"] = self._focus["open"]
         self._screens["current"], sifted, self._score = self._open
         self._screens["current"].absorb(sifted)
+        self._known["current"] = self._known["open"].settled()
 
     def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
@@ -109,9 +122,13 @@ class ChainPlanner(Planner):
         commands = {
             shard: {"span": span, "steps": steps[slice(*steps.searchsorted(self._bounds(shard)))]} for shard in shards
         }
-        return gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        found = gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        return {step: self._known[version].solved(block, slice(None)) for step, block in found.items()}
 
     def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+        return self._known[version].solved(self._joint_given_start(version, blocks, rows), list(rows))
+
+    def _joint_given_start(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         latest = self._focus[version] - 1
         if blocks.count(latest) == len(blocks):  # What a streaming round asks needs no walk.
             shard = self.shard_of(latest)
@@ -123,11 +140,14 @@ class ChainPlanner(Planner):
             commands[self.shard_of(step)]["wanted"].append((step, *own))
         return gathered_joint(self._dispatcher.run("joint", version, commands).values())
 
-    def series(self, first: int, last: int, selection: Selection, given: str, form: str) -> tuple[Floats, Floats]:
-        """Current beliefs about rows of the blocks `first` to `last`, as `ChainPart.series` gives them."""
-        span, shards = self._span("current", first, last)
-        own = {"span": span, "start": first, "stop": last + 1, "selection": selection, "given": given, "form": form}
-        results = self._dispatcher.run("series", "current", dict.fromkeys(shards, own)).values()
+    def series(self, reading: Reading) -> tuple[Floats, Floats]:
+        """Current beliefs at each step of a reading."""
+        (span, shards), known = self._span("current", reading.start, reading.stop - 1), self._known["current"]
+        commands = {
+            shard: {"span": span, "reading": reading, "information": known.before(shard, reading.given == "all")}
+            for shard in shards
+        }
+        results = self._dispatcher.run("series", "current", commands).values()
         parts = [result for result in results if result is not None]
         # Arrays from Ray live in its object store, so even a single part is copied out of there.
         if len(parts) == 1 and parts[0][0].flags.writeable:
@@ -157,5 +177,6 @@ class ChainPlanner(Planner):
         if stop > self._has_room_until:
             d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
             steps = max(stop - self._starts[-1], min(stop, self._planned // len(self._starts)))
-            require_memory(8 * (steps + _AHEAD) * (3 * d * d + 3 * d + n + 5), "Reaching so late a step")
+            size = 3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns
+            require_memory(8 * (steps + _AHEAD) * size, "Reaching so late a step")
             self._has_room_until = stop + _AHEAD

@@ -134,7 +134,9 @@ class ChainScreen:
     def _replay(self, counted: Evidence, screened: Screened) -> Evidence:
         """The new values that count, with all absorbed ones that still do."""
         n, (start, values, _) = self._series, screened
-        table = _padded(self._tables[1, : self._stop], max(self._stop, counted.stop), values.shape[1])
+        table = _padded(
+            self._tables[1, : self._stop], max(self._stop, counted.stop, start + len(values)), values.shape[1]
+        )
         table[start : start + len(values)][np.isnan(values)] = np.nan
         steps, rows = np.nonzero(~np.isnan(table[:, n:]))
         singles = np.zeros((len(steps), counted.values.shape[1]))

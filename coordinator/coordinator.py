@@ -1,6 +1,5 @@
 """The coordinator: it sequences rounds, answers questions and keeps the history."""
 
-import math
 import os
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -17,12 +16,14 @@ from ..beliefs.errors import DataError, ModelError, RoundError, warn
 from ..beliefs.history import History, Round
 from ..beliefs.results import Adjustment, Beliefs, Info, SeriesBeliefs
 from ..models.chain import Chain
+from ..models.dlm import DLM
 from ..models.kinds import Model
 from . import checkpoint as checkpoints
 from .engine import engine_for
 from .evidence import Evidence, named_values, observations, series_values, unvalued
 from .interrupts import Uninterrupted
 from .log import Entry, merged, require_absorbed
+from .priors import DefaultPrior
 from .questions import Questions
 from .series import read_series
 from .watch import Watch
@@ -102,6 +103,7 @@ class Coordinator:
         self._engine = engine_for(self._compiled, actors, address)
         self._watch = Watch(self._compiled, self._engine, watch)
         self._questions = Questions(self._compiled, self._engine)
+        self._prior = DefaultPrior(self._model, self._engine) if isinstance(self._model, DLM) else None
         self._rounds: list[Round] = []
         self._recorded: Round | None = None
         self._journal = None
@@ -113,6 +115,8 @@ class Coordinator:
             self._journal.require_unused()
         resources.callback(self._engine.transport.close)
         self._engine.ask(lambda: None)
+        if self._prior:
+            self._prior.warn_once()
         if self._journal:
             self._journal.start(self._run, stored if resumes else None)
         self._finalizer = weakref.finalize(self, resources.pop_all().close)
@@ -238,9 +242,11 @@ class Coordinator:
 
     @property
     def log_likelihood(self) -> float:
-        """The Gaussian log density of the absorbed values. Redundant ones add nothing."""
-        discrepancy, log_sds, rank = self._engine.score.tolist()
-        return float(0.0 - log_sds - (discrepancy + rank * math.log(2 * math.pi)) / 2)
+        """The Gaussian log density of the absorbed values. Redundant ones add nothing.
+
+        With a diffuse start it is the limit of `l(k) + r/2 log k`, for r determined directions of prior variance k.
+        """
+        return self._engine.log_likelihood
 
     @property
     def actors(self) -> list[ActorInfo]:
@@ -298,6 +304,8 @@ class Coordinator:
             self._engine.absorb()
             self._rounds.append(recorded)
             self._recorded = None
+        if self._prior:
+            self._prior.warn_once()
         return recorded
 
     def _correct(self, kind: str, evidence: Evidence) -> Round:

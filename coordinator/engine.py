@@ -1,6 +1,7 @@
 """Keeps the shards' blocks in step with the log and the open round, and rebuilds them by replay when lost."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -59,6 +60,11 @@ class Engine:
         self.extent = self._planned = 0
         self._last_observed = 0, 0
         self._stale = True
+
+    @property
+    def log_likelihood(self) -> float:
+        discrepancy, log_sds, rank = self.score.tolist()
+        return float(0.0 - log_sds - (discrepancy + rank * math.log(2 * math.pi)) / 2)
 
     def ask(self, question: Callable[[], Result]) -> Result:
         """Put a question to the shards, as often as it takes."""
@@ -159,9 +165,17 @@ class Engine:
         # values' variance is therefore a column of a factor of the resolved variance.
         evidence = entry.evidence.as_singles()
         blocks, rows, values = evidence.singles()
-        expected, factor, *_ = self.planner.joint("current", blocks.tolist(), rows.tolist())
-        responses = np.column_stack((values - expected[:, 0], narrowed(factor)))
+        expected, factor, undetermined, *_ = self.planner.joint("current", blocks.tolist(), rows.tolist())
+        responses = np.column_stack((values - expected[:, 0], narrowed(factor[:, undetermined:])))
         return Pending(entry, *self.planner.adjust("current", evidence, strict, responses), traced=True)
+
+
+def adjusted(model: Chain, evidence: Evidence) -> Engine:
+    """An engine in this process that has absorbed this evidence as one round."""
+    engine = Engine(model, 1, InProcess())
+    engine.pending = engine.open(Entry("observe", evidence), trace=False)
+    engine.absorb()
+    return engine
 
 
 def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None) -> Engine:

@@ -4,20 +4,23 @@ One smoothing pass gives the likelihood and the noises' second moments, and thos
 exact gradient. EM steps pull a poor start into range, and a quasi-Newton search then finishes quickly.
 """
 
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.display import Displayed, Table
-from ..beliefs.errors import DataError, ModelError
+from ..beliefs.errors import DataError, ModelError, warn
 from ..beliefs.inputs import whole_number
+from ..beliefs.results import SeriesBeliefs
 from ..models.dlm import DLM
 from ..models.variances import Unknowns
-from .coordinator import Coordinator
-from .evidence import series_values
+from .engine import adjusted
+from .evidence import Evidence, series_values
+from .priors import DefaultPrior, Harm, warn_of_undetermined
+from .series import read_series
 
 _EM_STEPS = 3
 # A gain in log-likelihood that is worth going on for.
@@ -55,6 +58,8 @@ def fit(model: DLM, data: Any, max_evaluations: int = 2000) -> Fit:
 
     Zeros stay zero, a variance that a component shares stays shared, and a time-varying V or W stays as it is.
     If the search does not converge, there is a warning, and the best model so far is returned.
+
+    If a component's default prior would move a state, there is a warning, and the fit has a diffuse start instead.
     """
     if not isinstance(model, DLM):
         raise ModelError(f"fit estimates the V and W of a DLM, and this model is a {type(model).__name__}.")
@@ -62,18 +67,39 @@ def fit(model: DLM, data: Any, max_evaluations: int = 2000) -> Fit:
     if not evidence.present():
         raise DataError("Every value is missing, so there is nothing to fit.")
     budget = whole_number(max_evaluations, "max_evaluations", 1, 10**9, DataError)
-    search = _Search(Unknowns(model, evidence.series), evidence.series, evidence.first, budget)
-    try:
-        converged = search.run()
-    except _OutOfEvaluationsError:
-        converged = False
-    if not converged:
-        warnings.warn(
-            f"fit has not converged after {search.evaluations} evaluations. Raise max_evaluations, or check that "
-            "the model does not reproduce the data exactly, in which case the likelihood has no maximum.",
-            stacklevel=2,
+    search, harm = _searched(model, evidence, budget)
+    if harm:
+        warn(
+            f"{harm} fit has used a diffuse start instead, as with diffuse=True, and so does the model that it returns."
         )
-    return Fit(search.unknowns.model_at(search.best), search.height, converged, search.evaluations)
+    if not search.converged:
+        warn(
+            f"fit has not converged after {search.evaluations} evaluations. Raise max_evaluations, or check that "
+            "the model does not reproduce the data exactly, in which case the likelihood has no maximum."
+        )
+    fitted = search.unknowns.model_at(search.best)
+    if fitted._chain.unknowns:
+        warn_of_undetermined(fitted, adjusted(fitted._chain, evidence))
+    return Fit(fitted, search.height, search.converged, search.evaluations)
+
+
+def _searched(model: DLM, evidence: Evidence, budget: int) -> "tuple[_Search, Harm | None]":
+    """The search with the model's own prior, or with a diffuse start and the reason for it."""
+    plain = _Search(model, evidence, budget)
+    if not model._vague:
+        return plain.run(), None
+
+    def harm_at(point: Floats) -> Harm | None:
+        fitted = plain.unknowns.model_at(point)
+        return DefaultPrior(fitted, adjusted(fitted._chain, evidence)).harm()
+
+    # Estimates can bend to a prior until it seems harmless, so a suspect one is first judged at the diffuse estimates.
+    diffuse = _Search(model._made_diffuse(), evidence, budget)
+    if harm_at(plain.unknowns.typical) and (harm := harm_at(diffuse.run().best)):
+        return diffuse, harm
+    if harm := harm_at(plain.run().best):
+        return diffuse if diffuse.evaluations else diffuse.run(), harm
+    return plain, None
 
 
 class _OutOfEvaluationsError(Exception):
@@ -81,13 +107,18 @@ class _OutOfEvaluationsError(Exception):
 
 
 class _Search:
-    def __init__(self, unknowns: Unknowns, data: Floats, first: int, budget: int) -> None:
-        self.unknowns, self._data, self._first, self._budget = unknowns, data, first, budget
-        self.best, self.height, self.evaluations = unknowns.given, -np.inf, 0
+    def __init__(self, model: DLM, evidence: Evidence, budget: int) -> None:
+        self.unknowns, self._evidence, self._budget = Unknowns(model, evidence.series), evidence, budget
+        self.best, self.height, self.evaluations, self.converged = self.unknowns.given, -np.inf, 0, False
         self._rank = 0
         self._slope = np.full(len(self.best), np.inf)
 
-    def run(self) -> bool:
+    def run(self) -> Self:
+        with suppress(_OutOfEvaluationsError):
+            self.converged = self._converge()
+        return self
+
+    def _converge(self) -> bool:
         self._evaluate(self.unknowns.given, strict=True)
         point = self.unknowns.typical
         for _ in range(_EM_STEPS):
@@ -95,7 +126,7 @@ class _Search:
         while True:
             before = self.height
             self._climb()
-            flat = np.abs(self._slope).max() <= _SLOPE * len(self._data) ** 0.5
+            flat = np.abs(self._slope).max() <= _SLOPE * len(self._evidence.series) ** 0.5
             if not self._revive() and (flat or self.height - before < _GAIN):
                 return bool(flat)
 
@@ -127,19 +158,21 @@ class _Search:
         if self.evaluations >= self._budget:
             raise _OutOfEvaluationsError
         self.evaluations += 1
-        slope, onward, last = np.zeros_like(point), point, self._first + len(self._data) - 1
+        slope, onward = np.zeros_like(point), point
+
+        def smoothed(name: str) -> SeriesBeliefs:
+            first, last = (0, 0) if name == "theta" else (1, self._evidence.extent)
+            return read_series(chain, engine, name, first, last, full_variance=True, filtered=False)
+
         try:
-            with np.errstate(all="ignore"), Coordinator(self.unknowns.model_at(point), watch=()) as c:
-                c.observe_series(self._data, self._first)
-                rank = c.absorb().rank
+            with np.errstate(all="ignore"):
+                engine = adjusted(chain := self.unknowns.model_at(point)._chain, self._evidence)
+                height, rank = engine.log_likelihood, round(engine.score[2])
                 self._rank = max(self._rank, rank)
                 if rank < self._rank:
                     return -np.inf, slope, point  # A variance has collapsed, and values no longer count.
-                height = c.log_likelihood
                 if moments:
-                    slope, onward = self.unknowns.score(
-                        point, lambda name: c.series(name, *((0, 0) if name == "theta" else (1, last)))
-                    )
+                    slope, onward = self.unknowns.score(point, smoothed)
         except (DataError, ModelError, np.linalg.LinAlgError):
             if strict:
                 raise

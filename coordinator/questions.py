@@ -9,7 +9,7 @@ import numpy as np
 from ..beliefs import diagnostics
 from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block
-from ..beliefs.errors import DataError, listing
+from ..beliefs.errors import DataError, listing, warn
 from ..beliefs.limits import MAX_JOINT_VARIABLES
 from ..beliefs.results import Adjustment, Beliefs, Info, belief_frame
 from ..models.compiled import Compiled, Located
@@ -19,6 +19,10 @@ from .evidence import grouped, names_in
 if TYPE_CHECKING:
     import pandas as pd
 
+_BASES = "prior", "current"
+# Past this, rounding may reach the third digit of a figure.
+_MOST_GROWTH = 1e13
+
 
 class Questions:
     def __init__(self, model: Compiled, engine: Engine) -> None:
@@ -26,17 +30,19 @@ class Questions:
 
     def beliefs(self, what: Any) -> Beliefs:
         located = self._located(names_in(what))
-        mean, factor, *_ = self._engine.ask(lambda: self._joint("current", located))
-        return Beliefs(tuple(located.variables), mean[:, 0], factor.dot(factor.T))
+        beliefs = self._engine.ask(lambda: self._joint("current", located))
+        return Beliefs(tuple(located.variables), beliefs.mean[:, 0], diagnostics.variance_of(beliefs))
 
     def covariance(self, what: Any, other: Any) -> Floats:
         names, others = names_in(what), names_in(other)
         count, located = len(self._located(names).rows), self._located(names + others)
-        factor = self._engine.ask(lambda: self._joint("current", located)).factor
-        return factor[:count] @ factor[count:].T
+        beliefs = self._engine.ask(lambda: self._joint("current", located))
+        if beliefs.given:
+            return diagnostics.variance_of(beliefs)[:count, count:]
+        return beliefs.factor[:count] @ beliefs.factor[count:].T
 
     def adjustment(self, what: Any, relative_to: str) -> Adjustment:
-        if relative_to not in ("prior", "current"):
+        if relative_to not in _BASES:
             raise DataError(f"relative_to must be 'prior' or 'current', not {relative_to!r}.")
         located, engine = self._located(names_in(what)), self._engine
         engine.trace()
@@ -45,12 +51,19 @@ class Questions:
         )
         assert engine.pending is not None
         change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
-        yardsticks = {
-            version: diagnostics.Yardstick(beliefs, engine.planner.freedom(version, located.blocks, located.rows))
-            for version, beliefs in (("prior", prior), ("current", before))
-            if version in ("prior", relative_to)
-        }
-        return diagnostics.adjustment(tuple(located.variables), change, yardsticks[relative_to], yardsticks["prior"])
+        at_first, now = (engine.planner.freedom(version, located.blocks, located.rows) for version in _BASES)
+        overall = diagnostics.Yardstick.of(prior, at_first)
+        freedom, yardstick = at_first, overall
+        if relative_to == "current" or overall is None:
+            freedom, yardstick = now, diagnostics.Yardstick.of(before, now)
+        if yardstick is not None and yardstick.growth > _MOST_GROWTH:
+            warn(
+                f"The diagnostics of {listing(located.variables, 3)} have few digits: a combination of them has "
+                f"{1 / yardstick.growth:.0e} of their sds. In a DLM, use a diffuse start in place of a very vague one."
+            )
+        return diagnostics.adjustment(
+            tuple(located.variables), change.only(now.varies), freedom.rank, yardstick, overall
+        )
 
     def summary(self, what: Any) -> "pd.DataFrame":
         variables, blocks, rows = self._model.locate_all(names_in(what))
@@ -62,7 +75,7 @@ class Questions:
         found = self._engine.ask(lambda: self._engine.planner.marginals("current", list(wanted))) if wanted else {}
         means, sds = np.empty(len(rows)), np.empty(len(rows))
         for block, (own, places) in wanted.items():
-            means[places], sds[places] = found[block].mean[own, 0], diagnostics.sds(found[block].factor[own])
+            means[places], sds[places] = found[block].mean[own, 0], diagnostics.sds_of(found[block])[own]
         return means, sds
 
     def info(self, name: str) -> Info:

@@ -7,7 +7,7 @@ import numpy as np
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import DataError, suggestion
 from ..beliefs.limits import require_memory
-from ..beliefs.readings import Chunk, Selection, moments, with_ports
+from ..beliefs.readings import Chunk, Reading, Selection, moments, with_ports
 from ..beliefs.results import SeriesBeliefs
 from ..models.chain import Chain
 from .chain_planner import ChainPlanner
@@ -35,16 +35,22 @@ def read_series(
 
     def read() -> tuple[Floats, Floats]:
         if not (filtered and lag):
-            return planner.series(start - lag, stop - lag, selection, given if filtered else "all", form)
+            return planner.series(Reading(start - lag, stop + 1 - lag, selection, given if filtered else "all", form))
         # omega[t] is in the block before step t, and learns of that step's data through the port.
-        earlier = planner.series(start - 1, stop - 1, selection, given, "factors")
-        ports = planner.series(start, stop, Selection(chain.rows.port, chain.rows.total), given, "factors")
-        return moments(with_ports(Chunk(start, *earlier), *ports), full_variance)
+        earlier = planner.series(Reading(start - 1, stop, selection, given, "factors"))
+        ports = Reading(start, stop + 1, Selection(chain.rows.port, chain.rows.total), given, "factors")
+        chunk = with_ports(Chunk(start, *earlier), *planner.series(ports))
+        if chain.unknowns:  # And through the start, which acts as another port.
+            slopes = np.concatenate((chunk.means[:, 1:], chunk.factors), axis=1)
+            chunk = with_ports(Chunk(start, chunk.means[:, :1], slopes), *planner.series(ports._replace(form="start")))
+        means, spreads = moments(chunk, full_variance)
+        return means[:, 0], spreads
 
     with np.errstate(all="ignore"):
         means, spreads = engine.ask(read)
         # Whatever overflows goes on doing so, and only a forecast has not been checked already.
-        if not (np.isfinite(means[-1]).all() and np.isfinite(spreads[-1]).all()):
+        sound = ~np.isnan(spreads[-1]) if chain.unknowns else np.isfinite(spreads[-1])
+        if not (np.isfinite(means[-1]).all() and sound.all()):
             raise DataError(
                 f"Beliefs about {name!r} overflow by step {stop:,}. The model explodes; ask for fewer steps."
             )

@@ -98,7 +98,8 @@ class TreePlanner(Planner):
             shard: {"wanted": wanted.get(shard, ()), "onward": onward, "has_focus": shard == self._focus[version]}
             for shard, onward in outward.items()
         }
-        return gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        found = gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        return {number: self._cleared(version, own, self._tree.variables[number]) for number, own in found.items()}
 
     def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         wanted = grouped(blocks, rows)
@@ -111,7 +112,8 @@ class TreePlanner(Planner):
             }
             for shard, onward in outward.items()
         }
-        return gathered_joint(self._dispatcher.run("joint", version, commands).values())
+        beliefs = gathered_joint(self._dispatcher.run("joint", version, commands).values())
+        return self._cleared(version, beliefs, list(map(self._tree.variable, blocks, rows)))
 
     def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
         return self._known[version].freedom(list(map(self._tree.variable, blocks, rows)))
@@ -121,6 +123,11 @@ class TreePlanner(Planner):
 
     def cliques_held(self) -> list[int]:
         return list(map(int, np.bincount(self._shards[: len(self._tree.cliques)], minlength=len(self._heads))))
+
+    def _cleared(self, version: str, beliefs: Block, names: Sequence[str]) -> Block:
+        """Give fixed variables no variance at all. Beside a vague prior, their rounding could pass for some."""
+        varies = list(map(self._known[version].varies, names))
+        return beliefs if all(varies) else beliefs._replace(factor=beliefs.factor * np.array(varies)[:, None])
 
     def _routes(self, version: str, blocks: Sequence[int]) -> tuple[dict[int, list[int]], Branches]:
         by_shard: dict[int, list[int]] = {}

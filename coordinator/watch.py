@@ -83,12 +83,11 @@ class Watch:
         return self._engine.ask(lambda: self._engine.planner.marginals("prior", self._blocks))
 
     @cached_property
-    def _yardsticks(self) -> list[Yardstick]:
+    def _yardsticks(self) -> list[Yardstick | None]:
         return [self._yardstick("prior", self._priors[node.block], node.block, node.rows) for node in self._nodes]
 
-    def _yardstick(self, version: str, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick:
-        chosen = list(rows)
-        return Yardstick(Block(beliefs.mean[chosen], beliefs.factor[chosen]), self._freedom(version, block, rows))
+    def _yardstick(self, version: str, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick | None:
+        return Yardstick.of(beliefs.rows(list(rows)), self._freedom(version, block, rows))
 
     def _freedom(self, version: str, block: int, rows: Sequence[int]) -> Freedom:
         return self._engine.planner.freedom(version, [block] * len(rows), rows)
@@ -100,16 +99,20 @@ class Watch:
         return {k: Change(before[k], after[k], pending.traced, pending.entry.kind == "plan") for k in self._blocks}
 
     def _figures(self, changes: dict[int, Change], so_far: Floats, corrects: bool) -> Floats:
-        figures = np.empty((len(self._nodes), len(FIGURES)))
+        figures = np.full((len(self._nodes), len(FIGURES)), np.nan)
         for k, (node, prior) in enumerate(zip(self._nodes, self._yardsticks, strict=True)):
             change = changes[node.block].rows(list(node.rows))
-            partial = partial_figures(prior, change)
-            total = so_far[k] + partial[0]
-            if corrects:  # It may give variance back, and there is no size to expect of it.
-                total = prior.resolved_by(change.after) / max(prior.rank, 1)
-                partial = change.gained(prior), partial[1], np.nan, np.nan
-            overall = global_figures(prior, change, total)
-            figures[k] = *partial, *overall, global_tail(prior, change.after, overall[2])
+            freedom = self._freedom("current", node.block, node.rows)
+            yardstick = prior or Yardstick.of(change.before, freedom)
+            change = change if corrects else change.only(freedom.varies)
+            partial = partial_figures(yardstick, change)
+            if corrects and yardstick:  # It may give variance back, and there is no size to expect of it.
+                partial = change.gained(yardstick), partial[1], np.nan, np.nan
+            figures[k, : len(partial)] = partial
+            if prior:
+                total = prior.resolved_by(change.after) / max(prior.rank, 1) if corrects else so_far[k] + partial[0]
+                overall = global_figures(prior, change, total)
+                figures[k, len(partial) :] = *overall, global_tail(prior, change.after, overall[2])
         return figures
 
     def _flow(self, changes: dict[int, Change], evidence: Evidence) -> Flow:
@@ -121,7 +124,8 @@ class Watch:
             current = self._yardstick("current", changes[block].before, block, rows)
             resolution, _, size_ratio, _ = partial_figures(current, change)
             row = evidence.series[block - evidence.first :][:1] if block >= evidence.first else np.nan
-            figures.append((block in observed or not np.isnan(row).all(), resolution * current.rank, size_ratio))
+            resolved = resolution * current.rank if current else np.nan
+            figures.append((block in observed or not np.isnan(row).all(), resolved, size_ratio))
         # Neighbours are related only through the variables that they share, so the trace is those variables' rank.
         capacities = [self._freedom("current", block, rows).rank if rows else 0 for block, _, rows in self._edges]
         received, resolved, size_ratios = np.array(figures, float).T

@@ -121,6 +121,8 @@ class _Loader:
         matrices = {"F", "G", "W", "m0", "C0"}
         if section.components and (clash := sorted(arguments.keys() & {"states", *matrices})):
             raise ModelError(f"{self._path}: model.{clash[0]} follows from model.components, so leave it out.")
+        if not section.components and arguments.pop("diffuse", False):
+            raise ModelError(f"{self._path}: model.diffuse is for components. With matrices, put inf in model.C0.")
         if not section.components and (lacking := sorted(matrices - arguments.keys())):
             raise ModelError(f"{self._path}: model.{lacking[0]} is required, unless there are model.components.")
         regressors = [

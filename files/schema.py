@@ -51,6 +51,7 @@ class DLMSection(Section):
     states: Names | None = None
     steps: int | None = None
     components: list[Annotated[ComponentSection, Field(discriminator="kind")]] = []
+    diffuse: bool | None = None
     V: Any
     F: Any = None
     G: Any = None

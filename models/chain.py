@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from ..beliefs.arrays import Floats
-from ..beliefs.diagnostics import sds
+from ..beliefs.diffuse import Diffuse
 from ..beliefs.errors import DataError, suggestion
-from ..beliefs.factors import upper_triangle
+from ..beliefs.factors import upper_triangle, without_rounding
 from ..beliefs.kernels.thresholds import UNTYPED
 from ..beliefs.limits import MAX_STEPS
 from ..beliefs.results import Info
@@ -74,21 +74,40 @@ class Chain(Compiled):
         self.nodes = Names(4 * model.steps + 1, _node_name)
         self.cliques = Names(model.steps + 1, "step[{}]".format)
         self._parts = {"x": model.series, "nu": model.series, "omega": model.states, "theta": model.states}
-        V, W, C0 = (
-            _lower_roots(name, getattr(model, name), self._parts[kind])
-            for name, kind in (("V", "x"), ("W", "theta"), ("C0", "theta"))
-        )
+        is_diffuse = np.isinf(model.C0.diagonal())
+        self.unknowns = int(is_diffuse.sum())
+        V, W = _lower_roots("V", model.V, model.series), _lower_roots("W", model.W, model.states)
         self._stacks = (model.F.reshape(-1, *model.F.shape[-2:]), model.G.reshape(-1, *model.G.shape[-2:]), V, W)
         self.is_noisy = V.shape[1] == V.shape[2] and bool(V.any(axis=1).all())
-        factor = np.zeros_like(model.C0)
-        factor[:, : C0.shape[2]] = C0[0]
-        self.initial = State(model.m0[None], factor)
+        C0, mean = model.C0, model.m0[None]
+        if self.unknowns:
+            units = np.diag(self.units[-len(C0) :] * is_diffuse)
+            C0, mean = np.where(np.isinf(C0), units**2, C0), np.vstack((mean, units[is_diffuse]))
+        root, factor = _lower_roots("C0", C0, model.states)[0], np.zeros_like(C0)
+        factor[:, : root.shape[1]] = root
+        self.initial = State(mean, factor)
 
     @cached_property
     def units(self) -> Floats:
         """A typical change in each row of a block, but for those of its port."""
-        series, states = typical_changes(*self._stacks, sds(self.initial.factor))
+        prior_sds = np.sqrt(np.abs(np.nan_to_num(self.model.C0.diagonal(), posinf=0.0)))
+        series, states = typical_changes(*self._stacks, prior_sds)
         return np.concatenate((series, series, states, states, states))
+
+    @cached_property
+    def diffuse(self) -> Diffuse:
+        rows = self.rows
+        if not self.unknowns:
+            return Diffuse(np.ones(rows.port), np.zeros((rows.following, 0)))
+        units, reach = self.units.copy(), np.zeros((rows.following, self.unknowns))
+        units[rows.nu : rows.theta] = np.inf
+        F, G = (stack.any(axis=0).astype(float) for stack in self._stacks[:2])
+        links = G + np.eye(len(G))
+        for _ in range(len(G).bit_length()):
+            links = np.sign(links @ links)
+        reach[rows.theta :] = links[:, np.isinf(self.model.C0.diagonal())]
+        reach[: rows.nu] = np.sign(F @ reach[rows.theta :])
+        return Diffuse(units, reach)
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -99,7 +118,7 @@ class Chain(Compiled):
         """Whether the noises of each step plainly move its values of x in every direction."""
         if self.is_noisy:
             return True
-        F, _, V, W = self._stacks
+        F, (V, W) = self._stacks[0], map(without_rounding, self._stacks[2:])
         inherited = F @ W
         inherited[np.abs(inherited) <= UNTYPED * (np.abs(F) @ np.abs(W))] = 0.0
         variances = inherited @ inherited.transpose(0, 2, 1) + V @ V.transpose(0, 2, 1)
@@ -114,7 +133,7 @@ class Chain(Compiled):
             else stack[np.clip(np.arange(start, min(stop, len(stack) + 1)) - lag, 0, len(stack) - 1)]
             for stack, lag in zip(self._stacks, (1, 0, 1, 0), strict=True)
         )
-        return *stacks, self.is_noisy
+        return *stacks, self.is_noisy, self.diffuse
 
     def require_step(self, step: int, what: str, first: int = 1) -> None:
         if step < first:

@@ -72,6 +72,28 @@ def variance_of(given: Any, size: int | None, what: str, reason: str = "", stack
     return shaped(array, (len(array), size, size) if stacked and array.ndim == 3 else (size, size), what, reason)
 
 
+def prior_array(given: Any, what: str) -> Floats:
+    """Variances in which inf says that nothing is known."""
+    array = real_array(given, what, ModelError)
+    finite_array(np.where(array == np.inf, 0.0, array), what)
+    return array
+
+
+def prior_variance_of(given: Any, size: int, what: str, reason: str) -> Floats:
+    """As `variance_of`, but the diagonal may have inf for a variable that has no covariances."""
+    array = prior_array(given, what)
+    variance = variance_of(np.where(array == np.inf, 0.0, array), size, what, reason)
+    infinite = variance_of(array == np.inf, size, what, reason) > 0
+    unknown = infinite.diagonal()
+    linked = (infinite | (variance != 0)) & ~np.eye(size, dtype=bool)
+    for place in np.argwhere(linked & (infinite | unknown | unknown[:, None]))[:1].tolist():
+        raise ModelError(
+            f"{what} has {array[tuple(place)]} at {place}. An infinite variance belongs on the diagonal, with "
+            "zeros in the rest of its row and column."
+        )
+    return frozen(np.where(infinite, np.inf, variance))
+
+
 def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequence[str]]]) -> Floats:
     """Factor a stack of variances. `describe` gives the title and variables of one that is at fault."""
     sd = np.sqrt(np.abs(variances.diagonal(axis1=1, axis2=2)))

@@ -16,7 +16,7 @@ from ..beliefs.inputs import whole_number
 from ..beliefs.limits import MAX_CLIQUE_VARIABLES
 from . import checks
 
-_VAGUE = 1e7
+VAGUE = 1e7
 
 
 class Noise(NamedTuple):
@@ -47,7 +47,10 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Component(ABC):
-    """`prior_mean` and `prior_variance` describe theta[0]: one number, or one for each state."""
+    """`prior_mean` and `prior_variance` describe theta[0]: one number, or one for each state.
+
+    A variance of inf says that nothing is known. The default is 1e7, or inf in a model with `diffuse=True`.
+    """
 
     _: KW_ONLY
     name: str | None = None
@@ -57,20 +60,22 @@ class Component(ABC):
     @abstractmethod
     def _form(self, name: str) -> Form: ...
 
-    def _prior(self, form: Form, name: str, series: int) -> tuple[Floats, Floats]:
+    def _prior(self, form: Form, name: str, series: int) -> tuple[Floats, Floats, Floats]:
+        """Each state's mean and variance, and whether that is the vague default."""
         stationary = any(initial is not None for _, _, initial in form.noises)
-        default = 0.0 if stationary else _VAGUE
+        default = 0.0 if stationary else VAGUE
         given = {
             "prior_mean": self.prior_mean,
             "prior_variance": default if self.prior_variance is None else self.prior_variance,
         }
         shape, priors = (len(form.states), series), []
         for key, value in given.items():
-            array = checks.finite_array(value, what := f"The {key} of {name!r}")
+            read = checks.prior_array if key == "prior_variance" else checks.finite_array
+            array = read(value, what := f"The {key} of {name!r}")
             if array.shape not in ((), shape[:1]):
                 checks.shaped(array, shape, what, "(states, series), or one entry for each state")
             priors.append(np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape).ravel())
-        return priors[0], priors[1]
+        return priors[0], priors[1], np.full(len(priors[0]), self.prior_variance is None and not stationary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,11 +209,12 @@ class ARMA(Component):
 
 
 class Assembly(NamedTuple):
-    """The arguments of a DLM, with each component's range of states and the noises that make up W."""
+    """The arguments of a DLM, each component's range of states, W's noises, and the states with a default prior."""
 
     arguments: dict[str, Any]
     spans: dict[str, tuple[int, int]]
     noises: list[Noise]
+    vague: tuple[int, ...]
 
 
 def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly:
@@ -242,7 +248,7 @@ def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly
             variance = series_variance(given, series, f"The variance of {name!r}")
             noises.append(Noise(variance, placed(loadings, start), placed(initial, start)))
     priors = [each._prior(form, name, n) for each, form, name in zip(components, forms, names, strict=True)]
-    m0, spread = (np.concatenate(part) for part in zip(*priors, strict=True))
+    m0, spread, vague = (np.concatenate(part) for part in zip(*priors, strict=True))
     arguments = {
         "F": F,
         "G": block_diag(*(np.kron(form.G, each_series) for form in forms)),
@@ -251,7 +257,9 @@ def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly
         "C0": np.diag(spread) + sum(noise.spread(noise.initial) for noise in noises),
         "states": [f"{state}_{one}" if n > 1 else state for form in forms for state in form.states for one in series],
     }
-    return Assembly(arguments, dict(zip(names, pairwise(bounds), strict=True)), noises)
+    return Assembly(
+        arguments, dict(zip(names, pairwise(bounds), strict=True)), noises, tuple(np.flatnonzero(vague).tolist())
+    )
 
 
 def series_variance(given: Any, series: Sequence[str], what: str) -> Floats:

@@ -13,7 +13,7 @@ from ..beliefs.limits import MAX_STEPS
 from ..beliefs.results import frozen
 from . import checks
 from .chain import Chain
-from .components import Component, Noise, assemble, series_variance
+from .components import VAGUE, Component, Noise, assemble, series_variance
 
 if TYPE_CHECKING:
     from .timeline import Timeline
@@ -24,6 +24,7 @@ class DLM:
 
     F is (series, states), V is Var(nu), W is Var(omega), and m0 and C0 describe theta[0]. A scalar is a 1×1
     matrix, a vector given for a variance is its diagonal, and entry t - 1 of a 3-D array belongs to step t.
+    inf on the diagonal of C0 says that nothing is known of that state: an exact diffuse start.
     `steps` is how far results reach by default, and `index` labels the steps. A DLM cannot be changed.
     """
 
@@ -40,6 +41,7 @@ class DLM:
     _series_are_named: bool
     _spans: dict[str, tuple[int, int]]
     _noises: list[Noise]
+    _vague: tuple[int, ...]  # The states whose prior variance is the default.
     _chain: Chain
 
     def __init__(
@@ -77,7 +79,7 @@ class DLM:
         vars(self).update(
             matrices,
             m0=checks.shaped(np.atleast_1d(checks.finite_array(m0, "m0")), (d,), "m0", reason),
-            C0=checks.variance_of(C0, d, "C0", reason),
+            C0=checks.prior_variance_of(C0, d, "C0", reason),
             steps=_steps(steps, last, timeline),
             series=_labels(series, n, "series"),
             states=_labels(states, d, "states"),
@@ -85,6 +87,7 @@ class DLM:
             _series_are_named=series is not None,
             _spans={},
             _noises=[],
+            _vague=(),
         )
         vars(self)["_chain"] = Chain(self, last)
 
@@ -96,21 +99,28 @@ class DLM:
         steps: int | None = None,
         series: Sequence[str] | None = None,
         index: Any = None,
+        *,
+        diffuse: bool = False,
     ) -> Self:
-        """The sum of components, plus noise of variance V. There are as many series as names, or as V has."""
+        """The sum of components, plus noise of variance V. There are as many series as names, or as V has.
+
+        With `diffuse`, each default prior variance is infinite, so that the answer is right in any units.
+        """
+        if not isinstance(diffuse, bool | np.bool_):
+            raise ModelError(f"diffuse must be True or False, not {diffuse!r:.60}.")
         noise = checks.finite_array(V, "V")
         count = (
             len(checks.names_of(series, "the series")) if series is not None else noise.shape[-1] if noise.ndim else 1
         )
         names = _labels(series, count, "series")
-        arguments, spans, noises = assemble(components, names)
+        arguments, spans, noises, vague = assemble(components, names)
         noise = noise if noise.ndim == 3 else series_variance(noise, names, "V")
         model = cls(**arguments, V=noise, steps=steps, series=series, index=index)
         if model._timeline:
             for each in components:
                 model._timeline.require_aligned(getattr(each, "regressors", None))
-        vars(model).update(_spans=spans, _noises=noises)
-        return model
+        vars(model).update(_spans=spans, _noises=noises, _vague=vague)
+        return model._made_diffuse() if diffuse else model
 
     @property
     def index(self) -> Any:
@@ -151,6 +161,14 @@ class DLM:
         vars(model)["_chain"] = Chain(model, self._chain.last)
         return model
 
+    def _made_diffuse(self) -> Self:
+        """The same model with an infinite variance in the place of each default prior."""
+        C0 = self.C0.copy()
+        C0[self._vague, self._vague] = np.inf
+        model = self._revised(self.V, self.W, C0, self._noises)
+        vars(model)["_vague"] = ()
+        return model
+
     def _state(self) -> dict[str, Any]:
         return {
             **{key: getattr(self, key) for key in ("F", "G", "V", "W", "m0", "C0", "steps", "states")},
@@ -158,6 +176,7 @@ class DLM:
             "index": self._timeline.state() if self._timeline else None,
             "components": self._spans,
             "noises": self._noises,
+            "vague": self._vague,
         }
 
     @classmethod
@@ -168,8 +187,11 @@ class DLM:
             from .timeline import Timeline
 
             arguments["index"] = Timeline.index_from(arguments["index"])
+        vague = arguments.pop("vague", None)
         model = cls(**arguments)
-        vars(model).update(_spans=spans, _noises=noises)
+        if vague is None:  # Format version 1 does not say which priors were given.
+            vague = np.flatnonzero(model.C0.diagonal() == VAGUE).tolist() if spans else ()
+        vars(model).update(_spans=spans, _noises=noises, _vague=tuple(range(len(model.states))[k] for k in vague))
         return model
 
 

@@ -136,13 +136,22 @@ class Unknowns:
             for name, loadings in ("omega" if place else "nu", noise.loadings), ("theta", noise.initial):
                 if len(loadings):
                     # Different noises load on different states, so each copy can be read back from the sum.
-                    recover = np.linalg.pinv(np.concatenate(loadings[:, :, rows], axis=1)).reshape(
-                        len(loadings), len(rows), -1
-                    )
+                    recover = _left_inverse(np.concatenate(loadings[:, :, rows], axis=1))
+                    recover = recover.reshape(len(loadings), len(rows), -1)
                     moments += (recover @ sums[name][0] @ recover.transpose(0, 2, 1)).sum(axis=0)
                     count += len(loadings) * sums[name][1]
             slope[parameters], onward[parameters] = free.score(point[parameters], moments, count)
         return slope, onward
+
+
+def _left_inverse(matrix: Floats) -> Floats:
+    """Unlike an SVD, elimination keeps zeros, so that no rounding from large units reaches small ones."""
+    from scipy.linalg import lu
+
+    rows = np.argsort(lu(matrix, p_indices=True)[0])[: matrix.shape[1]]
+    inverse = np.zeros(matrix.shape[::-1])
+    inverse[:, rows] = np.linalg.inv(matrix[rows])
+    return inverse
 
 
 def _whole(variance: Floats) -> Noise:
@@ -154,9 +163,10 @@ def _whole(variance: Floats) -> Noise:
 
 
 def _second_moments(beliefs: SeriesBeliefs, centre: Floats | float) -> tuple[Floats, int]:
+    """No noise loads on an undetermined state, so its infinite variance is left out."""
     assert beliefs.variance is not None
     deviations = beliefs.expectation - centre
-    return deviations.T @ deviations + beliefs.variance.sum(axis=0), len(deviations)
+    return deviations.T @ deviations + np.nan_to_num(beliefs.variance.sum(axis=0), posinf=0, neginf=0), len(deviations)
 
 
 def _typical_sds(data: Floats, fallbacks: Floats) -> Floats:

@@ -107,6 +107,22 @@ def simulate(model, steps, rng, missing=0.0):
     return np.where(rng.random((steps, len(model.series))) < missing, np.nan, rows)
 
 
+def slow_waves(prior=np.inf):
+    """Daily models whose yearly waves are nearly collinear over their first steps, each with 400 values."""
+    days, vague = np.arange(400), {"prior_variance": prior}
+    data = 50 + 0.02 * days + 3 * np.sin(days * np.pi / 3.5) + 8 * np.cos(days / 58)
+    data += np.random.default_rng(0).normal(size=400)
+    parts = {
+        "trend, week and 3 yearly harmonics": [
+            bl.Trend(2, [1e-2, 1e-6], **vague),
+            bl.Seasonal(7, 1e-3, **vague),
+            bl.Seasonal(365.25, 1e-5, 3, **vague),
+        ],
+        "level and 10 yearly harmonics": [bl.Trend(1, 1e-2, **vague), bl.Seasonal(365.25, 1e-5, 10, **vague)],
+    }
+    return {name: (bl.DLM.from_components(own, 1, 400), data.copy()) for name, own in parts.items()}
+
+
 def random_dlm(rng, steps, varying=False):
     n, d = rng.integers(1, 4, 2)
     lead = (steps,) if varying else ()
@@ -141,8 +157,11 @@ def random_tree(rng, cliques, singular=True):
     return tree, oracle, world
 
 
-def random_dag(rng, nodes):
-    """Scalar and vector nodes, some without noise, added in a shuffled order. Returns the same three things."""
+def random_dag(rng, nodes, units=None, prior=1.0):
+    """Scalar and vector nodes, some without noise, added in a shuffled order. Returns the same three things.
+
+    Nodes without parents have their variances times `prior`. Only the DAG itself is in the nodes' `units`.
+    """
     oracle, dag, world, additions = Oracle(), bl.DAG(), {}, []
     for k in range(nodes):
         size = int(rng.integers(1, 3))
@@ -151,10 +170,13 @@ def random_dag(rng, nodes):
         parents = {name: rng.integers(-2, 3, (size, len(oracle.groups[name]))) / 2 for name in chosen}
         root, mean = (rng.integers(-2, 3, (size, rng.integers(0 if chosen else 1, 3))), rng.integers(-2, 3, size))
         sources, slopes = oracle.variables(chosen), np.hstack([np.zeros((size, 0)), *parents.values()])
-        oracle.add(f"n{k}", names, mean, root @ root.T, sources, slopes)
+        variance = root @ root.T * (1.0 if chosen else prior)
+        oracle.add(f"n{k}", names, mean, variance, sources, slopes)
         drawn = mean + slopes @ [world[name] for name in sources] + root @ rng.integers(-1, 2, root.shape[1])
         world.update(zip(names, drawn, strict=True))
-        additions.append((f"n{k}", root @ root.T, mean, parents))
+        unit = units[f"n{k}"] if units else 1.0
+        parents = {name: slope * unit / (units[name] if units else 1.0) for name, slope in parents.items()}
+        additions.append((f"n{k}", variance * unit**2, mean * unit, parents))
     for k in rng.permutation(nodes):
         dag.add(*additions[k])
     return dag, oracle, world

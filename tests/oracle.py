@@ -8,15 +8,38 @@ from mpmath import mp, mpf
 mp.dps = 200
 sys.setrecursionlimit(20_000)
 
+# This variance stands in for an infinite one, and any above UNDETERMINED has come from it.
+DIFFUSE, UNDETERMINED = 1e60, 1e45
+
+
+def worst_error(expectation, variance, true_mean, true_variance, is_diffuse=False):
+    """The largest error in adjusted sds, or inf for a NaN or a misplaced infinity. The prior plays no part.
+
+    The model must be in units near 1: a variable with an sd under 1e-12 counts as fixed, and its errors are
+    shares of 1e-5. A double holds only so many digits, so a mean's scale is also at least 1e-5 of its size.
+    """
+    expectation, variance = np.asarray(expectation), np.asarray(variance)
+    finite = true_variance.diagonal() < (UNDETERMINED if is_diffuse else np.inf)
+    if np.isnan(expectation).any() or np.isnan(variance).any() or (variance.diagonal()[~finite] != np.inf).any():
+        return np.inf
+    sd = np.sqrt(np.abs(true_variance.diagonal()[finite]))
+    sd = np.where(sd > 1e-12, sd, 1e-5)
+    means = np.abs(expectation - true_mean)[finite] / np.maximum(sd, 1e-5 * np.abs(true_mean[finite]))
+    variances = np.abs(variance - true_variance)[np.ix_(finite, finite)] / np.outer(sd, sd)
+    return max(means.max(initial=0.0), variances.max(initial=0.0))
+
 
 class Oracle:
     def __init__(self):
         self.groups, self._number, self._mean, self._parents, self._noise, self._covariances = ({}, {}, {}, {}, {}, {})
+        self.is_diffuse = False
         self.condition({})
 
     def add(self, group, names, mean, noise, parents=(), slopes=None):
         """names = mean + slopes @ parents + noise of this variance."""
         self.groups[group] = list(names)
+        self.is_diffuse |= bool(np.isinf(noise).any())
+        noise = np.where(np.isinf(noise), DIFFUSE, noise)
         for i, name in enumerate(names):
             self._number[name] = len(self._number)
             self._parents[name] = [(each, mpf(float(slopes[i][j]))) for j, each in enumerate(parents) if slopes[i][j]]
@@ -38,14 +61,18 @@ class Oracle:
     def condition(self, values):
         """Replace all evidence by these values of variables. Redundant ones are passed over."""
         self._observed, self._errors, self._loadings = [], [], {}
-        self.log_likelihood = 0.0
+        self.log_likelihood, self.rank = 0.0, 0
         for name, value in values.items():
             variance = self._covariance(name, name)
             if not np.isnan(value) and variance > mpf(10) ** -150 * self._prior(name, name):
                 self._errors.append((mpf(float(value)) - self._expectation(name)) / mp.sqrt(variance))
                 self._observed.append((name, mp.sqrt(variance)))
+                # A value that first meets a diffuse direction only locates it.
+                locates = self.is_diffuse and variance > UNDETERMINED
+                variance /= DIFFUSE if locates else 1
                 self.log_likelihood -= float(mp.log(2 * mp.pi * variance) + self._errors[-1] ** 2) / 2
-        self.discrepancy, self.rank = float(mp.fdot(self._errors, self._errors)), len(self._errors)
+                self.rank += not locates
+        self.discrepancy = float(mp.fdot(self._errors, self._errors))
         return self
 
     def _loading(self, name):
@@ -75,53 +102,49 @@ class Oracle:
         return np.array([[float(self._prior(a, b)) for b in names] for a in names])
 
     def check(self, what, expectation, variance, tolerance=1e-9):
-        """Errors are relative to the adjusted sds, or to 1e-5 of the prior ones where a value is fixed.
-
-        With V = 0 an sd can decay smoothly to nothing. A double holds the expectation to only so many of
-        its own digits, so on the way there the same floor applies, but capped by the expectation's size.
-        """
-        mean, expected = self.beliefs(what)
-        prior = np.sqrt(self.prior_variance(what).diagonal())
-        sd = np.sqrt(np.abs(expected.diagonal()))
-        sd = np.where(sd > 1e-12 * prior, sd, np.where(prior > 1e-60, 1e-5 * prior, 1e-5))
-        held = np.maximum(sd, 1e-5 * np.minimum(prior, np.abs(mean)))
-        errors = np.abs(expectation - mean) / held, np.abs(variance - expected) / np.outer(sd, sd)
-        assert max(each.max() for each in errors) <= tolerance, f"{what}: errors {[each.max() for each in errors]}"
+        error = worst_error(expectation, variance, *self.beliefs(what), self.is_diffuse)
+        assert error <= tolerance, f"{what}: an error of {error:.3g} sds"
 
     def check_coordinator(self, coordinator, what):
         beliefs = coordinator.beliefs(what)
         assert list(beliefs.variables) == self.variables(what)
         self.check(what, beliefs.expectation, beliefs.variance)
 
-    def diagnostics(self, what, before, after):
+    def diagnostics(self, what, before, after, relative_to="prior"):
         """The definitions of the diagnostics, for a round that takes the evidence from `before` to `after`."""
         (origin, prior), (start, earlier), (end, later) = (
             self.condition(each).exact(what) for each in ({}, before, after)
         )
-        values, vectors = mp.eigsy(mp.matrix(prior.tolist()))
+        overall, _ = self._inverse(prior)
+        inverse, rank = self._inverse(prior if relative_to == "prior" and overall is not None else earlier)
+        figures = dict.fromkeys(("resolution", "size", "size_ratio", "tail_probability"), np.nan)
+        figures |= dict.fromkeys(("global_resolution", "global_size", "global_size_ratio"), np.nan)
+        if inverse is not None:
+            transform, shift = inverse @ (earlier - later), end - start
+            trace, size = transform.trace(), shift @ inverse @ shift
+            figures |= {"resolution": trace / max(rank, 1), "size": size, "transform": transform}
+            figures |= {"bearing": inverse @ shift, "resolved_variance": earlier - later}
+            if self._is_something(trace):
+                spread = 2 * (transform @ transform).trace() / trace**2
+                figures["size_ratio"] = size / trace
+                figures["tail_probability"] = mp.gammainc(1 / spread, size / trace / spread, regularized=True)
+        if overall is not None:
+            whole, size = (overall @ (prior - later)).trace(), (end - origin) @ overall @ (end - origin)
+            figures |= {"global_resolution": whole / max(self._inverse(prior)[1], 1), "global_size": size}
+            figures["global_size_ratio"] = size / whole if self._is_something(whole) else np.nan
+        return {name: np.array(value, dtype=object).astype(float) for name, value in figures.items()}
+
+    def _is_something(self, trace):
+        return trace > (1 / UNDETERMINED if self.is_diffuse else mpf(10) ** -100)
+
+    def _inverse(self, variance):
+        """The Moore-Penrose inverse and the rank, or None for an infinite variance."""
+        if self.is_diffuse and variance.diagonal().max() > UNDETERMINED:
+            return None, None
+        values, vectors = mp.eigsy(mp.matrix(variance.tolist()))
         kept = [k for k, value in enumerate(values) if value > mpf(10) ** -100]
         basis = np.array(vectors.tolist(), dtype=object)[:, kept]
-        inverse = basis / np.array([values[k] for k in kept], dtype=object) @ basis.T
-        transform, shift = inverse @ (earlier - later), end - start
-        trace, whole = transform.trace(), (inverse @ (prior - later)).trace()
-        size, global_size = shift @ inverse @ shift, (end - origin) @ inverse @ (end - origin)
-        resolves = trace > mpf(10) ** -100
-        spread = 2 * (transform @ transform).trace() / trace**2 if resolves else None
-        figures = {
-            "resolution": trace / len(kept),
-            "size": size,
-            "size_ratio": size / trace if resolves else np.nan,
-            "tail_probability": mp.gammainc(1 / spread, size / trace / spread, regularized=True)
-            if resolves
-            else np.nan,
-            "global_resolution": whole / len(kept),
-            "global_size": global_size,
-            "global_size_ratio": global_size / whole if whole > mpf(10) ** -100 else np.nan,
-            "transform": transform,
-            "bearing": inverse @ shift,
-            "resolved_variance": earlier - later,
-        }
-        return {name: np.array(value, dtype=object).astype(float) for name, value in figures.items()}
+        return basis / np.array([values[k] for k in kept], dtype=object) @ basis.T + 0 * variance, len(kept)
 
 
 def dlm_oracle(model, steps=None):
@@ -138,7 +161,7 @@ def dlm_oracle(model, steps=None):
     add("theta", 0, model.states, model.C0, model.m0)
     for t in range(1, (steps or model.steps) + 1):
         add("omega", t, model.states, at(model.W, t))
-        add("theta", t, model.states, 0 * model.C0, None, [f"theta[{t - 1}]", f"omega[{t}]"], at(model.G, t))
+        add("theta", t, model.states, 0 * at(model.W, t), None, [f"theta[{t - 1}]", f"omega[{t}]"], at(model.G, t))
         add("nu", t, model.series, at(model.V, t))
         add("x", t, model.series, 0 * at(model.V, t), None, [f"theta[{t}]", f"nu[{t}]"], at(model.F, t))
     return oracle

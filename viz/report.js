@@ -30,12 +30,11 @@ function wedge(group, outer, inner, shade) {
 
 // The node's rings as [resolved before, resolved after, colour, size ratio], from the outside in.
 function rings(node) {
-  let limit = figure(current(), node, "global_resolution");
+  let limit = current().shares[node][1];
   if (view() === "global") return [[0, limit, "var(--grey)", figure(current(), node, "global_size_ratio")]];
   const found = [];
   for (const round of report.rounds.slice(0, slider.valueAsNumber + 1).reverse()) {
-    const after = figure(round, node, "global_resolution");
-    const before = after - figure(round, node, "resolution");
+    const [before, after] = round.shares[node];
     limit = Math.min(limit, after); // A retraction takes area back from the rings before it.
     if (limit - before > 1e-6) found.unshift([before, limit, round.colour, figure(round, node, "size_ratio")]);
   }
@@ -50,7 +49,7 @@ function drawRings(group, node, size) {
     if (byId("diagnostics").checked && shading(ratio)) wedge(group, radius(before), radius(after), shading(ratio));
     add(group, "circle", { r: radius(after), fill: "var(--grey)" }); // Rounds that are left out stay grey.
   }
-  add(group, "circle", { r: radius(figure(current(), node, "global_resolution")), fill: "var(--dark)", class: "centre" });
+  add(group, "circle", { r: radius(current().shares[node][1]), fill: "var(--dark)", class: "centre" });
 }
 
 function drawBands(centres, size) {

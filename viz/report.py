@@ -19,7 +19,7 @@ from . import series as series_plots
 from . import surprises
 from .canvas import BLUE, DARK, FAINT, GREY, RED
 from .layout import Layout, clique_labels, clique_layout, moral_layout
-from .rings import round_colour
+from .rings import resolved_so_far, round_colour
 from .tree import CARRIED, RECEIVED, bands
 
 MOST_COLUMNS = 12
@@ -39,7 +39,9 @@ def render(title: str, facts: Sequence[tuple[str, str]], history: History, obser
     pictures, caution = [], ""
     if observed:
         data, forecasts, plots = observed
-        errors = (data - forecasts.expectation) / np.where(forecasts.sd > 0, forecasts.sd, np.nan)
+        errors = (data - forecasts.expectation) / np.where(
+            (forecasts.sd > 0) & (forecasts.sd < np.inf), forecasts.sd, np.nan
+        )
         sections = {"Values": surprises.value_findings(forecasts, data, errors), **sections}
         caution = f" Among {int(np.isfinite(data).sum()):,} values, a few rare ones are to be expected."
         pictures = [_series_picture(each, data) for each in plots] + [_error_picture(forecasts, errors)]
@@ -89,12 +91,13 @@ def _explorer(history: History) -> tuple[dict[str, Any] | None, str]:
     notice = f"Of {len(history):,} rounds, the first, the last and the most surprising are shown." * (
         len(history) > most
     )
+    shares = np.pad(resolved_so_far(history), ((0, 0), (1, 0)))
     moral = _placed(moral_layout(graph), [node.label for node in graph.nodes], [node.name for node in graph.nodes])
     return {
         "figures": FIGURES,
         "moral": {**moral, "arcs": graph.arcs},
         "tree": _placed(clique_layout(graph), clique_labels(graph), graph.cliques) if graph.cliques else None,
-        "rounds": [_round(history[number - 1]) for number in sorted(numbers)],
+        "rounds": [_round(history[number - 1], shares[:, number - 1 : number + 1]) for number in sorted(numbers)],
     }, notice
 
 
@@ -103,13 +106,14 @@ def _placed(layout: Layout, labels: Sequence[str], names: Sequence[str]) -> dict
     return {**layout._asdict(), "centres": centres, "labels": labels, "names": names}
 
 
-def _round(recorded: Round) -> dict[str, Any]:
+def _round(recorded: Round, shares: Floats) -> dict[str, Any]:
     flow = recorded._flow
     return {
         "number": recorded.number,
         "title": recorded.title,
         "colour": round_colour(recorded.number),
         "nodes": _plain(recorded._figures),
+        "shares": _plain(shares),
         "cliques": _plain(np.column_stack(flow[:3])) if flow else None,
         "bands": _plain(np.array(bands(recorded._graph, flow))) if flow else [],
     }

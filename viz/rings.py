@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from matplotlib.colors import to_hex
 
+from ..beliefs.arrays import Floats
 from ..beliefs.errors import DataError
 from ..beliefs.history import FIGURES, Round
 from .canvas import GREY
@@ -46,6 +47,23 @@ def shading(size_ratio: float, tail: float, sr_map: SrMap) -> float:
     return value
 
 
+def resolved_so_far(rounds: Sequence[Round]) -> Floats:
+    """The share of each node's disc that is resolved after each round, (nodes, rounds).
+
+    That is its global resolution. With an infinite prior variance there is none, and each round takes its own
+    resolution's share of what is left. The disc is whole while the node is undetermined.
+    """
+    partial, overall = (
+        np.stack([each._figures[:, FIGURES.index(name)] for each in rounds], axis=1)
+        for name in ("resolution", "global_resolution")
+    )
+    left = np.ones(len(overall))
+    for k in range(len(rounds) if np.isnan(overall).any() else 0):
+        left = np.fmin(left * (1 - partial[:, k]), 1.0)
+        overall[:, k] = np.where(np.isnan(overall[:, k]), 1 - left, overall[:, k])
+    return overall
+
+
 def rings(rounds: Sequence[Round], kind: str, sr_map: SrMap) -> list[Ring]:
     """Every node's rings after these rounds, from the outside in."""
     if not (sr_map is None or sr_map == "tail" or callable(sr_map)):
@@ -53,10 +71,11 @@ def rings(rounds: Sequence[Round], kind: str, sr_map: SrMap) -> list[Ring]:
     if not rounds:
         return []
     shown = rounds if kind == "partial" else rounds[-1:]
+    so_far = resolved_so_far(rounds)[:, -len(shown) :]
     figures = dict(zip(FIGURES, np.stack([each._figures for each in shown], axis=2).transpose(1, 0, 2), strict=True))
     prefix = "" if kind == "partial" else "global_"
     # A retraction gives variance back, which takes area from the innermost rings before it.
-    resolved = np.minimum.accumulate(figures["global_resolution"][:, ::-1], axis=1)[:, ::-1]
+    resolved = np.minimum.accumulate(so_far[:, ::-1], axis=1)[:, ::-1]
     left = np.column_stack((np.ones(len(resolved)), np.where(resolved > 1 - 1e-12, 0.0, 1 - resolved)))
     colours = [round_colour(each.number) if kind == "partial" else GREY for each in shown]
     ratios, tails = figures[prefix + "size_ratio"], figures[prefix + "tail_probability"]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..beliefs.arrays import Floats, Ints
+from ..beliefs.display import counted
 from ..beliefs.errors import DataError, listing
 from ..beliefs.inputs import real_array
 from ..beliefs.results import SeriesBeliefs
@@ -41,10 +42,18 @@ def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[A
     times = time_axis(series)
     split = int(np.clip(series.last_observed - series.first + 1, 0, len(times)))
     for column, ax in enumerate(panels):
+        means = np.where(np.isinf(series.sd[:, column]), np.nan, series.expectation[:, column])
         # The forecast starts from the last step with data, so that the bands join.
         parts = slice(0, split), slice(max(split - 1, 0), len(times) if split < len(times) else 0)
         for steps, style in zip(parts, _STYLES, strict=True):
-            _band(ax, times[steps], series.expectation[steps, column], series.sd[steps, column], style)
+            _band(ax, times[steps], means[steps], series.sd[steps, column], style)
+        if (unknown := np.isnan(means)).any():
+            note = "not determined by the data" + (
+                "" if unknown.all() else f" at {counted(int(unknown.sum()), 'step')}"
+            )
+            ax.set_title(note, loc="right", fontsize=8, color=INK)
+            ax.update_datalim([(ax.convert_xunits(each), 0) for each in times[[0, -1]].to_numpy()], updatey=False)
+            ax.autoscale_view()
         if values is not None:
             points(ax, times, values[:, column], "data")
         dress(ax, "" if series.columns == ("1",) else series.columns[column], times)
@@ -120,7 +129,7 @@ def _band(ax: Axes, times: Any, means: Floats, sds: Floats, style: tuple[str, st
     line, fill, dashes, label = style
     length = -(-len(means) // _BUCKETS)
     starts = np.arange(0, len(means), length)
-    low, high = np.minimum.reduceat(means - 2 * sds, starts), np.maximum.reduceat(means + 2 * sds, starts)
+    low, high = np.fmin.reduceat(means - 2 * sds, starts), np.fmax.reduceat(means + 2 * sds, starts)
     middles = times[np.minimum(starts + length // 2, len(means) - 1)].to_numpy()
     ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label="± 2 sd")
     kept = _extremes(means)

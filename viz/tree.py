@@ -31,14 +31,15 @@ class Band(NamedTuple):
 def bands(graph: Graph, flow: Flow) -> list[Band]:
     """Information flows away from the cliques with data, or, if those are not drawn, from the most resolved."""
     tree = nx.Graph(list(graph.edges))
+    resolved = np.nan_to_num(flow.resolved)  # Nothing can be measured in a clique that was undetermined.
     distances: dict[int, float] = {}
     for part in nx.connected_components(tree):
-        sources = [clique for clique in part if flow.received[clique]] or [max(part, key=lambda k: flow.resolved[k])]
+        sources = [clique for clique in part if flow.received[clique]] or [max(part, key=lambda k: resolved[k])]
         distances |= nx.multi_source_dijkstra_path_length(tree, sources)
     widest, result = max(flow.capacities.max(initial=0.0), 1.0), []
     for edge, capacity in zip(graph.edges, flow.capacities.tolist(), strict=True):
-        sender, receiver = sorted(edge, key=lambda clique: (distances[clique], -flow.resolved[clique], clique))
-        carried = min(float(flow.resolved[receiver]), capacity)
+        sender, receiver = sorted(edge, key=lambda clique: (distances[clique], -resolved[clique], clique))
+        carried = min(float(resolved[receiver]), capacity)
         result.append(
             Band(
                 sender, receiver, capacity / widest, carried / widest, shading(flow.size_ratios[receiver], np.nan, None)

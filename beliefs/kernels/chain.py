@@ -65,8 +65,8 @@ def advance(
     """Carry the focus through T steps from entry `first` of the template, observing `values` (T, K, rows).
 
     The arena and `expected` (T + 1, K, d) start with the first state. `shifts` (T, K, d) gets c, `scores`
-    (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K, rows) the standardised errors.
-    Returns whether all is still finite.
+    (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors and then the
+    reciprocals of their sds. Returns whether all is still finite.
     """
     steps, sides, width = values.shape
     d, n = G.shape[1], F.shape[2]
@@ -99,9 +99,11 @@ def advance(
             copy_lower(state, d, ports, stride, d)
             settled = constant and agree(state, record, d, SETTLED)
             here = here if settled else free
+        step_errors = at(address(errors), min(t, errors.shape[0] - 1) * (sides + 1) * width)
+        for k in range(observed if sides > 1 else 0):
+            step_errors[sides * width + step.order[k]] = step.inverses[k]
         for k in range(sides):
-            place = (t * sides + k) * d
-            wrong = at(address(errors), (min(t, errors.shape[0] - 1) * sides + k) * width)
+            place, wrong = (t * sides + k) * d, at(step_errors, k * width)
             squares = observe(step, observed, at(address(expected), place), at(row, k * width), wrong)
             if k == 0:
                 score[t], score[steps + t], score[2 * steps + t] = squares, logs, gains
@@ -195,7 +197,7 @@ def retreat(
     """Walk back through T records, turning beliefs about the last port into beliefs about the first.
 
     The port is `port_mean` (K, d) and the transpose of its lower triangular factor, changed in place.
-    For each step, `means` and `spreads` get the port after it (PORTS), or theta's expectation with its
+    For each step, `means` and `spreads` get the port after it (PORTS), or theta's K means with its
     variance (VARIANCES) or its sds (DIAGONALS).
     """
     steps, stored, d = shifts.shape
@@ -239,11 +241,12 @@ def retreat(
             shift = at(address(shifts), (t * stored + k) * d) if k < stored else origin
             affine(vector, shift, B, d, at(mean, k * d), d, d)
             copy(at(mean, k * d), vector, d)
-        if output >= VARIANCES:
-            affine(vector, at(address(expected), t * stored * d), P, d, mean, d, d)
-            copy(at(address(means), t * d), vector, d)
-            if output == VARIANCES:
-                copy_columns(spread, d, variance, stride, d, d)
-            else:
-                for i in range(d):
-                    spread[i] = math.sqrt(variance[i * stride + i])
+            if output >= VARIANCES:
+                level = at(address(expected), (t * stored + k) * d) if k < stored else origin
+                affine(vector, level, P, d, at(mean, k * d), d, d)
+                copy(at(address(means), (t * sides + k) * d), vector, d)
+        if output == VARIANCES:
+            copy_columns(spread, d, variance, stride, d, d)
+        elif output == DIAGONALS:
+            for i in range(d):
+                spread[i] = math.sqrt(variance[i * stride + i])

@@ -32,7 +32,8 @@ def co2_model(index, variances=(0.09, 0.013, 4e-8, 1e-5)):
 @pytest.mark.parametrize("name", ["co2", "us-macro"])
 def test_real_series_equal_statsmodels(name):
     data = bl.read_table(CONFIGS / f"{name}.csv")
-    model = co2_model(data.index) if name == "co2" else bl.load_model(CONFIGS / "us-macro.toml")
+    rates = bl.Trend(1, 0.1 + 0.9 * np.eye(3), prior_mean=5, prior_variance=25)
+    model = co2_model(data.index) if name == "co2" else bl.DLM.from_components([rates], np.ones(3))
     c, last = absorbed(bl.Coordinator(model), data), len(data) + 20
     theirs = peer(model, np.vstack([data.to_numpy(), np.full((20, data.shape[1]), np.nan)]))
     complete = np.flatnonzero(np.append(data.notna().all(axis=1), [True] * 20))

@@ -1,0 +1,52 @@
+"""What one version of a DLM's beliefs knows of a diffuse start, gathered from the shards."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..beliefs.arrays import Floats
+from ..beliefs.blocks import Block
+from ..beliefs.diffuse import Information, Start, combined
+from ..models.chain import Chain
+
+
+class KnownStart:
+    """Never changed. `parts` has the information in each shard that has any. Without diffuse states it does nothing."""
+
+    def __init__(self, chain: Chain, parts: Mapping[int, Information]) -> None:
+        self._chain, self._parts = chain, parts
+
+    def updated(self, news: Mapping[int, Information]) -> "KnownStart":
+        return KnownStart(self._chain, {**self._parts, **news}) if news else self
+
+    def settled(self) -> "KnownStart":
+        """Without the columns that followed an open round."""
+        return self.updated({shard: own.settled() for shard, own in self._parts.items() if own.settled() is not own})
+
+    def before(self, shard: int, everything: bool) -> Information | None:
+        """The information in the shards before this one, or in all."""
+        if not self._chain.unknowns:
+            return None
+        return self._total if everything else self._combined([own for k, own in self._parts.items() if k < shard])
+
+    @cached_property
+    def score(self) -> Floats:
+        """What solving for the start adds to the shards' score."""
+        return self._total.score(self._chain.initial.mean[1:].max(axis=1)) if self._parts else np.zeros(3)
+
+    def solved(self, beliefs: Block, rows: Any) -> Block:
+        """Beliefs about these rows of blocks, from those given the start."""
+        return self._start.block(beliefs, self._chain.diffuse.units[rows]) if self._chain.unknowns else beliefs
+
+    @cached_property
+    def _total(self) -> Information:
+        return self._combined(list(self._parts.values()))
+
+    @cached_property
+    def _start(self) -> Start:
+        return Start.given(self._total)
+
+    def _combined(self, parts: list[Information]) -> Information:
+        return parts[0] if len(parts) == 1 else combined([Information.none(self._chain.unknowns), *parts])
