@@ -72,7 +72,6 @@ class Sweep:
         self._base, self._evidence, self._stop = base, evidence, stop
         self._template, self._sides = base.template, evidence.values.shape[1]
         self._unknowns = self._template.unknowns
-        self._longest = longest_stretch(self._template, max(self._sides, 1 + self._unknowns))
         # Stretches that may be reused, and the step from which their values are the right ones.
         self._draft, self._trusted = base, evidence.stop
 
@@ -124,7 +123,6 @@ class Sweep:
         stretches: list[Stretch] = []
         length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
         while start < self._stop:
-            stop = min(start + self._longest, self._stop)
             if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start), q):
                 stretches += self._draft.between(start, self._stop)
                 if stretches[-1].stop == self._stop:
@@ -132,11 +130,13 @@ class Sweep:
                 start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
                 continue
             responds = q > 0 and _responds(state, q)
+            sides = max(self._sides, 1 + q * responds)
+            stop = min(start + longest_stretch(self._template, sides), self._stop)
             if responds:  # Look again soon, since further columns cost time and memory.
-                stop, length = min(stop, start + length), length + length // 2
+                stop, length = min(stop, start + 2 * length), 2 * length
             elif max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
-            values = self._values(start, stop, max(self._sides, 1 + q * responds))
+            values = self._values(start, stop, sides)
             stretch, finite = advance(self._template, start, state, values, keep_errors=responds)
             if not strict and not finite:
                 break

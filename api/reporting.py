@@ -10,6 +10,7 @@ import numpy as np
 from .beliefs.display import counted
 from .beliefs.errors import DataError, listing
 from .coordinator.coordinator import Coordinator
+from .coordinator.evidence import Step
 from .coordinator.log import merged
 from .models.dlm import DLM
 from .viz.report import Observed, render
@@ -42,7 +43,7 @@ def write_report(
         table[blocks[rows < n] - 1, rows[rows < n]] = values[rows < n]
         names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
         plots = [coordinator.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
-        observed = Observed(table, coordinator.filtered("x", last=reach, full_variance=False), plots)
+        observed = Observed(table, coordinator.filtered("x", last=Step(reach), full_variance=False), plots)
         count = int(np.isfinite(table).sum())
         data = (
             f"{counted(count, 'value')} of {listing(model.series)} over {counted(reach, 'step')}, with "

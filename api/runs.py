@@ -14,6 +14,7 @@ from .beliefs.errors import DataError, ModelError
 from .beliefs.history import History
 from .coordinator import checkpoint, records
 from .coordinator.coordinator import Coordinator
+from .coordinator.evidence import Step
 from .coordinator.priors import warn_of_undetermined
 from .coordinator.series import selection_of
 from .files.config import Job
@@ -113,9 +114,9 @@ class Run:
         job, advice = self._job, "Restore it, or start again with another --out."
         theirs, ours = (checkpoint.model_record(model) for model in (stored.model, job.model))
         for key in ours:
-            if key not in ("steps", "index", "vague") and records.encoded(theirs.get(key)) != records.encoded(
-                ours[key]
-            ):
+            if key not in ("steps", "index", "vague", "series_labels", "regressor_times") and records.encoded(
+                theirs.get(key)
+            ) != records.encoded(ours[key]):
                 raise DataError(f"The model differs from the one in {source}, in its {key}. {advice}")
         if isinstance(job.model, DLM) and isinstance(stored.model, DLM):
             old, new = (None if model.index is None else model.index.astype(str) for model in (stored.model, job.model))
@@ -149,9 +150,9 @@ class Run:
         if (series := self._job.series) is None:
             return self._by_name()[len(c.history) :]
         done, singly = c._engine.extent, min(self._singly or 0, len(series))
-        batches: list[Batch] = [(series[step : step + 1], step + 1) for step in range(done, singly)]
+        batches: list[Batch] = [(series[step : step + 1], Step(step + 1)) for step in range(done, singly)]
         rest = max(done, singly)
-        return batches + [(series[rest:], rest + 1)] * (rest < len(series))
+        return batches + [(series[rest:], Step(rest + 1))] * (rest < len(series))
 
     def _write(self, c: Coordinator, stage: Path, progress: Progress) -> None:
         job, history, settings = self._job, c.history, self._job.config.run
@@ -163,7 +164,7 @@ class Run:
         write_csv(stage / "diagnostics.csv", [history.to_frame()])
         last = None
         if isinstance(model := job.model, DLM):
-            last, stems = model.steps + settings.forecast, set[str]()
+            last, stems = Step(model.steps + settings.forecast), set[str]()
             write_csv(stage / "beliefs.csv", _series_frames(c, model, last))
             for name in default_plots(model) if settings.plot is None else settings.plot:
                 series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)
@@ -177,7 +178,7 @@ class Run:
 def _series_frames(c: Coordinator, model: DLM, last: int) -> Iterator[pd.DataFrame]:
     for name in "theta", "x", "nu", "omega":
         for first in range(name != "theta", last + 1, _STEPS_AT_ONCE):
-            series = c.series(name, first, min(first + _STEPS_AT_ONCE - 1, last), full_variance=False)
+            series = c.series(name, Step(first), Step(min(first + _STEPS_AT_ONCE - 1, last)), full_variance=False)
             steps = range(first, first + len(series.expectation))
             variables = [f"{name}[{step}].{column}" for step in steps for column in series.columns]
             frame = pd.DataFrame(

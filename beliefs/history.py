@@ -51,6 +51,8 @@ class NodeDiagnostics:
 NODE_FIGURES = tuple(each.name for each in fields(NodeDiagnostics))
 # The columns that a round keeps for each node. Only the pictures use the last.
 FIGURES = (*NODE_FIGURES, "global_tail_probability")
+# A node with an infinite prior variance has no global figures. This in the last column says that it is now fixed.
+FIXED = -1.0
 
 
 class Flow(NamedTuple):

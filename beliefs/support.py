@@ -83,7 +83,7 @@ class Dynamics:
             (here, moves, _), length = self.follow(here, values(here.step, stop), carried), 2 * length
         directions = here.basis[:, len(here.basis) :].copy()
         support.finish(directions, carried.store, carried.pivots, self._units[wanted[:, 1]])
-        return Freedom(int(carried.pivots[0]), carried.store.any(axis=0))
+        return Freedom(int(carried.pivots[0]), np.asarray(carried.store.any(axis=0)))
 
 
 class Marks:

@@ -28,7 +28,7 @@ def medians(*tasks: Callable[[], object], runs: int = 5) -> list[float]:
 
 def show(what: str, figure: str, target: str = "", met: bool | None = None) -> None:
     verdict = "" if met is None else f"  [target {target}: {'met' if met else 'MISSED'}]"
-    print(f"{what:<52}{figure}{verdict}", flush=True)
+    print(f"{what:<56}{figure}{verdict}", flush=True)
 
 
 def soft_drinks(steps: int) -> bl.DLM:

@@ -44,7 +44,31 @@ def theirs(model: bl.DLM, data: Any, threads: int | None = None) -> tuple[Any, A
     return smoothed.smoothed_state.T, smoothed.smoothed_state_cov.T
 
 
+def diffuse_cost() -> None:
+    fixed = {"F": [1, 1, 0, 0], "G": [[1, 0, 0, 0], [0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0]], "V": 1}
+    fixed |= {"W": [1, 0, 0, 0], "m0": np.zeros(4), "C0": np.ones(4), "steps": 100_000}
+    work = {
+        "d = 1": problem(1, 500_000, 0.1),
+        "d = 6": problem(6, 100_000, 0.1),
+        "d = 6, complete": problem(6, 100_000, 0.0),
+        "d = 24": problem(24, 8_000, 0.1),
+        "a fixed season, never forgotten": (fixed, problem(1, 100_000, 0.1)[1]),
+    }
+    for name, (matrices, data) in work.items():
+        unknown = matrices | {"C0": np.full(len(matrices["m0"]), np.inf)}
+        finite, diffuse = medians(partial(ours, matrices, data), partial(ours, unknown, data), runs=21)
+        met = None if matrices is fixed else diffuse <= 1.2 * finite
+        show(
+            f"Diffuse against finite, {name}", f"{diffuse:.3f} s, {finite:.3f} s: {diffuse / finite:.2f}x", "1.2x", met
+        )
+
+
 def run() -> None:
+    against_statsmodels()
+    diffuse_cost()
+
+
+def against_statsmodels() -> None:
     for d, steps, missing, target in WORK:
         matrices, data = problem(d, steps, missing)
         model = bl.DLM(**matrices)

@@ -16,7 +16,7 @@ from ..models.chain import Chain
 from ..models.compiled import Compiled
 from ..models.kinds import KINDS, Model
 from . import records
-from .evidence import series_values, unvalued
+from .evidence import Step, series_values, unvalued
 from .log import Entry
 
 # What a record that passes its checksum can still raise, if something other than bayeslin wrote it.
@@ -43,6 +43,11 @@ class Run(NamedTuple):
 
 def model_record(model: Model) -> dict[str, Any]:
     return {"kind": next(kind for kind, cls in KINDS.items() if isinstance(model, cls)), **model._state()}
+
+
+def _restored_model(record: dict[str, Any]) -> Model:
+    state = dict(record)
+    return KINDS[state.pop("kind")]._from_state(state)
 
 
 def _evidence_record(entry: Entry) -> list[Any]:
@@ -74,7 +79,7 @@ def remove(path: Path) -> None:
 def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
-        stored = [header["model"], *(record[:3] for record in rounds)]
+        stored = [model_record(_restored_model(header["model"])), *(record[:3] for record in rounds)]
     except _MALFORMED:
         return False
     ours = [model_record(run.model), *map(_evidence_record, run.log[: len(rounds)])]
@@ -91,8 +96,7 @@ class Stored:
             raise records.damaged(path, "it is cut short before the end of the model")
         with self._checking():
             header, *self._rounds = found
-            state = dict(header["model"])
-            self.model = KINDS[state.pop("kind")]._from_state(state)
+            self.model = _restored_model(header["model"])
             self.watch = list(header["watch"])
             if len(self._rounds) < header["sealed"]:
                 raise ValueError(f"it is cut short, with {len(self._rounds)} of its {header['sealed']} rounds")
@@ -122,7 +126,7 @@ class Stored:
 
 def _restored_entry(model: Compiled, number: int, kind: str, place: Any, values: Any) -> Entry:
     if isinstance(place, int) and isinstance(model, Chain):
-        evidence = series_values(model, values, place)
+        evidence = series_values(model, values, Step(place))
     else:
         evidence = unvalued(model, list(place))
         evidence = evidence._replace(values=values.reshape(evidence.rows.shape))

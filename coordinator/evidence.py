@@ -1,18 +1,19 @@
 """A round's values, checked and located among the blocks."""
 
 import math
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..beliefs.arrays import Floats, Ints
-from ..beliefs.errors import DataError, listing, suggestion
+from ..beliefs.errors import DataError, listing, warn
 from ..beliefs.inputs import real_array, whole_number
+from ..beliefs.labels import Axis, Labelled, by_time, is_positional, labelled, matched
 from ..beliefs.limits import MAX_STEPS, require_memory
 from ..models.chain import Chain
 from ..models.compiled import Compiled
+from ..models.dlm import DLM
 
 _NO_INTS, _NO_VALUES, _NO_SERIES = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
 
@@ -128,12 +129,17 @@ def observations(model: Compiled, given: Any) -> Evidence:
 
 
 def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
-    if _is_pandas(value) and value.ndim == 1 and value.index.inferred_type == "string":
-        parts = [each.removeprefix(f"{name}.") for each in variables]
-        value = value[
-            _matched(list(value.index), variables if variables[0] in value.index else parts, f"The values of {name!r}")
-        ]
-    array = np.full(len(variables), np.nan) if value is None else real_array(value, f"The value of {name!r}", DataError)
+    table, what = labelled(value), f"The values of {name!r}"
+    array = (
+        np.full(len(variables), np.nan)
+        if value is None
+        else real_array(table.values, f"The value of {name!r}", DataError)
+    )
+    side = Axis([each.removeprefix(f"{name}.") for each in variables], f"{name}.")
+    for labels, length in zip(table.axes, array.shape, strict=False):
+        is_names = labels is not None and (labels.inferred_type == "string" or side.fits(labels))
+        if is_names and length == array.size and (length > 1 or len(table.axes) == 1):
+            array = array.ravel()[side.order(labels, what, DataError)]
     if array.size != len(variables) or (array.ndim > 1 and max(array.shape) != array.size):
         raise DataError(
             f"{name!r} needs a value for each of its {len(variables)} variables ({listing(variables, 3)}), "
@@ -143,23 +149,28 @@ def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
 
 
 def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
-    model, steps = chain.model, None
+    model, n = chain.model, len(chain.model.series)
     if first is not None:
         first = step_of(chain, first, "first")
-    if _is_pandas(data):
-        if data.ndim == 2 and model._series_are_named:
-            data = data[_matched(list(data.columns), model.series, "The data's columns")]
-        elif data.ndim == 1 and model._series_are_named and isinstance(data.name, str):
-            _matched([data.name], model.series, "The data's columns")
-        steps = model._timeline.steps(data.index) if model._timeline and len(data) else None
-    values, n = real_array(data, "The data", DataError), len(model.series)
-    if values.ndim < 2 and not (_is_pandas(data) and n > 1):
+    table = by_time(data, model.index, model._across)
+    values = real_array(table.values, "The data", DataError)
+    if len(table.axes) == 1 and n > 1 and model._across.fits(table.axis(0)):  # One step, labelled by series.
+        table, values = Labelled(data, (None, table.axis(0))), values[None]
+    if values.ndim == 2:
+        values = values[:, _columns(model._across, table.axis(1))]
+    elif isinstance(table.name, str) and model._across.names and (n == 1 or table.axis(0) is not None):
+        matched([table.name], model.series, "The data's columns", DataError)
+    if values.ndim < 2 and not (table.axis(0) is not None and n > 1):
         values = values.reshape((-1, 1) if n == 1 else (1, -1))
     if values.ndim != 2 or values.shape[1] != n or not len(values):
         raise DataError(f"The data have shape {np.shape(data)}, but need (steps, {n}), with at least one step.")
+    labels = table.axis(0)
+    steps = model._timeline.steps(labels) if model._timeline and labels is not None else None
+    if steps is None and not is_positional(labels):
+        _check_order(model, labels, 1 if first is None else first)
     if steps is not None:
         if len(np.unique(steps)) < len(steps):
-            raise DataError(f"The data repeat the label {data.index[data.index.duplicated()][0]}.")
+            raise DataError(f"The data repeat the label {labels[labels.duplicated()][0]}.")
         if first not in (None, steps.min()):
             raise DataError(f"first is {first}, but the data's labels start at step {steps.min()}. Leave first out.")
         first = int(steps.min())
@@ -175,31 +186,51 @@ def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
     return Evidence(first=first, series=values)
 
 
+def _columns(series: Axis, labels: Any) -> list[int] | slice:
+    if series.names is not None and labels is not None:
+        return matched(labels, series.names, "The data's columns", DataError)
+    return series.order(labels, "The data's columns", DataError) if series.learned else slice(None)
+
+
+def _check_order(model: DLM, labels: Any, first: int) -> None:
+    """Without an index rows go by position, which their labels must not belie."""
+    from ..models.calendars import warn_unless_even
+
+    if model._regressor_times is None:
+        warn_unless_even(labels, "The data's index")
+        return
+    times = model._regressor_times.index
+    if (labels.dtype.kind in "iuf") != (times.dtype.kind in "iuf"):
+        warn("The data and the regressors have different kinds of label, so their rows are matched by position.")
+        return
+    own = times[first - 1 : first - 1 + len(labels)]
+    if not model._regressor_times.comparable(labels[: len(own)]).equals(own):
+        raise DataError(
+            f"The data, from {labels[0]}, are not at the times of the regressors, whose row for step {first:,} is "
+            f"{own[0]}. Give the model an index, such as the data's, so that both are matched to it."
+        )
+
+
+class Step(int):
+    """A step that has been worked out, and so cannot be a label in disguise."""
+
+
 def step_of(chain: Chain, given: Any, what: str) -> int:
     """A whole number is a step; anything else is a label of the model's index."""
-    if chain.model._timeline and not isinstance(given, int | np.integer):
-        return int(chain.model._timeline.steps([given])[0])
-    return whole_number(given, what, 0, MAX_STEPS, DataError)
+    timeline = chain.model._timeline
+    if timeline and not isinstance(given, int | np.integer):
+        return int(timeline.steps([given])[0])
+    step = whole_number(given, what, 0, MAX_STEPS, DataError)
+    if timeline and not isinstance(given, Step) and timeline.could_mean_label(step):
+        warn(
+            f"{what}={step} is taken as step {step:,}, which is past the index's {len(timeline.index):,} labels. "
+            f'To ask for the label, give it as text: {what}="{step}".'
+        )
+    return step
 
 
 def _infinite(variable: str) -> DataError:
     return DataError(f"The value of {variable!r} is infinite. Use NaN for a missing value.")
-
-
-def _is_pandas(data: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
-
-
-def _matched(given: list[Any], wanted: Sequence[str], what: str) -> list[str]:
-    missing, extra = ([name for name in wanted if name not in given], [name for name in given if name not in wanted])
-    if missing:
-        hint = suggestion(missing[0], map(str, extra))
-        raise DataError(f"{what} are matched by name, and lack {listing(missing)}; they are {listing(given)}.{hint}")
-    if len(given) > len(wanted):
-        fault = f"the model has no {listing(extra)}" if extra else "one name is repeated"
-        raise DataError(f"{what} are matched by name, and {fault}. Pass only {listing(wanted)}.")
-    return list(wanted)
 
 
 def grouped(blocks: Sequence[int], rows: Sequence[int]) -> Mapping[int, tuple[Ints, Ints]]:

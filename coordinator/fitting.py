@@ -18,7 +18,7 @@ from ..beliefs.results import SeriesBeliefs
 from ..models.dlm import DLM
 from ..models.variances import Unknowns
 from .engine import adjusted
-from .evidence import Evidence, series_values
+from .evidence import Evidence, Step, series_values
 from .priors import DefaultPrior, Harm, warn_of_undetermined
 from .series import read_series
 
@@ -161,7 +161,7 @@ class _Search:
         slope, onward = np.zeros_like(point), point
 
         def smoothed(name: str) -> SeriesBeliefs:
-            first, last = (0, 0) if name == "theta" else (1, self._evidence.extent)
+            first, last = (0, 0) if name == "theta" else (1, Step(self._evidence.extent))
             return read_series(chain, engine, name, first, last, full_variance=True, filtered=False)
 
         try:

@@ -28,7 +28,7 @@ class Harm(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"The default prior variance of 1e7 does not suit these data: it moves {self.what} by {self.size:.2g} sd."
+            f"The default prior variance of 1e7 does not suit these data: it moves {self.what} by {self.size:.3g} sd."
         )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..beliefs.errors import DataError
 from ..beliefs.limits import MAX_FILE_BYTES
 
-FORMAT, VERSION = "bayeslin checkpoint", 1
+FORMAT, VERSION = "bayeslin checkpoint", 2
 
 _ARRAY = 1
 _PREFIX = msgpack.packb({"format": FORMAT, "version": 0})[:-1]
@@ -101,7 +101,7 @@ def _require_version(file: BinaryIO, path: Path) -> None:
         raise DataError(
             f"{path} has checkpoint format version {number}, newer than this bayeslin's {VERSION}. Upgrade bayeslin."
         )
-    if version != msgpack.packb(VERSION):
+    if version < msgpack.packb(1):
         raise damaged(path, "it has no format version")
 
 

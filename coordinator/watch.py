@@ -8,9 +8,10 @@ import numpy as np
 
 from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures
+from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, sds
 from ..beliefs.errors import DataError
-from ..beliefs.history import FIGURES, Flow, Graph, GraphNode, Round
+from ..beliefs.history import FIGURES, FIXED, Flow, Graph, GraphNode, Round
+from ..beliefs.kernels.thresholds import ROUNDING
 from ..beliefs.relations import Freedom
 from ..beliefs.results import frozen
 from ..models.compiled import Compiled
@@ -66,7 +67,7 @@ class Watch:
             changes = self._engine.ask(self._changes)
             figures = frozen(self._figures(changes, so_far, corrects))
             flow = self._flow(changes, evidence) if self._cliques and not corrects else None
-        discrepancy = max(discrepancy, 0.0) if kind == "observe" else np.nan
+        discrepancy = max(discrepancy, 0.0) * (round(rank) > 0) if kind == "observe" else np.nan
         return Round(
             len(earlier) + 1,
             kind,
@@ -113,6 +114,8 @@ class Watch:
                 total = prior.resolved_by(change.after) / max(prior.rank, 1) if corrects else so_far[k] + partial[0]
                 overall = global_figures(prior, change, total)
                 figures[k, len(partial) :] = *overall, global_tail(prior, change.after, overall[2])
+            elif not change.after.given and (sds(change.after.factor) <= ROUNDING * sds(change.before.factor)).all():
+                figures[k, -1] = FIXED
         return figures
 
     def _flow(self, changes: dict[int, Change], evidence: Evidence) -> Flow:

@@ -2,16 +2,16 @@
 
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError, ModelError
+from ..beliefs.errors import DataError, ModelError, warn
 from ..models.clique_tree import CliqueTree
 from ..models.components import ARMA, Component, Regression, Seasonal, Trend
 from ..models.dag import DAG
@@ -21,6 +21,8 @@ from .options import Section
 from .schema import ComponentSection, ConfigFile, DAGSection, DataSection, DLMSection, RegressionSection, TreeSection
 from .tables import Table, read_columns, read_observations
 from .text import as_utf8, read_bytes
+
+Result = TypeVar("Result")
 
 _COMPONENTS: dict[str, Any] = {"trend": Trend, "seasonal": Seasonal, "regression": Regression, "arma": ARMA}
 _ARRAYS = {
@@ -55,16 +57,12 @@ class Job:
 
 def load_model(config_path: str | os.PathLike[str]) -> Model:
     """The model of a config. A DLM takes its index, its length and any regressors from the config's data."""
-    path = Path(config_path)
-    config = read_config(path)
-    if isinstance(config.model, DLMSection):
-        return _Loader(path, config).job(None).model
-    return _Loader(path, config).graph(config.model)
+    return _loaded(Path(config_path), _Loader.model)
 
 
 def load_job(path: Path, data: Path | None) -> Job:
     """`data` takes the place of the config's own file."""
-    return _Loader(path, read_config(path)).job(data)
+    return _loaded(path, lambda loader: loader.job(data))
 
 
 def read_config(path: Path) -> ConfigFile:
@@ -76,12 +74,30 @@ def read_config(path: Path) -> ConfigFile:
         raise ModelError(f"{path} is not valid TOML: {problem}.{hint}") from None
 
 
+def _loaded(path: Path, build: "Callable[[_Loader], Result]") -> Result:
+    """The labels in a matrix's file may be mere titles. If they alone stop the model, it goes by position."""
+    loader = _Loader(path, read_config(path), by_name=True)
+    try:
+        return build(loader)
+    except ModelError as mismatch:
+        if not loader.has_labels:
+            raise
+        result = build(_Loader(path, loader.config, by_name=False))
+        warn(f"{str(mismatch).partition(' To go by position')[0]} The arrays in files are taken by position instead.")
+        return result
+
+
 class _Loader:
-    def __init__(self, path: Path, config: ConfigFile) -> None:
-        self._path, self._config = path, config
+    def __init__(self, path: Path, config: ConfigFile, by_name: bool) -> None:
+        self._path, self.config, self._by_name = path, config, by_name
+        self.has_labels = False
+
+    def model(self) -> Model:
+        section = self.config.model
+        return self.job(None).model if isinstance(section, DLMSection) else self.graph(section)
 
     def job(self, data: Path | None) -> Job:
-        config, section = self._config, self._config.model
+        config, section = self.config, self.config.model
         data = data or (None if config.data.file is None else self._beside(config.data.file))
         if isinstance(section, DLMSection):
             return self._dlm_job(section, data)
@@ -133,13 +149,9 @@ class _Loader:
         table, series = None, None
         if data is not None:
             V = arguments["V"]
-            count = (
-                (len(V[-1]) if isinstance(V[-1], list | np.ndarray) else len(V))
-                if isinstance(V, list | np.ndarray) and len(V)
-                else 1
-            )
+            count = (np.shape(np.array(V, dtype=object)) or (1,))[-1] or 1
             names = section.series and list(dict.fromkeys([*section.series, *regressors]))
-            table = read_columns(data, self._config.data, names or count)
+            table = read_columns(data, self.config.data, names or count)
             series = (table.frame[section.series] if section.series else table.frame).to_numpy(float)
             arguments |= {
                 "steps": max(section.steps or 1, len(series)),
@@ -149,9 +161,9 @@ class _Loader:
             components = [self._component(each, table) for each in section.components]
             model = DLM.from_components(components, **arguments) if components else DLM(**arguments)
         if table is None:
-            return Job(self._config, model, None)
+            return Job(self.config, model, None)
         return Job(
-            self._config, model, data, series, facts=table.facts, preview=table.frame.to_string(max_rows=6, max_cols=12)
+            self.config, model, data, series, facts=table.facts, preview=table.frame.to_string(max_rows=6, max_cols=12)
         )
 
     def _component(self, section: ComponentSection, table: Table | None) -> Component:
@@ -185,8 +197,13 @@ class _Loader:
                 raise ModelError(f"{key} cannot be read from {path}: {problem}") from None
         frame = read_columns(path, options).frame
         labelled = frame.dtypes.iloc[0].kind != "f"  # A first column of names labels the rows.
-        array = frame.iloc[:, int(labelled) :].to_numpy()
-        return array.ravel() if 1 in array.shape and (key in _VECTORS or key in ("V", "W", "C0", "variance")) else array
+        frame = frame.set_index(frame.columns[0]) if labelled else frame
+        is_vector = 1 in frame.shape and (key in _VECTORS or key in ("V", "W", "C0", "variance"))
+        given = frame if not is_vector else frame.iloc[:, 0] if frame.shape[1] == 1 else frame.iloc[0]
+        self.has_labels = True
+        if key == "regressors":  # Only `names` names their states.
+            given = given.set_axis(range(given.shape[1]), axis=1)
+        return given if self._by_name else given.to_numpy()
 
     def _beside(self, name: str) -> Path:
         """Paths are relative to the config, and may have been written on Windows."""

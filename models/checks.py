@@ -11,6 +11,7 @@ from ..beliefs.errors import ModelError
 from ..beliefs.factors import square_roots
 from ..beliefs.inputs import real_array
 from ..beliefs.kernels.thresholds import TYPING
+from ..beliefs.labels import Axis, arranged, labelled
 from ..beliefs.limits import MAX_CLIQUE_VARIABLES
 from ..beliefs.results import frozen
 
@@ -46,8 +47,15 @@ def require_clique_size(size: int, what: str) -> None:
         )
 
 
-def finite_array(given: Any, what: str) -> Floats:
-    array = real_array(given, what, ModelError)
+def array_of(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
+    """The numbers, with any labels matched to the `sides`, which belong to the last axes."""
+    values, axes, _ = labelled(given)
+    array = real_array(values, what, ModelError)
+    return arranged(array, axes, sides, what.replace("The ", "the ", 1), ModelError) if sides else array
+
+
+def finite_array(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
+    array = array_of(given, what, sides)
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ModelError(f"{what} must be finite, but has {array[tuple(place)]}{f' at {place}' if place else ''}.")
@@ -72,9 +80,9 @@ def variance_of(given: Any, size: int | None, what: str, reason: str = "", stack
     return shaped(array, (len(array), size, size) if stacked and array.ndim == 3 else (size, size), what, reason)
 
 
-def prior_array(given: Any, what: str) -> Floats:
+def prior_array(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
     """Variances in which inf says that nothing is known."""
-    array = real_array(given, what, ModelError)
+    array = array_of(given, what, sides)
     finite_array(np.where(array == np.inf, 0.0, array), what)
     return array
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..beliefs.errors import ModelError, suggestion
+from ..beliefs.labels import Axis
 from . import checks
 from .block_tree import BlockTree
 from .clique_blocks import CliqueSpec, NodeSpec, compile_cliques
@@ -40,11 +41,14 @@ class CliqueTree:
         name = self._new_name(name, "A clique's name")
         names = self._variables(variables, f"clique {name!r}")
         reason, what = "for its variables", f"The expectation of clique {name!r}"
+        sides = [Axis(names)] * 2
+        expectation = checks.finite_array(expectation, what, sides)
+        variance = checks.finite_array(variance, f"The variance of clique {name!r}", sides)
         self._blocks = None
         self._cliques[name] = CliqueSpec(
             name,
             names,
-            checks.shaped(np.atleast_1d(checks.finite_array(expectation, what)), (len(names),), what, reason),
+            checks.shaped(np.atleast_1d(expectation), (len(names),), what, reason),
             checks.variance_of(variance, len(names), f"The variance of clique {name!r}", reason),
             checks.names_of(neighbours, f"the neighbours of clique {name!r}"),
         )

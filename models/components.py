@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import ModelError
 from ..beliefs.inputs import whole_number
+from ..beliefs.labels import Axis, Labelled, by_time, labelled, matched
 from ..beliefs.limits import MAX_CLIQUE_VARIABLES
 from . import checks
 
@@ -60,7 +61,7 @@ class Component(ABC):
     @abstractmethod
     def _form(self, name: str) -> Form: ...
 
-    def _prior(self, form: Form, name: str, series: int) -> tuple[Floats, Floats, Floats]:
+    def _prior(self, form: Form, name: str, series: int, across: Axis) -> tuple[Floats, Floats, Floats]:
         """Each state's mean and variance, and whether that is the vague default."""
         stationary = any(initial is not None for _, _, initial in form.noises)
         default = 0.0 if stationary else VAGUE
@@ -71,7 +72,11 @@ class Component(ABC):
         shape, priors = (len(form.states), series), []
         for key, value in given.items():
             read = checks.prior_array if key == "prior_variance" else checks.finite_array
-            array = read(value, what := f"The {key} of {name!r}")
+            what, states, axes = f"The {key} of {name!r}", Axis(form.states), labelled(value).axes
+            if len(axes) == 1 and across.fits(axes[0]) and not states.fits(axes[0]):
+                array = np.tile(read(value, what, [across]), (shape[0], 1))
+            else:
+                array = read(value, what, [states, across][: max(len(axes), 1)])
             if array.shape not in ((), shape[:1]):
                 checks.shaped(array, shape, what, "(states, series), or one entry for each state")
             priors.append(np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape).ravel())
@@ -88,16 +93,17 @@ class Trend(Component):
     def _form(self, name: str) -> Form:
         order = whole_number(self.order, f"The order of {name!r}", 1, 20, ModelError)
         states = [*("level", "slope", "curvature")[:order], *(f"difference{k}" for k in range(3, order))]
+        states = states if name == "trend" else [f"{name}_{state}" for state in states]
+        given, axes = self.variance, labelled(self.variance).axes
+        if len(axes) == 1 and (side := Axis(states)).fits(axes[0]):
+            given = checks.finite_array(given, f"The variance of {name!r}", [side])
         # The order 1 has one state, so a list can only be for the series, unless it has one entry.
-        listed = isinstance(self.variance, Sequence | np.ndarray) and np.ndim(np.array(self.variance, dtype=object))
-        variances = (
-            list(self.variance) if listed and (order > 1 or len(self.variance) == 1) else [self.variance] * order
-        )
+        listed = isinstance(given, Sequence) or (isinstance(given, np.ndarray) and given.ndim)
+        variances = list(given) if listed and (order > 1 or len(given) == 1) else [given] * order
         if len(variances) != order:
             raise ModelError(
                 f"The variance of {name!r} has {len(variances)} entries, but needs one, or {order}: one for each state."
             )
-        states = states if name == "trend" else [f"{name}_{state}" for state in states]
         noises: list[Any] = [(variance, np.eye(1, order, k), None) for k, variance in enumerate(variances)]
         return Form(states, np.eye(1, order), np.eye(order) + np.eye(order, k=1), noises)
 
@@ -154,7 +160,7 @@ class Seasonal(Component):
 class Regression(Component):
     """Coefficients on `regressors` (steps, k), which drift with a shared `variance`, or are fixed if it is 0.
 
-    To forecast, give regressors for the future steps too.
+    To forecast, give regressors for the future steps too. Labelled rows are matched to the model's index.
     """
 
     regressors: Any
@@ -162,18 +168,22 @@ class Regression(Component):
     names: Sequence[str] | None = None
 
     def _form(self, name: str) -> Form:
-        values = checks.finite_array(self.regressors, f"The regressors of {name!r}")
+        table = self.regressors if isinstance(self.regressors, Labelled) else by_time(self.regressors)
+        values = checks.finite_array(table.values, f"The regressors of {name!r}")
         values = values[:, None] if values.ndim == 1 else values
         if values.ndim != 2 or not values.size:
             raise ModelError(f"The regressors of {name!r} have shape {values.shape}, but need (steps, regressors).")
         size = values.shape[1]
         checks.require_clique_size(size, f"The component {name!r}")
-        own = getattr(self.regressors, "columns", [getattr(self.regressors, "name", None)])
-        labelled = all(isinstance(label, str) for label in own)
-        default = list(own) if labelled else [f"{name}{k + 1}" for k in range(size)]
+        own = [table.name] if len(table.axes) < 2 or table.axes[1] is None else list(table.axes[1])
+        is_named = len(own) == size and all(isinstance(label, str) for label in own)
+        default = own if is_named else [f"{name}{k + 1}" for k in range(size)]
         states = checks.names_of(default if self.names is None else self.names, f"the regressors of {name!r}")
         if len(states) != size:
             raise ModelError(f"{name!r} has {size} regressors, but {len(states)} names.")
+        # Names may replace the columns' labels, but none may move to another column.
+        if is_named and any(state in own and state != label for state, label in zip(states, own, strict=True)):
+            values = values[:, matched(own, states, f"The regressors of {name!r}", ModelError)]
         return Form(list(states), values[:, None], np.eye(size), [(self.variance, np.eye(size), None)])
 
 
@@ -217,15 +227,9 @@ class Assembly(NamedTuple):
     vague: tuple[int, ...]
 
 
-def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly:
+def assemble(components: Sequence[Component], series: Sequence[str], across: Axis) -> Assembly:
     from scipy.linalg import block_diag
 
-    if (
-        not isinstance(components, Sequence)
-        or not components
-        or not all(isinstance(each, Component) for each in components)
-    ):
-        raise ModelError("The components must be a list with at least one Trend, Seasonal, Regression or ARMA.")
     names, n = _component_names(components), len(series)
     forms = [component._form(name) for component, name in zip(components, names, strict=True)]
     bounds = np.cumsum([0, *(n * len(form.states) for form in forms)]).tolist()
@@ -245,9 +249,9 @@ def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly
     for name, form, start, stop in zip(names, forms, bounds, bounds[1:], strict=False):
         F[..., start:stop] = np.kron(form.F, each_series)
         for given, loadings, initial in form.noises:
-            variance = series_variance(given, series, f"The variance of {name!r}")
+            variance = series_variance(given, series, across, f"The variance of {name!r}")
             noises.append(Noise(variance, placed(loadings, start), placed(initial, start)))
-    priors = [each._prior(form, name, n) for each, form, name in zip(components, forms, names, strict=True)]
+    priors = [each._prior(form, name, n, across) for each, form, name in zip(components, forms, names, strict=True)]
     m0, spread, vague = (np.concatenate(part) for part in zip(*priors, strict=True))
     arguments = {
         "F": F,
@@ -262,9 +266,9 @@ def assemble(components: Sequence[Component], series: Sequence[str]) -> Assembly
     )
 
 
-def series_variance(given: Any, series: Sequence[str], what: str) -> Floats:
+def series_variance(given: Any, series: Sequence[str], across: Axis, what: str) -> Floats:
     """A variance across the series. One number stands for each of them, with no covariance."""
-    array = checks.finite_array(given, what)
+    array = checks.finite_array(given, what, [across, across])
     variance = checks.variance_of(
         array if array.ndim else np.full(len(series), array), len(series), what, "for the series"
     )

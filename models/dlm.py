@@ -1,6 +1,8 @@
 """The dynamic linear model, as a user states it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,11 +11,12 @@ from numpy.typing import ArrayLike
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import ModelError
 from ..beliefs.inputs import whole_number
+from ..beliefs.labels import Axis, by_time, is_positional, labelled
 from ..beliefs.limits import MAX_STEPS
 from ..beliefs.results import frozen
 from . import checks
 from .chain import Chain
-from .components import VAGUE, Component, Noise, assemble, series_variance
+from .components import VAGUE, Component, Noise, Regression, assemble, series_variance
 
 if TYPE_CHECKING:
     from .timeline import Timeline
@@ -26,6 +29,7 @@ class DLM:
     matrix, a vector given for a variance is its diagonal, and entry t - 1 of a 3-D array belongs to step t.
     inf on the diagonal of C0 says that nothing is known of that state: an exact diffuse start.
     `steps` is how far results reach by default, and `index` labels the steps. A DLM cannot be changed.
+    Labelled arrays are matched to `series` and `states` by name.
     """
 
     F: Floats
@@ -38,7 +42,8 @@ class DLM:
     series: tuple[str, ...]
     states: tuple[str, ...]
     _timeline: "Timeline | None"
-    _series_are_named: bool
+    _across: Axis  # The series.
+    _regressor_times: "Timeline | None"  # Without an index, what labelled data must agree with.
     _spans: dict[str, tuple[int, int]]
     _noises: list[Noise]
     _vague: tuple[int, ...]  # The states whose prior variance is the default.
@@ -57,7 +62,12 @@ class DLM:
         states: Sequence[str] | None = None,
         index: Any = None,
     ) -> None:
-        F, G = np.atleast_2d(checks.finite_array(F, "F")), checks.finite_array(G, "G")
+        timeline = _timeline(index)
+        across, along = Axis(_names(series, "series")), Axis(_names(states, "states"))
+        F = np.atleast_2d(_varying(F, "F", [across, along], timeline))
+        G, W = _varying(G, "G", [along] * 2, timeline), _varying(W, "W", [along] * 2, timeline)
+        V = _varying(V, "V", [across] * 2, timeline)
+        m0, C0 = checks.finite_array(m0, "m0", [along]), checks.prior_array(C0, "C0", [along] * 2)
         if F.ndim > 3 or not F.size:
             raise ModelError(f"F has shape {F.shape}, but needs (series, states) or (steps, series, states).")
         n, d = F.shape[-2:]
@@ -70,21 +80,17 @@ class DLM:
             "V": checks.variance_of(V, n, "V", reason, stacked=True),
             "W": checks.variance_of(W, d, "W", reason, stacked=True),
         }
-        timeline = None
-        if index is not None:
-            from .timeline import Timeline  # It needs pandas, which is slow to import.
-
-            timeline = Timeline(index)
         last = _last_step(matrices)
         vars(self).update(
             matrices,
-            m0=checks.shaped(np.atleast_1d(checks.finite_array(m0, "m0")), (d,), "m0", reason),
+            m0=checks.shaped(np.atleast_1d(m0), (d,), "m0", reason),
             C0=checks.prior_variance_of(C0, d, "C0", reason),
             steps=_steps(steps, last, timeline),
-            series=_labels(series, n, "series"),
-            states=_labels(states, d, "states"),
+            series=_labels(across.names, n, "series"),
+            states=_labels(along.names, d, "states"),
             _timeline=timeline,
-            _series_are_named=series is not None,
+            _across=across,
+            _regressor_times=None,
             _spans={},
             _noises=[],
             _vague=(),
@@ -108,18 +114,18 @@ class DLM:
         """
         if not isinstance(diffuse, bool | np.bool_):
             raise ModelError(f"diffuse must be True or False, not {diffuse!r:.60}.")
-        noise = checks.finite_array(V, "V")
-        count = (
-            len(checks.names_of(series, "the series")) if series is not None else noise.shape[-1] if noise.ndim else 1
-        )
-        names = _labels(series, count, "series")
-        arguments, spans, noises, vague = assemble(components, names)
-        noise = noise if noise.ndim == 3 else series_variance(noise, names, "V")
-        model = cls(**arguments, V=noise, steps=steps, series=series, index=index)
-        if model._timeline:
-            for each in components:
-                model._timeline.require_aligned(getattr(each, "regressors", None))
-        vars(model).update(_spans=spans, _noises=noises, _vague=vague)
+        listed = isinstance(components, Sequence) and all(isinstance(each, Component) for each in components)
+        if not listed or not components:
+            raise ModelError("The components must be a list with at least one Trend, Seasonal, Regression or ARMA.")
+        timeline, across = _timeline(index), Axis(_names(series, "series"))
+        noise = _varying(V, "V", [across] * 2, timeline)
+        count = len(across.names) if across.names is not None else noise.shape[-1] if noise.ndim else 1
+        names = _labels(across.names, count, "series")
+        components, times = _in_step(components, timeline)
+        arguments, spans, noises, vague = assemble(components, names, across)
+        noise = noise if noise.ndim == 3 else series_variance(noise, names, across, "V")
+        model = cls(**arguments, V=noise, steps=steps, series=across.names, index=timeline)
+        vars(model).update(_across=across, _regressor_times=times, _spans=spans, _noises=noises, _vague=vague)
         return model._made_diffuse() if diffuse else model
 
     @property
@@ -172,8 +178,10 @@ class DLM:
     def _state(self) -> dict[str, Any]:
         return {
             **{key: getattr(self, key) for key in ("F", "G", "V", "W", "m0", "C0", "steps", "states")},
-            "series": self.series if self._series_are_named else None,
-            "index": self._timeline.state() if self._timeline else None,
+            "series": self._across.names,
+            "series_labels": self._across.learned,
+            "index": _stored(self._timeline),
+            "regressor_times": _stored(self._regressor_times),
             "components": self._spans,
             "noises": self._noises,
             "vague": self._vague,
@@ -183,16 +191,70 @@ class DLM:
     def _from_state(cls, state: dict[str, Any]) -> Self:
         arguments = dict(state)
         spans, noises = (dict(arguments.pop("components")), [Noise(*noise) for noise in arguments.pop("noises")])
-        if arguments["index"] is not None:
-            from .timeline import Timeline
-
-            arguments["index"] = Timeline.index_from(arguments["index"])
-        vague = arguments.pop("vague", None)
+        vague, labels = arguments.pop("vague", None), arguments.pop("series_labels", None)
+        times = _restored(arguments.pop("regressor_times", None))
+        arguments["index"] = _restored(arguments["index"])
         model = cls(**arguments)
+        vars(model).update(_across=Axis(model._across.names, learned=labels), _regressor_times=times)
         if vague is None:  # Format version 1 does not say which priors were given.
             vague = np.flatnonzero(model.C0.diagonal() == VAGUE).tolist() if spans else ()
         vars(model).update(_spans=spans, _noises=noises, _vague=tuple(range(len(model.states))[k] for k in vague))
         return model
+
+
+def _timeline(index: Any) -> "Timeline | None":
+    """A `Timeline` passes as it is, so that a warning about it is given only once."""
+    if index is None:
+        return None
+    from .calendars import warn_unless_even  # These need pandas, which is slow to import.
+    from .timeline import Timeline
+
+    if isinstance(index, Timeline):
+        return index
+    warn_unless_even((timeline := Timeline(index)).index, "The index")
+    return timeline
+
+
+def _stored(timeline: "Timeline | None") -> dict[str, Any] | None:
+    if timeline is None:
+        return None
+    from .stored_index import stored
+
+    return stored(timeline.index)
+
+
+def _restored(state: dict[str, Any] | None) -> "Timeline | None":
+    if state is None:
+        return None
+    from .stored_index import restored
+    from .timeline import Timeline
+
+    return Timeline(restored(state))
+
+
+def _varying(given: Any, what: str, sides: Sequence[Axis], timeline: "Timeline | None") -> Floats:
+    """A matrix, or a stack of them whose labels of time are matched to the index."""
+    array, times = checks.finite_array(given, what, sides), labelled(given).axis(0)
+    return frozen(array[timeline.rows_for_steps(times, what)]) if array.ndim == 3 and timeline else array
+
+
+def _in_step(components: Sequence[Component], timeline: "Timeline | None") -> "tuple[list[Component], Timeline | None]":
+    """Match the regressors' rows to the index, or else to the first regressors that have times, which are returned."""
+    result, times = list(components), timeline
+    for place, each in enumerate(components):
+        if isinstance(each, Regression):
+            table = by_time(each.regressors, timeline.index if timeline else None)
+            if times:
+                table = table.rows(times.rows_for_steps(table.axis(0), "the regressors"))
+            elif not is_positional(table.axis(0)):
+                from .calendars import warn_unless_even
+                from .timeline import Timeline
+
+                warn_unless_even(table.axis(0), "The regressors' index")
+                with suppress(ModelError):  # Such labels cannot be times.
+                    times = Timeline(table.axis(0))
+            result[place] = replace(each, regressors=table)
+    return result, None if timeline else times
 
 
 def _last_step(matrices: dict[str, Floats]) -> int | None:
@@ -214,8 +276,12 @@ def _steps(given: int | None, last: int | None, timeline: "Timeline | None") -> 
     return steps
 
 
+def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:
+    return None if given is None else checks.names_of(given, f"the {what}")
+
+
 def _labels(given: Sequence[str] | None, count: int, what: str) -> tuple[str, ...]:
-    names = tuple(str(k + 1) for k in range(count)) if given is None else checks.names_of(given, f"the {what}")
+    names = tuple(str(k + 1) for k in range(count)) if given is None else tuple(given)
     if len(names) != count or not count:
         raise ModelError(f"F has {count} {what}, but there are {len(names)} names for them.")
     return names

@@ -7,17 +7,27 @@ import numpy as np
 import pandas as pd
 
 from ..beliefs.arrays import Ints
-from ..beliefs.errors import DataError, ModelError, listing
+from ..beliefs.errors import DataError, ModelError, listing, warn
+from ..beliefs.labels import is_positional
 from ..beliefs.limits import MAX_STEPS
+from .calendars import spacing_of
+
+
+def _plain(labels: Any) -> Any:
+    """pandas would read an xarray coordinate or a polars column without its zone."""
+    if hasattr(labels, "to_index"):
+        return labels.to_index()
+    zone = getattr(getattr(labels, "dtype", None), "time_zone", None)
+    return pd.DatetimeIndex(np.asarray(labels), tz="UTC").tz_convert(zone) if zone else labels
 
 
 class Timeline:
     def __init__(self, labels: Any) -> None:
         try:
-            index = pd.Index(labels)
+            index = pd.Index(_plain(labels))
         except (TypeError, ValueError) as error:
             raise ModelError(f"The index must be a sequence of labels: {error}") from None
-        if index.inferred_type in ("date", "datetime"):
+        if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
             index = pd.DatetimeIndex(index)
         known = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
         if not (isinstance(index, known) or index.inferred_type in ("integer", "floating", "string")) or index.hasnans:
@@ -34,19 +44,7 @@ class Timeline:
     @cached_property
     def spacing(self) -> Any:
         """What takes one label to the next, or None if they are irregular."""
-        index = self.index
-        if isinstance(index, pd.DatetimeIndex):
-            return index.freq or pd.DatetimeIndex(index, freq="infer").freq or _calendar_spacing(index)
-        if isinstance(index, pd.PeriodIndex) and len(index) == 1:
-            return index.freq.n
-        if isinstance(index, pd.RangeIndex):
-            return index.step
-        if index.inferred_type == "string":
-            return None
-        gaps = np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())
-        if index.dtype.kind == "f":
-            return gaps.mean() if len(gaps) and np.allclose(gaps, gaps.mean(), rtol=1e-6, atol=0) else None
-        return gaps[0] if len(gaps) and (gaps == gaps[0]).all() else None
+        return spacing_of(self.index)
 
     def labels(self, first: int, last: int) -> pd.Index:
         """The labels of these steps. Step 0 is the one before the index starts."""
@@ -70,11 +68,7 @@ class Timeline:
         """The step of each label. One that the index lacks, even when continued, is an error."""
         labels, index = pd.Index(labels), self.index
         try:
-            if labels.inferred_type in ("string", "date", "datetime") and index.dtype.kind == "M":
-                labels = pd.DatetimeIndex(labels)
-                labels = labels.tz_localize(index.tz) if labels.tz is None else labels
-            elif labels.inferred_type == "string" and isinstance(index, pd.PeriodIndex):
-                labels = pd.PeriodIndex(labels, freq=index.freq)
+            labels = self.comparable(labels)
             places = index.get_indexer(labels)
             if (places < 0).any() and self.spacing is not None:
                 longer = self.labels(1, self._steps_to_cover(labels))
@@ -91,36 +85,46 @@ class Timeline:
             )
         return np.asarray(places + 1, np.int64)
 
-    def require_aligned(self, regressors: Any) -> None:
-        """Regressors go by position, so labels of their own must be those of the steps."""
-        if isinstance(regressors, pd.Series | pd.DataFrame) and not isinstance(regressors.index, pd.RangeIndex):
-            count = min(len(regressors), len(self.index))
-            if not regressors.index[:count].equals(self.index[:count]):
-                raise ModelError("The regressors' index differs from the model's. To go by position, pass an array.")
-
-    def state(self) -> dict[str, Any]:
-        index, name = self.index, None if self.index.name is None else str(self.index.name)
-        if index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex):
-            zone = getattr(index, "tz", None)
-            kind = (
-                f"{'datetime' if index.dtype.kind == 'M' else 'timedelta'}64[{index.unit}]"
-                if index.dtype.kind in "mM"
-                else "period"
+    def rows_for_steps(self, labels: Any, what: str) -> Ints | slice:
+        """Which rows of something that varies with time belong to steps 1, 2, ..., given their labels."""
+        index = self.index
+        # Row numbers, such as those of a slice of a table, are times only beside an index of numbers.
+        if is_positional(labels) or (isinstance(labels, pd.RangeIndex) and index.dtype.kind not in "iuf"):
+            return slice(None)
+        count = min(len(labels), len(index))
+        if labels[:count].equals(index[:count]):
+            if self.spacing is not None and not labels.equals(self.labels(1, len(labels))):
+                warn(f"Past the model's index, the labels of {what} do not continue it. Those rows go by position.")
+            return slice(None)
+        try:
+            wanted = index if self.spacing is None else self.labels(1, max(len(labels), len(index)))
+            rows = self.comparable(labels).get_indexer(wanted)
+        except (TypeError, ValueError, pd.errors.InvalidIndexError):
+            rows = np.array([-1])
+        found = int(np.append(rows, -1).argmin())
+        if found < len(index):
+            raise ModelError(
+                f"In {what}, the index differs from the model's, and has no single row for {index[found]}. "
+                "To go by position, pass an array."
             )
-            freq = index.freqstr if kind == "period" else _frequency_name(index.freq)
-            return {"kind": kind, "labels": index.asi8.tolist(), "name": name, "freq": freq, "zone": zone and str(zone)}
-        return {"kind": "plain", "labels": index.tolist(), "name": name}
+        return np.asarray(rows[:found], np.int64)
 
-    @staticmethod
-    def index_from(state: dict[str, Any]) -> pd.Index:
-        labels = list(state["labels"])
-        if state["kind"] == "plain":
-            return pd.Index(labels, name=state["name"])
-        if state["kind"] == "period":
-            return pd.PeriodIndex.from_ordinals(labels, freq=state["freq"], name=state["name"])
-        index = pd.Index(np.array(labels, np.int64).view(state["kind"]), name=state["name"])
-        index = index.tz_localize("UTC").tz_convert(state["zone"]) if state["zone"] else index
-        return type(index)(index, freq=state["freq"]) if state["freq"] else index
+    def could_mean_label(self, step: int) -> bool:
+        """Whether a step past the index is also one of its labels, or a little past those, like a year."""
+        index = self.index
+        if step <= len(index) or index.dtype.kind not in "iuf" or index.min() <= 1:
+            return False
+        return bool(index.min() <= step <= 2 * index.max() - index.min())
+
+    def comparable(self, labels: pd.Index) -> pd.Index:
+        """Text and dates as labels of the index's own kind."""
+        index, is_text = self.index, labels.inferred_type == "string"
+        if (is_text or labels.inferred_type in ("date", "datetime")) and index.dtype.kind == "M":
+            labels = pd.DatetimeIndex(labels)
+            return labels.tz_localize(index.tz) if labels.tz is None else labels
+        if is_text and isinstance(index, pd.PeriodIndex):
+            return pd.PeriodIndex(labels, freq=index.freq)
+        return pd.to_numeric(labels) if is_text and index.dtype.kind in "iuf" else labels
 
     def _from(self, start: Any, count: int, direction: int) -> pd.Index:
         if isinstance(self.index, pd.DatetimeIndex):
@@ -140,23 +144,3 @@ class Timeline:
         if reach > MAX_STEPS:
             raise DataError(f"The label {labels.max()} lies past the limit of {MAX_STEPS:,} steps.")
         return len(self.index) + int(1.2 * max(reach, 0)) + 8
-
-
-def _calendar_spacing(index: pd.DatetimeIndex) -> Any:
-    """The spacing of two dates, or of dates on one day of the month, neither of which pandas infers."""
-    if len(index) < 2:
-        return None
-    months = int(12 * (index.year[1] - index.year[0]) + index.month[1] - index.month[0])
-    candidates = [pd.offsets.MonthEnd(months), pd.DateOffset(months=months)] if months else []
-    for offset in [*candidates, pd.tseries.frequencies.to_offset(index[1] - index[0])]:
-        if (index[:-1] + offset == index[1:]).all():
-            return offset
-    return None
-
-
-def _frequency_name(offset: Any) -> str | None:
-    """The offset's name, if that says all there is to know about it."""
-    try:
-        return str(offset.freqstr) if offset and pd.tseries.frequencies.to_offset(offset.freqstr) == offset else None
-    except ValueError:
-        return None

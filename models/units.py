@@ -29,12 +29,14 @@ def typical_changes(F: Floats, G: Floats, V: Floats, W: Floats, prior_sds: Float
 def state_changes(loadings: Floats, transition: Floats, series: Floats) -> Floats:
     """For each state, the change that moves some series by its own, at the first step that it does; or zero."""
     steepest = _reached((loadings / np.where(series > 0, series, np.inf)[:, None]).max(axis=0), transition.T)
-    return 1 / np.where(steepest > 0, steepest, np.inf)
+    return np.asarray(1 / np.where(steepest > 0, steepest, np.inf))
 
 
 def typical(stack: Floats) -> Floats:
     """The root mean square of each entry over the steps."""
-    return np.abs(stack[0]) if len(stack) == 1 else np.sqrt(np.einsum("tij,tij->ij", stack, stack) / len(stack))
+    return np.asarray(
+        np.abs(stack[0]) if len(stack) == 1 else np.sqrt(np.einsum("tij,tij->ij", stack, stack) / len(stack))
+    )
 
 
 def _reached(sizes: Floats, links: Floats) -> Floats:

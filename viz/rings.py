@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from ..beliefs.arrays import Floats
 from ..beliefs.errors import DataError
-from ..beliefs.history import FIGURES, Round
+from ..beliefs.history import FIGURES, FIXED, Round
 from .canvas import GREY
 
 SrMap: TypeAlias = Callable[[float], float] | str | None
@@ -53,13 +53,13 @@ def resolved_so_far(rounds: Sequence[Round]) -> Floats:
     That is its global resolution. With an infinite prior variance there is none, and each round takes its own
     resolution's share of what is left. The disc is whole while the node is undetermined.
     """
-    partial, overall = (
+    partial, overall, marks = (
         np.stack([each._figures[:, FIGURES.index(name)] for each in rounds], axis=1)
-        for name in ("resolution", "global_resolution")
+        for name in ("resolution", "global_resolution", FIGURES[-1])
     )
     left = np.ones(len(overall))
     for k in range(len(rounds) if np.isnan(overall).any() else 0):
-        left = np.fmin(left * (1 - partial[:, k]), 1.0)
+        left = np.fmin(left * (1 - partial[:, k]), 1.0) * (marks[:, k] != FIXED)
         overall[:, k] = np.where(np.isnan(overall[:, k]), 1 - left, overall[:, k])
     return overall
 

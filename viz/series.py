@@ -15,6 +15,7 @@ from ..beliefs.arrays import Floats, Ints
 from ..beliefs.display import counted
 from ..beliefs.errors import DataError, listing
 from ..beliefs.inputs import real_array
+from ..beliefs.labels import Axis, by_time
 from ..beliefs.results import SeriesBeliefs
 from .canvas import INK, Picture
 
@@ -150,6 +151,10 @@ def _extremes(values: Floats) -> Ints:
 def _aligned(series: SeriesBeliefs, data: Any) -> Floats:
     """The data at the series' steps, (steps, columns)."""
     steps, count = series.expectation.shape
+    table = by_time(data, time_axis(series), Axis(series.columns))
+    if table.axes and not isinstance(data, pd.Series | pd.DataFrame):
+        columns = table.axes[1] if len(table.axes) > 1 else None
+        data = pd.DataFrame(np.asarray(table.values), table.axis(0), columns)
     if isinstance(data, pd.DataFrame) and set(series.columns) <= set(data.columns):
         data = data[list(series.columns)]
     elif isinstance(data, pd.DataFrame) and set(series.columns) & set(data.columns):

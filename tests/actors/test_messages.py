@@ -83,7 +83,9 @@ def test_middle_shards_of_a_series_do_not_wait_their_turn(model, monkeypatch):
     def counted(sweep, start, state):
         with monkeypatch.context() as patch:
             patch.setattr(
-                chain_sweep, "advance", lambda *given: in_turn.append((start, len(given[3]))) or advance(*given)
+                chain_sweep,
+                "advance",
+                lambda *given, **named: in_turn.append((start, len(given[3]))) or advance(*given, **named),
             )
             return run(sweep, start, state)
 

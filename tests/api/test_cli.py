@@ -159,3 +159,12 @@ def test_bad_input_exits_with_2_and_one_message(cli, tmp_path, arguments, cause)
     (tmp_path / "nile.toml").write_text("mine")
     (message,) = cli(*arguments, status=2).splitlines()
     assert cause in message
+
+
+def test_a_run_names_undetermined_states(tmp_path, capsys):
+    parts = '[{kind = "trend"}, {kind = "trend", name = "again"}]'
+    (tmp_path / "two.toml").write_text(f'[model]\nkind = "dlm"\nV = 1\ndiffuse = true\ncomponents = {parts}\n')
+    with pytest.raises(SystemExit, match="0"):
+        main(["run", str(tmp_path / "two.toml"), "--data", str(ROOT / "configs/nile.csv"), "--out", str(tmp_path)])
+    assert "do not determine the states 'level', 'again_level'" in capsys.readouterr().err
+    assert "theta[1].level,inf" in pd.read_csv(tmp_path / "beliefs.csv")[["variable", "sd"]].to_csv(index=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
-from examples import absorbed, random_dag, sharded, simulate, some
+from examples import absorbed, random_dag, random_tree, sharded, simulate, some
 from oracle import dlm_oracle, series_evidence
 
 STEPS = 9
@@ -13,7 +13,7 @@ FIGURES = "resolution", "size", "size_ratio", "tail_probability", "global_resolu
 
 
 def allowed(prior):
-    """docs/accuracy.md: a finite prior's rounding is a few parts in 1e16 of its sd."""
+    """docs/accuracy.md: a finite prior's rounding grows with its sd."""
     return 1e-9 if prior == np.inf else max(1e-9, 1e-14 * prior**0.5)
 
 
@@ -114,3 +114,18 @@ def test_a_dag_only_changes_its_units(seed):
     for name in [name for name in world if oracle.beliefs(name)[1].item() < 1e-100][:3]:
         with pytest.raises(bl.DataError, match="contradicts"):
             c.observe({name: (world[name] + 0.5) * units[name]})
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_typed_cliques_only_change_their_units(seed):
+    rng, scaled = np.random.default_rng(seed), bl.CliqueTree()
+    tree, oracle, world = random_tree(rng, 8)
+    units, plain = {name: 10 ** rng.uniform(-12, 12) for name in world}, bl.Coordinator(tree)
+    for clique in map(plain.info, tree.cliques):
+        own, (mean, variance) = np.array([units[name] for name in clique.variables]), oracle.beliefs(clique.name)
+        scaled.add_clique(clique.name, clique.variables, mean * own, variance * np.outer(own, own), clique.neighbours)
+    known = {name: world[name] for name in some(rng, world, 10)}
+    c = absorbed(sharded(scaled, 1 + seed % 3), {name: value * units[name] for name, value in known.items()})
+    beliefs = c.beliefs(list(world))
+    assert c.history[0].rank == oracle.condition(known).rank
+    check(oracle, list(world), (beliefs.expectation, beliefs.variance), np.array(list(units.values())), 1e-9)

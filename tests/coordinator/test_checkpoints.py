@@ -46,6 +46,28 @@ def test_version_1_files_still_open():
     )
 
 
+def test_version_2_files_still_open():
+    c = bl.Coordinator.load(FIXTURES / "v2-dlm.msgpack")
+    assert c.model.C0.diagonal().tolist() == [np.inf, 1e7]
+    assert c.series("x", first=4, last=4).index.astype(str).tolist() == ["2024-12-30 00:00:00+02:00"]
+    known = {"x[1].y": 1.0, "x[2].y": 2.5, "x[3].y": 6.0}
+    dlm_oracle(c.model, 4).condition(known).check_coordinator(c, "theta[4]")
+
+
+def test_a_version_1_file_gains_rounds_and_is_saved_over(path):
+    path.write_bytes((FIXTURES / "v1-dlm.msgpack").read_bytes())
+    with bl.Coordinator.load(path, checkpoint=path) as c:
+        absorbed(c, {"x[5]": 7.0})
+    absorbed(bl.Coordinator.load(path), {"x[6]": 8.0}).save(path)
+    assert len(bl.Coordinator.load(path).history) == 6
+
+
+def test_a_contradiction_that_version_1_let_through_is_left_out(caplog):
+    c = bl.Coordinator.load(FIXTURES / "v1-contradiction.msgpack")
+    assert (len(c.history), c.beliefs("mu").expectation.tolist()) == (2, pytest.approx([1]))
+    assert "contradicts" in caplog.text
+
+
 def test_a_loaded_run_has_the_history_and_carries_on(path):
     c = absorbed(bl.Coordinator(toy()), {"x1": 3})
     c.observe({"x2": 50})  # An open round is not saved.
@@ -54,7 +76,7 @@ def test_a_loaded_run_has_the_history_and_carries_on(path):
     assert loaded.history[0].nodes == c.history[0].nodes
     assert loaded.history[1].nodes["mX3"].global_resolution == pytest.approx(0.35)
     header = next(msgpack.Unpacker(io.BytesIO(path.read_bytes())))
-    assert header == {"format": "bayeslin checkpoint", "version": 1}
+    assert header == {"format": "bayeslin checkpoint", "version": 2}
     assert [each.name for each in path.parent.iterdir()] == [path.name]
 
 
@@ -145,8 +167,8 @@ def test_other_files_and_newer_versions_are_refused(path):
     path.write_text("variable,value\n")
     with pytest.raises(bl.DataError, match="not a bayeslin checkpoint"):
         bl.Coordinator.load(path)
-    path.write_bytes(msgpack.packb({"format": "bayeslin checkpoint", "version": 2}))
-    with pytest.raises(bl.DataError, match="version 2, newer"):
+    path.write_bytes(msgpack.packb({"format": "bayeslin checkpoint", "version": 3}))
+    with pytest.raises(bl.DataError, match="version 3, newer"):
         bl.Coordinator.load(path)
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from kalman_oracle import smoothed
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayeslin as bl
 from examples import ROOT, absorbed, level_and_slope, local_level, sharded, simulate, slow_waves
+from kalman_oracle import smoothed
 from oracle import dlm_oracle, series_evidence, worst_error
 
 INF = np.inf

@@ -61,6 +61,7 @@ def test_forecasts_can_be_asked_for_by_date():
     assert pair().series("x", first="2024-01-15", last="2024-02-05").expectation.shape == (4, 2)
 
 
+@pytest.mark.filterwarnings("ignore:The index skips")
 def test_an_irregular_index_does_not_continue():
     c = bl.Coordinator(local_level(3, index=pd.DatetimeIndex(["2024-01-01", "2024-01-02", "2024-01-09"])))
     with pytest.raises(bl.DataError, match="not regular"):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from kalman_oracle import smoothed
 from statsmodels.datasets import macrodata
 
 import bayeslin as bl
 from examples import absorbed, level_and_slope, local_level, sharded, some
+from kalman_oracle import smoothed
 from oracle import Oracle, dlm_oracle, series_evidence, worst_error
 
 
@@ -71,7 +71,7 @@ def test_current_diagnostics_far_along_a_trend():
     model = bl.DLM.from_components([bl.Trend(3, [0.1, 1e-4, 1e-7])], V=1)
     c = absorbed(bl.Coordinator(model, watch=[]), np.zeros(9999))
     c.observe({"x[10000]": 1.0})
-    # One value resolves a trace of 1 − V / Var(x) in the states.
+    # One value resolves a trace of 1 - V / Var(x) in the states.
     expected = (1 - 1 / c.beliefs("x[10000]").variance.item()) / 3
     assert c.adjustment("theta[10000]", "current").resolution == pytest.approx(expected, rel=1e-9)
     assert expected == pytest.approx(0.103, abs=5e-4)

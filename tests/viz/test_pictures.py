@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import bayeslin as bl
 from bayeslin.viz.canvas import BLUE, DARK, RED
-from bayeslin.viz.rings import round_colour
+from bayeslin.viz.rings import rings, round_colour
 from examples import absorbed, finished, local_level, random_dag, script, toy
 
 
@@ -201,3 +201,24 @@ def test_a_live_plot_redraws_and_rescales_in_a_window():
             finished(script(source, env={"DISPLAY": f":{server.stdout.readline().strip()}", "MPLBACKEND": "tkagg"}))
         finally:
             server.terminate()
+
+
+def test_each_ring_of_a_diffuse_node_takes_its_share_of_what_is_left():
+    c = bl.Coordinator(local_level(W=0, C0=np.inf), watch=["theta[1]"])
+    for t in range(1, 5):
+        absorbed(c, {f"x[{t}]": 1.0})
+    # After the first value, the variance is 1, 1/2, 1/3 and then 1/4.
+    assert [ring.inner**2 for ring in rings(c.history, "partial", None)] == pytest.approx([1 / 2, 1 / 3, 1 / 4])
+    assert [ring.inner**2 for ring in rings(c.history, "global", None)] == pytest.approx([1 / 4])
+    assert bl.plot_tree(c.history, 1).axes
+    seen = absorbed(absorbed(bl.Coordinator(c.model, watch=["x[1]"]), [1.0]), {"x[2]": 1.0})
+    assert [(ring.outer, ring.inner) for ring in rings(seen.history, "partial", None)] == [(1, 0)]
+    c.retract([f"x[{t}]" for t in range(1, 5)])
+    assert rings(c.history, "partial", None) == []
+
+
+def test_an_undetermined_step_is_left_blank_and_the_panel_says_so():
+    c = absorbed(bl.Coordinator(local_level(C0=np.inf)), [1.0, 2.0, 3.0, 4.0, 5.0])
+    (ax,) = bl.plot_series(c.filtered("x")).axes
+    assert ax.get_title("right") == "not determined by the data at 1 step"
+    assert np.isnan(ax.lines[0].get_ydata()).tolist() == [True, False, False, False, False]
