@@ -19,7 +19,7 @@ from .models.dlm import DLM
 
 if TYPE_CHECKING:
     from .files.config import load_model
-    from .files.tables import read_table
+    from .files.tables.reading import read_table
     from .reporting import write_report
     from .viz.callbacks import LivePlot, Snapshots
     from .viz.moral import plot_moral
@@ -65,7 +65,7 @@ _DEFERRED = {
     "plot_moral": ".viz.moral",
     "plot_series": ".viz.series",
     "plot_tree": ".viz.tree",
-    "read_table": ".files.tables",
+    "read_table": ".files.tables.reading",
     "write_report": ".reporting",
 }
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from .beliefs.display import counted
@@ -19,6 +18,7 @@ from .beliefs.history import History
 from .coordinator.coordinator import Coordinator
 from .coordinator.fitting import fit
 from .models.dlm import DLM
+from .progress import Progress
 
 if TYPE_CHECKING:
     from .files.config import Job
@@ -71,10 +71,7 @@ def run(
         job.model = fitted.model
         console.print(f"{fitted!r}\n")
     shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=(errors := _console(errors=True)), transient=True, disable=not errors.is_terminal
-    ) as progress:
+    with Progress(_console(errors=True)) as progress:
         history, count = Run(job, out, shards, address, settings.rounds if rounds is None else rounds).carry_out(
             resume, progress
         )

@@ -2,14 +2,13 @@
 
 import filecmp
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from rich.progress import Progress
 
+from .belief_tables import BeliefTable
 from .beliefs.errors import DataError, ModelError
 from .beliefs.history import History
 from .coordinator import checkpoint, records
@@ -18,15 +17,15 @@ from .coordinator.evidence import Step
 from .coordinator.priors import warn_of_undetermined
 from .coordinator.series import selection_of
 from .files.config import Job
-from .files.results import file_stem, staged, write_csv
+from .files.results import clear_leftovers, duplicate, file_stem, require_space, staged, write_csv
 from .models.dlm import DLM
+from .progress import Progress
 from .reporting import default_plots, write_report
 from .viz.callbacks import Snapshots, save_picture
 from .viz.layout import MOST_DRAWN
 from .viz.series import MOST_PANELS, first_columns, plot_series
 
 UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
-_STEPS_AT_ONCE = 50_000
 
 # The values of one round: by name, or as rows of a DLM's series from a step.
 Batch = dict[str, float] | tuple[Any, int]
@@ -65,26 +64,29 @@ class Run:
 
     def carry_out(self, resume: bool, progress: Progress) -> tuple[History, int]:
         """Returns the history and the number of actors."""
-        starting = progress.add_task("Starting", total=None)
-        with self._resumed() if resume else self._fresh() as c:
-            progress.remove_task(starting)
+        if isinstance(model := self._job.model, DLM):
+            last = model.steps + self._job.config.run.forecast
+            require_space(self._out, BeliefTable(model, last).size, f"The beliefs about {last:,} steps")
+        unfinished, finished = self._out / UNFINISHED, self._out / FINISHED
+        (c,) = (start() for start in progress.track([self._resumed if resume else self._fresh], "Starting", 1))
+        with c:
+            clear_leftovers(self._out)  # The lock on the checkpoint keeps other runs out.
             try:
-                for batch in progress.track(self._batches(c), description="Rounds"):
+                for batch in progress.track(batches := self._batches(c), "Rounds", len(batches)):
                     c.observe(batch) if isinstance(batch, dict) else c.observe_series(*batch)
                     c.absorb()
             finally:
                 if not c.history:
-                    (self._out / UNFINISHED).unlink()
-            if isinstance(self._job.model, DLM) and not self._job.config.run.fit:  # A fit has said so already.
-                warn_of_undetermined(self._job.model, c._engine)
+                    unfinished.unlink()
+            if isinstance(model, DLM) and not self._job.config.run.fit:  # A fit has said so already.
+                warn_of_undetermined(model, c._engine)
             with staged(self._out) as stage:
                 self._write(c, stage, progress)
-            actors = len(c.actors)
-        finished = self._out / FINISHED
-        if finished.exists() and not resume and not filecmp.cmp(finished, self._out / UNFINISHED, shallow=False):
-            finished.replace(self._out / PREVIOUS)
-        (self._out / UNFINISHED).replace(finished)
-        return c.history, actors
+                duplicate(unfinished, stage / FINISHED)
+                if finished.exists() and not resume and not filecmp.cmp(finished, unfinished, shallow=False):
+                    duplicate(finished, stage / PREVIOUS)
+            unfinished.unlink()
+            return c.history, len(c.actors)
 
     def _fresh(self) -> Coordinator:
         self._out.mkdir(parents=True, exist_ok=True)
@@ -158,32 +160,19 @@ class Run:
         job, history, settings = self._job, c.history, self._job.config.run
         if settings.formats and 0 < len(history.nodes) <= MOST_DRAWN:
             snapshots = Snapshots(stage / "snapshots", settings.formats)
-            for count in progress.track(range(1, len(history) + 1), description="Snapshots"):
+            for count in progress.track(range(1, len(history) + 1), "Snapshots", len(history)):
                 snapshots(History(history._graph, history[:count]))
-        progress.add_task("Results", total=None)
         write_csv(stage / "diagnostics.csv", [history.to_frame()])
         last = None
         if isinstance(model := job.model, DLM):
             last, stems = Step(model.steps + settings.forecast), set[str]()
-            write_csv(stage / "beliefs.csv", _series_frames(c, model, last))
-            for name in default_plots(model) if settings.plot is None else settings.plot:
+            table, plots = BeliefTable(model, last), default_plots(model) if settings.plot is None else settings.plot
+            write_csv(stage / "beliefs.csv", progress.track(table.frames(c), "Parts of beliefs.csv", len(table)))
+            for name in progress.track(plots, "Pictures", len(plots)):
                 series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)
                 data = job.series[:, :MOST_PANELS] if job.series is not None and name in ("signal", "x") else None
                 save_picture(plot_series(series, data), stage / f"series-{file_stem(name, stems)}", settings.formats)
         else:
             write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
-        write_report(c, stage / "report.html", job.config.title, settings.plot, last)
-
-
-def _series_frames(c: Coordinator, model: DLM, last: int) -> Iterator[pd.DataFrame]:
-    for name in "theta", "x", "nu", "omega":
-        for first in range(name != "theta", last + 1, _STEPS_AT_ONCE):
-            series = c.series(name, Step(first), Step(min(first + _STEPS_AT_ONCE - 1, last)), full_variance=False)
-            steps = range(first, first + len(series.expectation))
-            variables = [f"{name}[{step}].{column}" for step in steps for column in series.columns]
-            frame = pd.DataFrame(
-                {"variable": variables, "expectation": series.expectation.ravel(), "sd": series.sd.ravel()}
-            )
-            if model.index is not None:
-                frame["time"] = series.index.astype(str).repeat(len(series.columns))
-            yield frame
+        for path in progress.track([stage / "report.html"], "Report", 1):
+            write_report(c, path, job.config.title, settings.plot, last)

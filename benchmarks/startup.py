@@ -42,5 +42,10 @@ def run() -> None:
         peaks = [int(subprocess.check_output([sys.executable, "-c", _PEAK.format(each, path)])) for each in readers]
         show(
             "1,000,000 dated rows, read_table and read_csv",
-            f"{own:.1f} s, {peer:.1f} s; {peaks[0]} MiB, {peaks[1]} MiB",
+            f"{own:.2f} s, {peer:.2f} s; {peaks[0]} MiB, {peaks[1]} MiB",
+            "2x",
+            own <= 2 * peer,
         )
+        pd.DataFrame(sales(400_000).round(3).reshape(24, -1)).add_prefix("s").to_csv(path, index=False)
+        own, peer = medians(lambda: bl.read_table(path), lambda: pd.read_csv(path), runs=1)
+        show("24 rows of 100,000 columns, read_table and read_csv", f"{own:.1f} s, {peer:.1f} s")

@@ -17,9 +17,9 @@ from ..models.components import ARMA, Component, Regression, Seasonal, Trend
 from ..models.dag import DAG
 from ..models.dlm import DLM
 from ..models.kinds import Model
-from .options import Section
 from .schema import ComponentSection, ConfigFile, DAGSection, DataSection, DLMSection, RegressionSection, TreeSection
-from .tables import Table, read_columns, read_observations
+from .sections import Section
+from .tables.reading import Table, read_columns, read_observations
 from .text import as_utf8, read_bytes
 
 Result = TypeVar("Result")
@@ -66,7 +66,10 @@ def load_job(path: Path, data: Path | None) -> Job:
 
 
 def read_config(path: Path) -> ConfigFile:
-    text = as_utf8(read_bytes(path, ModelError), path, ModelError)[0].decode()
+    content, encoding = as_utf8(read_bytes(path, ModelError), path, ModelError)
+    if not encoding.startswith("utf"):
+        warn(f"{path} is not UTF-8, and is read as {encoding}. If names or titles look garbled, save it as UTF-8.")
+    text = content.decode()
     try:
         return ConfigFile.checked(tomllib.loads(text), str(path), ModelError)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from .options import Section, TableOptions
+from .sections import Section
+from .tables.options import TableOptions
 
 Names = list[str]
 Location = list[float] | None

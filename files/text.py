@@ -30,9 +30,9 @@ def as_utf8(raw: bytes, path: Path, error: type[BayesLinError], encoding: str | 
     try:
         text = raw if encoding == "utf-8" and raw.isascii() else raw.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
-        raise error(f"There is no encoding {encoding!r}. Try one like 'utf-8' or 'cp1250'.") from None
-    except UnicodeError as problem:
-        raise error(f"{path} is not {encoding} text: {problem}. Save it as UTF-8, or name its encoding.") from None
+        raise error(f"{path} cannot be read as {encoding!r}, since there is no such encoding.") from None
+    except UnicodeError:
+        raise error(f"{path} is not {encoding} text.") from None
     if b"\0" in text:
         raise error(f"{path} is not a text file.")
     if b"\r" in text:

@@ -58,11 +58,10 @@ class Timeline:
             )
         try:
             before = self._from(index[0], 2, -1)[1:] if first < 1 else index[:0]
-            after = self._from(index[-1], max(last - len(index), 0) + 1, 1)[1:]
-        except (OverflowError, ValueError) as error:
-            raise DataError(f"Step {last:,} is past the range of dates: {error}") from None
-        offset = 1 - len(before)
-        return before.append([index, after])[first - offset : last - offset + 1].rename(index.name)
+            after = self._after(max(first - len(index), 1), last - len(index)) if last > len(index) else index[:0]
+        except (OverflowError, ValueError, NotImplementedError):
+            raise DataError(f"Step {last if first else 0:,} is past the range of dates.") from None
+        return before.append([index[max(first - 1, 0) : last], after]).rename(index.name)
 
     def steps(self, labels: Any) -> Ints:
         """The step of each label. One that the index lacks, even when continued, is an error."""
@@ -133,6 +132,13 @@ class Timeline:
         if isinstance(self.index, pd.PeriodIndex):
             return pd.PeriodIndex.from_ordinals(start.ordinal + moves, freq=self.index.freq)
         return pd.Index([start] * count) + moves
+
+    def _after(self, first: int, last: int) -> pd.Index:
+        """The labels from so many steps past the index. Those before them are made only if the calendar needs it."""
+        start, spacing = self.index[-1], self.spacing
+        if type(spacing) is pd.DateOffset and spacing.kwds.keys() - {"months", "day"}:
+            return self._from(start, last + 1, 1)[first:]
+        return self._from(start + first * spacing, last - first + 1, 1)
 
     def _steps_to_cover(self, labels: pd.Index) -> int:
         """An estimate from above, so that a far-off label is refused before any labels are made."""

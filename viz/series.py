@@ -1,6 +1,7 @@
 """The series plot: expectations with a band of two sds, the data, and forecasts set apart."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -79,15 +80,21 @@ def new_panels(count: int) -> list[Axes]:
 
 
 def time_axis(series: SeriesBeliefs) -> Any:
-    """The model's labels if they are times or numbers, and else the steps."""
-    try:
-        index = series.index
-    except DataError:  # An irregular index does not reach the forecasts.
-        index = pd.Index([], dtype=object)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if index.dtype.kind in "Miuf":
-        return index.tz_localize(None) if index.dtype.kind == "M" else index
+    """The model's labels if they are numbers or times that can be drawn, and else the steps."""
+    # An irregular index does not reach the forecasts, and matplotlib knows only the years 1 to 9999.
+    with suppress(DataError):
+        ends = (
+            series._labels(series.first, series.first),
+            series._labels(*[series.first + len(series.expectation) - 1] * 2),
+        )
+        if ends[0].dtype.kind in "iuf":
+            return series.index
+        if isinstance(ends[0], pd.PeriodIndex | pd.DatetimeIndex):
+            first, last = (int(each.year[0]) for each in ends)
+            margin = 1 + (last - first) // 4  # Ticks lie outside the data too.
+            if 1 < first - margin <= last + margin < 9999:
+                index = series.index
+                return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
     return pd.RangeIndex(series.first, series.first + len(series.expectation), name="step")
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError
 from ..beliefs.history import History, Round
 from ..beliefs.results import SeriesBeliefs
 
@@ -99,6 +98,6 @@ def value_findings(forecasts: SeriesBeliefs, data: Floats, errors: Floats) -> li
 def _when(series: SeriesBeliefs, step: int) -> str:
     try:
         label = series._labels(step, step)
-    except DataError:  # An irregular index does not reach this far.
+        return "" if label.name == "step" else f" ({label.astype(str)[0]})"
+    except (ValueError, NotImplementedError):  # An irregular index does not reach this far, or no date does.
         return ""
-    return "" if label.name == "step" else f" ({label.astype(str)[0]})"

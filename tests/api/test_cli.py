@@ -1,12 +1,17 @@
+import os
+import re
+import shutil
 import signal
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayeslin as bl
-from bayeslin import runs
+from bayeslin import progress, runs
 from bayeslin.cli import main
 from examples import ROOT, SHARED, absorbed, local_level, needs_shared_data, script, soft_drinks
 
@@ -168,3 +173,72 @@ def test_a_run_names_undetermined_states(tmp_path, capsys):
         main(["run", str(tmp_path / "two.toml"), "--data", str(ROOT / "configs/nile.csv"), "--out", str(tmp_path)])
     assert "do not determine the states 'level', 'again_level'" in capsys.readouterr().err
     assert "theta[1].level,inf" in pd.read_csv(tmp_path / "beliefs.csv")[["variable", "sd"]].to_csv(index=False)
+
+
+def test_results_that_would_not_fit_on_the_disk_are_refused_at_once(cli, tmp_path, monkeypatch):
+    write(tmp_path, QUIET.replace("[data]", "steps = 99_999_999\n[data]"), [1, 2])
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**10))
+    assert "10.0 GB free" in cli("run", "model.toml", "--out", "out", status=2)
+    assert not (tmp_path / "out").exists()
+
+
+def test_long_work_shows_progress_without_a_terminal(tmp_path, capsys, monkeypatch):
+    write(tmp_path, QUIET + "forecast = 120_000\n", [1, 2])
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    with pytest.raises(SystemExit, match="0"):
+        main(["run", str(tmp_path / "model.toml"), "--out", str(tmp_path / "out")])
+    assert "Parts of beliefs.csv: 4 of 8 (50%)" in capsys.readouterr().err
+    assert beliefs(tmp_path / "out").loc["x[120002].y", "time"] == str(np.datetime64("2024-01-01") + 120_001)
+
+
+def test_what_a_killed_run_left_is_cleared(cli, tmp_path):
+    write(tmp_path, QUIET + "forecast = 5_000_000\n", [1, 2])
+    child = script("import sys, bayeslin.cli; bayeslin.cli.main(sys.argv[1:])", "run", "model.toml", "--out", "out")
+    while child.poll() is None and not list(tmp_path.glob("out/.unfinished-*/*/beliefs.csv")):
+        time.sleep(0.01)
+    child.send_signal(signal.SIGKILL)
+    child.communicate()
+    (tmp_path / "out/.unfinished.msgpack.0a0a0a0a.part").touch()
+    write(tmp_path, QUIET, [1, 2])
+    cli("run", "model.toml", "--out", "out")
+    assert sorted(os.listdir(tmp_path / "out")) == ["beliefs.csv", runs.FINISHED, "diagnostics.csv", "report.html"]
+
+
+@pytest.mark.parametrize("times", [["9990-01-01", "9991-01-01"], ["0001-01", "0001-02"], ["0001-01-01", "0001-01-02"]])
+def test_dates_that_matplotlib_cannot_draw_go_by_step(cli, tmp_path, times):
+    write(tmp_path, LEVEL + "[run]\nforecast = 20\nwatch = []\n", [])
+    (tmp_path / "y.csv").write_text(f"date,y\n{times[0]},1\n{times[1]},9\n")
+    cli("run", "model.toml", "--out", "out")
+    assert beliefs(tmp_path / "out").loc["x[2].y", "time"] == times[1]
+    assert "series-signal.png" in contents(tmp_path / "out")
+
+
+@pytest.mark.parametrize("held", ["beliefs.csv", "report.html", runs.FINISHED])
+def test_a_result_that_cannot_be_replaced_loses_nothing_and_mixes_nothing(cli, tmp_path, monkeypatch, held):
+    write(tmp_path, QUIET, [1, 2])
+    cli("run", "model.toml", "--out", "out")
+    earlier, replace = contents(tmp_path / "out"), os.replace
+
+    def as_on_windows(source, target):
+        if Path(target) == Path("out", held):
+            raise PermissionError(13, "Permission denied", str(source))
+        replace(source, target)
+
+    write(tmp_path, QUIET, [5, 6])
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        assert re.search(f"replace out/{held}.*out/new-results-1", cli("run", "model.toml", "--out", "out", status=2))
+    assert earlier.items() <= contents(tmp_path / "out").items()
+    assert contents(tmp_path / "out/new-results-1").keys() >= earlier.keys()
+    assert beliefs(tmp_path / "out/new-results-1").loc["x[2].y", "expectation"] == 6
+    cli("run", "model.toml", "--out", "out", "--resume")
+    assert beliefs(tmp_path / "out").loc["x[2].y", "expectation"] == 6
+
+
+def test_a_run_takes_a_long_table_s_series_and_never_joins_them(cli, tmp_path):
+    write(tmp_path, QUIET.replace('["y"]', '["B"]'), [])
+    long = ROOT / "tests/files/published/long-counts.csv"
+    cli("run", "model.toml", "--data", long, "--out", "out")
+    assert beliefs(tmp_path / "out").filter(like="x[", axis=0).expectation.tolist() == [500, 600, 700]
+    write(tmp_path, QUIET.replace('series = ["y"]', ""), [])
+    assert "2 columns of values" in cli("run", "model.toml", "--data", long, status=2)

@@ -16,6 +16,7 @@ def load(tmp_path):
     return write_and_load
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_windows_encodings_and_line_ends(load, encoding):
     assert load((LEVEL + 'series = ["débit"]\n').replace("\n", "\r\n"), encoding).series == ("débit",)

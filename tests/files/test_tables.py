@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayeslin as bl
-from bayeslin.files.options import TableOptions
-from bayeslin.files.tables import read_columns, read_observations
+from bayeslin.files.tables.options import TableOptions
+from bayeslin.files.tables.reading import read_columns, read_observations
 
 NAN = np.nan
 VALUES = [[1.5, 1200], [NAN, -3], [2.25, 4]]
@@ -101,6 +101,7 @@ def test_an_empty_row_among_steps_is_a_missing_step_and_is_announced(content, sa
         np.testing.assert_array_equal(bl.read_table(saved(content))["a"], [1, NAN, 3])
 
 
+@pytest.mark.filterwarnings("ignore:.*(sorted by time|two digits)")
 @pytest.mark.parametrize(
     ("times", "second"),
     [
@@ -157,7 +158,7 @@ def test_business_days_and_split_periods(saved):
         ("a;b\n1.234;5\n", "'1.234' may have decimals or thousands. Set decimal"),
         ("a\tb\n1,234\t5\n", "'1,234' may have decimals or thousands"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "line 3: there are 2 of 3 cells"),
-        ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "line 3, column 3"),
+        ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "line 3: there are 3 cells"),
         ("a,b\n" + "1,2\n" * 400 + "3,4,5\n", "line 402: there are 3 cells"),
         ('a,b\n1,2\n3,"4\n5,6\n7,8\n', "quotation mark"),
         ("a,a\n1,2\n", "2 columns named 'a'"),
@@ -171,7 +172,7 @@ def test_business_days_and_split_periods(saved):
         ("a,b\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
         (b"PK\x03\x04broken", "xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old xls"),
+        (b"\xd0\xcf\x11\xe0", "xls or ods workbook"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_place(content, cause, saved):
@@ -239,11 +240,10 @@ def test_parquet(index, tmp_path):
     pd.testing.assert_frame_equal(bl.read_table(tmp_path / "data.parquet"), frame, check_names=False)
 
 
-@pytest.mark.parametrize(("module", "start"), [("openpyxl", b"PK\x03\x04"), ("pyarrow", b"PAR1")])
-def test_a_missing_library_is_named(module, start, saved, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(bl.DataError, match=f"pip install {module}"):
-        bl.read_table(saved(start))
+def test_a_missing_library_is_named(saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(bl.DataError, match="pip install pyarrow"):
+        bl.read_table(saved(b"PAR1"))
 
 
 @pytest.mark.filterwarnings("ignore:.*read as cp1252")

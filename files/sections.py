@@ -1,9 +1,10 @@
-"""The options that settle how an ambiguous table is read, and the base of every checked config section."""
+"""The base of every checked section of a config, and values as a config spells them."""
 
+import json
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from ..beliefs.errors import BayesLinError, suggestion
 
@@ -26,6 +27,14 @@ class Section(BaseModel):
             return cls.model_validate(given)
         except ValidationError as invalid:
             raise error(f"{source}: {_worded(given, invalid.errors())}") from None
+
+
+def spelled(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(spelled, value))}]"
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {spelled(each)}' for key, each in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def _worded(given: Any, faults: list[Any]) -> str:
@@ -54,20 +63,6 @@ def _worded(given: Any, faults: list[Any]) -> str:
             if expected
             else f"{where}.kind is required."
         )
+    shown = repr(first["input"]) if isinstance(first["input"], str) else spelled(first["input"])
     wanted = dict.fromkeys(fault["msg"].removeprefix("Input should be ") for fault in faults if place(fault) == where)
-    return f"{where} should be {' or '.join(wanted)}, not {first['input']!r:.60}."
-
-
-class TableOptions(Section):
-    """None means that the file is examined. docs/data.md describes each."""
-
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
-    decimal: Literal[".", ","] | None = None
-    header: bool | None = None
-    missing: list[str | int | float] = []
-    empty_rows: Literal["missing", "skip"] | None = None
-    time: str | int | Literal[False] | None = None
-    dayfirst: bool | None = None
-    date_format: str | None = None
+    return f"{where} should be {' or '.join(wanted)}, not {shown:.60}."

@@ -1,0 +1,207 @@
+"""Takes a file through the stages, to a table of series or of values by variable."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...beliefs.display import counted
+from ...beliefs.errors import DataError, listing
+from ..text import read_bytes
+from . import shapes
+from .advice import Attempt, advised
+from .columns import matched, pick, typed
+from .delimited import Delimited
+from .extent import find_table
+from .numbers import Spelling, folded
+from .options import TableOptions
+from .selection import Wanted, as_frame, by_columns, choose
+from .shapes import Shaped
+from .sheets import Grid, Sheet, is_blank, place_of
+from .spacing import shown
+from .time_columns import time_columns, warn_of_unused_time
+from .timing import Timing, read_timing, reader_of
+from .workbooks import ParquetTable, Worksheet
+
+
+class Table(NamedTuple):
+    """The values, indexed by time if they are `timed`, and the `facts` of how they were read."""
+
+    frame: pd.DataFrame
+    timed: bool
+    facts: list[str]
+
+
+class Observations(NamedTuple):
+    """Values by variable for each round, in order."""
+
+    rounds: list[dict[str, float]]
+    facts: list[str]
+
+
+def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a text file, a workbook or Parquet as a DataFrame, with a row for each time and a column for each series.
+
+    The table is found among any titles, notes and footers. It may be long, have its times across the top, or be a
+    grid of years by months. Rows are sorted by time, and skipped periods are filled with NaN.
+
+    Whatever had to be guessed gets a warning, and a file that cannot be read is a `DataError`. Both name the option
+    that settles it, such as `skip=2`, `missing=[-999]`, `dayfirst=True` or `timezone="Europe/Berlin"`.
+    docs/data.md lists them all.
+    """
+    options = {key: list(value) if isinstance(value, tuple | set | range) else value for key, value in options.items()}
+    if isinstance(options.get("missing"), str):
+        options["missing"] = [options["missing"]]
+    return read_columns(Path(path), TableOptions.checked(options, "read_table", DataError)).frame
+
+
+def read_columns(path: Path, options: TableOptions, wanted: Wanted = None) -> Table:
+    raw = read_bytes(path, DataError)
+    return advised(path, options, lambda attempt: _table(raw, attempt, wanted))
+
+
+def read_observations(path: Path, options: TableOptions, check_name: Callable[[str], None]) -> Observations:
+    """Read a table of variable and value, and perhaps round. Without rounds, all the values make one."""
+    raw = read_bytes(path, DataError)
+    return advised(path, options, lambda attempt: _observations(raw, attempt, check_name))
+
+
+def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, bool, list[int]]:
+    """The table's cells, whether its header holds times, and the columns that have anything."""
+    spelling = Spelling(attempt.options)
+    sheet: Sheet
+    if raw.startswith(b"PAR1"):
+        sheet = ParquetTable(raw, attempt)
+    else:
+        is_workbook = raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+        sheet = (Worksheet if is_workbook else Delimited)(raw, attempt, spelling)
+    grid, across = find_table(sheet, attempt, spelling, names)
+    columns = [k for k, is_filled in enumerate(grid.cells.filled.any(axis=0).tolist()) if is_filled or grid.name(k)]
+    if not columns or not len(grid.rows):
+        attempt.refuse("has no rows of data")
+    return grid, across, columns
+
+
+def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
+    names = () if wanted is None or isinstance(wanted, int) else wanted
+    grid, across, columns = _grid(raw, attempt, names)
+    parts = {} if across else time_columns(grid, columns, names)
+    _drop_empty_rows(grid, are_steps=not (parts or across))
+    if across:
+        table, title = shapes.from_across(grid, columns), "time"
+    else:
+        timing = read_timing(grid, parts) if parts else None
+        table = _down(grid, timing, columns, wanted)
+        title = (timing and len(timing.columns) == 1 and grid.name(timing.columns[0])) or "time"
+    layout, given = attempt.options.layout, set(map(folded, table.names[:100]))
+    if layout == "grid" or (layout is None and not (names and given >= set(map(folded, names[:100])))):
+        if periods := shapes.periods_across(table.names, table.times, layout == "grid"):
+            table, title = shapes.from_years_by_periods(table, periods, names[0] if names else "value", grid), "time"
+        elif layout:
+            attempt.refuse("is not a grid of years by months or quarters", {"layout": "columns"})
+    frame = as_frame(grid, table, wanted)
+    if (index := table.times) is not None:
+        frame.index = index.rename(title)
+        step = getattr(index, "freqstr", None) or getattr(index, "step", None)
+        spacing = "" if step is None or "<" in str(step) else f", in steps of {step}"
+        attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
+    missing = int(frame.isna().to_numpy().sum())
+    attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
+    return Table(frame, table.times is not None, attempt.facts)
+
+
+def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:
+    """A table whose times, if it has any, run down."""
+    options, names = grid.attempt.options, () if wanted is None or isinstance(wanted, int) else wanted
+    others = [k for k in columns if not timing or k not in timing.columns]
+    keys = shapes.series_keys(grid, timing, others, names) if timing else []
+    if timing and timing.is_unsure and not keys and not _bears_out(grid, timing):
+        timing, others = None, columns
+    if timing is None and options.series_column is not None:  # Each series counts its own steps.
+        keys = pick(grid, options.series_column, "series_column")
+        steps = pd.DataFrame({k: grid.labels(k) for k in keys}).groupby(keys).cumcount() + 1
+        timing = Timing(keys, pd.Index(steps.to_numpy()))
+    if options.layout == "long" and not keys:
+        grid.attempt.refuse(
+            "has no column that tells its series apart", *(shapes.key_remedies(grid, timing, others) if timing else ())
+        )
+    chosen = (
+        others if options.columns is None else [k for k in pick(grid, options.columns, "columns") if k in set(others)]
+    )
+    if timing and keys:
+        return shapes.from_long(grid, timing, keys, chosen)
+    spare = [] if timing else warn_of_unused_time(grid, columns)
+    shapes.warn_if_stacked(grid, others)
+    table = by_columns(grid, chosen, spare, wanted, timing)
+    if timing is None:
+        return table
+    reader = reader_of(grid, timing.columns[0])
+    return shapes.on_times(table, timing.times, reader, remedies=shapes.key_remedies(grid, timing, others))
+
+
+def _bears_out(grid: Grid, timing: Timing) -> bool:
+    """Whether doubtful numbers are times: they rise, fall evenly, or are all the steps from 0 or 1, in no cycle."""
+    times, name = timing.times, grid.name(timing.columns[0])
+    if times.is_monotonic_increasing and times.is_unique:
+        is_odd = folded(name) == "t" and times[0] > 1 and len(np.unique(np.diff(times).round(9))) > 1
+        if is_odd and name == "t" and times.dtype.kind == "i":
+            grid.attempt.doubts.append("Column t is taken for the time, with gaps. If it is not, set time = false.")
+            return True
+        return not is_odd
+    if len(gaps := np.unique(np.diff(times))) == 1 and gaps[0] < 0 and name != "T":
+        return len(times) > 2 or gaps[0] > -3  # Not a single turn of a cycle.
+    is_complete = times.is_unique and times.min() in (0, 1) and times.max() - times.min() + 1 == len(times)
+    return bool(is_complete and (np.count_nonzero(np.diff(times) < 0) > 1 or name == "t"))
+
+
+def _drop_empty_rows(grid: Grid, are_steps: bool) -> None:
+    """Where rows are steps, an empty one among them is a step without values, unless the user says not."""
+    attempt, empty = grid.attempt, np.zeros(len(grid.rows), bool)
+    for row in np.flatnonzero(~grid.cells.filled.any(axis=1)).tolist():
+        empty[row] = all(map(is_blank, grid.sheet.row(grid.rows[row])))
+    if empty.all():
+        attempt.refuse("has no rows of data")
+    if are_steps and attempt.options.empty_rows != "skip":
+        inner = np.flatnonzero(empty[: np.flatnonzero(~empty)[-1]])
+        empty[inner] = False
+        if len(inner) and attempt.options.empty_rows is None:
+            attempt.doubts.append(
+                f"Each empty row among the data, on {place_of(grid.sheet.unit, grid.lines[inner].tolist())}, is read "
+                'as a step with missing values. Set empty_rows = "skip" if not, or to "missing" to confirm.'
+            )
+    if empty.any():
+        grid.keep(~empty)
+
+
+def _observations(raw: bytes, attempt: Attempt, check_name: Callable[[str], None]) -> Observations:
+    keys = ["variable", "value", "round"]
+    grid, _, columns = _grid(raw, attempt, keys[:2])
+    _drop_empty_rows(grid, are_steps=False)
+    if attempt.options.columns is not None:
+        columns = pick(grid, attempt.options.columns, "columns")
+    elif grid.header is not None:
+        labels = [grid.name(k) or f"column {k + 1}" for k in columns]
+        keys = keys[: 2 + ("round" in map(folded, labels))]
+        matched(grid, labels, keys, {"columns": [grid.option_for(k) for k in columns[:3]]})
+        columns = [columns[place] for place in choose(grid, labels, keys, [False] * len(labels))[0]]
+    if len(columns) not in (2, 3):
+        attempt.refuse(f"has {len(columns)} columns, but needs variable, value and perhaps round", {"columns": [1, 2]})
+    numbers = typed(grid, columns[1:])
+    rounds = numbers[:, 1] if len(columns) > 2 else np.ones(len(numbers))
+    if len(faulty := np.flatnonzero(rounds % 1 != 0)):
+        grid.refuse(faulty[:1].tolist(), "the round must be a whole number", *grid.without(faulty), column=columns[2])
+    found: dict[float, dict[str, float]] = {}
+    seen: dict[tuple[float, str], int] = {}
+    for row, (name, value, number) in enumerate(zip(grid.labels(columns[0]), numbers[:, 0], rounds, strict=True)):
+        try:
+            check_name(name)
+        except DataError as unknown:
+            grid.refuse([row], str(unknown), *grid.without([row]), column=columns[0])
+        if seen.setdefault((number, name), row) != row:
+            grid.refuse([seen[number, name], row], f"{name!r} is given twice in one round", *grid.without([row]))
+        found.setdefault(number, {})[name] = float(value)
+    attempt.facts.append(f"{counted(len(rounds), 'value')} in {counted(len(found), 'round')}.")
+    return Observations([found[number] for number in sorted(found)], attempt.facts)

@@ -1,0 +1,188 @@
+"""Puts rows on evenly spaced times: sorts them, and makes a step of each skipped period."""
+
+import zoneinfo
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...beliefs.arrays import Ints
+from .advice import Remedy, settings
+from .numbers import as_text
+from .time_columns import epoch_hint
+from .times import Reader, are_years
+
+# One zone for each of the common rules for changing the clocks.
+_ZONES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney"),
+    *("Pacific/Auckland", "America/Santiago"),
+)
+
+
+class Ticks(NamedTuple):
+    """Times as counts of their natural unit, and a maker of (count, step) such times from the first."""
+
+    counts: Ints
+    make: Callable[[int, int], pd.Index]
+
+
+def in_zone(times: pd.Index, keys: Ints, reader: Reader) -> pd.Index:
+    """Apply the option `timezone`. Of an hour that a series has twice, the earlier comes first."""
+    name = reader.attempt.options.timezone
+    if name is None or not isinstance(times, pd.DatetimeIndex):
+        return times
+    try:
+        zone = zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        reader.attempt.refuse(f"cannot be read in the time zone {name!r}, which is not a name like Europe/Berlin")
+    if times.tz is not None:
+        return times.tz_convert(zone)
+    is_first = ~pd.DataFrame({"time": times, "key": keys}).duplicated(keep="last" if times[0] > times[-1] else "first")
+    local = times.tz_localize(zone, ambiguous=is_first.to_numpy(), nonexistent="NaT")
+    if len(faulty := np.flatnonzero(local.isna())):
+        reader.refuse(faulty[:1], f"the clocks in {name} skip {shown(times[faulty[0]])}", strays=faulty)
+    return local
+
+
+def zones_that_repeat(time: Any) -> list[Remedy]:
+    """The remedies of naming a zone whose clocks show this time twice."""
+    if not isinstance(time, pd.Timestamp) or time.tz is not None:
+        return []
+    return [{"timezone": zone} for zone in _ZONES if time.tz_localize(zone, "NaT", "shift_forward") is pd.NaT]
+
+
+def shown(time: Any) -> str:
+    return as_text(time).removesuffix(" 00:00:00")
+
+
+def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
+    """Evenly spaced times that include all of these, and the place of each on them."""
+    attempt, hint = reader.attempt, epoch_hint(times)
+    if hint:
+        attempt.doubts.append(f"The times are read as counts. If they run from 1970, set {settings(hint)}.")
+    if attempt.options.uneven:
+        index = times.unique().sort_values()
+        return index, index.searchsorted(times)
+    if isinstance(times, pd.DatetimeIndex) and len(early := np.flatnonzero(times.year < 1)):
+        reader.refuse(early[:1], "there is no year 0", strays=early)
+    counts, make = _ticks(times, reader)
+    distinct = counts if (np.diff(counts) > 0).all() else np.unique(counts)
+    gaps, keep_them = np.diff(distinct), {**hint, "uneven": True}
+    step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
+
+    def around(gap: Any) -> list[int]:
+        return [int((counts == each).argmax()) for each in distinct[gap : gap + 2]]
+
+    if len(gaps) and (usual := int(np.quantile(gaps, 0.25, method="lower"))) > 3 * step:
+        reader.refuse(around(np.argmax(gaps % usual != 0)), "the times are not evenly spaced", keep_them)
+    if gaps.sum() / step > 100 * len(distinct) + 100_000:
+        cause = f"the times are {gaps.max() // step:,} steps apart, which looks like a typing error"
+        reader.refuse(around(gaps.argmax()), cause, keep_them)
+    places = (counts - distinct[0]) // step
+    index = make(int(places.max()) + 1, step)
+    if skipped := len(index) - len(distinct):
+        attempt.facts.append(f"Skipped periods, taken as steps with missing values: {skipped:,}.")
+        if attempt.options.uneven is None:
+            _warn_of_gaps(index, places, len(distinct), reader)
+    return index, places
+
+
+def warn_if_sorted(times: pd.Index, places: Ints, reader: Reader) -> None:
+    """Full dates leave no doubt if they are only backward, or if sorting leaves no gap."""
+    steps = np.diff(places)
+    if (steps < 0).any():
+        reader.attempt.facts.append("The rows were out of order, and are sorted.")
+        is_count = times.dtype.kind in "if" and not are_years(times.to_numpy())
+        is_plain = not is_count and ((steps <= 0).all() or places.max() < len(places))
+        if not is_plain and reader.attempt.options.time is None:
+            back = int((steps < 0).argmax())
+            reader.attempt.doubts.append(
+                f"The rows are sorted by time, since {shown(times[back + 1])} follows {shown(times[back])}. "
+                "To keep the file's order, set time = false."
+            )
+
+
+def _warn_of_gaps(index: pd.Index, places: Ints, count: int, reader: Reader) -> None:
+    skipped = len(index) - count
+    if skipped > max(3, count / 4):
+        reader.attempt.doubts.append(
+            f"The {count:,} times leave out {skipped:,} steps between {shown(index[0])} and {shown(index[-1])}, which "
+            "are added with missing values. Set uneven = true to keep only the file's times, or to false to confirm."
+        )
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is None and index[1] - index[0] <= pd.Timedelta(hours=1):
+        missing = index.delete(places)
+        for zone in _ZONES:
+            lost = missing[missing.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()]
+            if len(lost) and not index[places].tz_localize(zone, ambiguous=True, nonexistent="NaT").hasnans:
+                reader.attempt.doubts.append(
+                    f"There is no row for {shown(lost[0])}, when some clocks go forward, and it is added as a step. "
+                    f"If these are local times, name their zone, as in {settings({'timezone': zone})}."
+                )
+                return
+
+
+def _ticks(times: pd.Index, reader: Reader) -> Ticks:
+    start = times.min()
+    if isinstance(times, pd.PeriodIndex):
+        return _periods(times.asi8, times.freq)
+    if isinstance(times, pd.TimedeltaIndex):
+        unit = times.unit
+        return Ticks(times.asi8, lambda count, step: pd.timedelta_range(start, periods=count, freq=f"{step}{unit}"))
+    if times.dtype.kind == "f":
+        # Decimals are whole numbers of their last place.
+        numbers = times.to_numpy()
+        scale = next((10**k for k in range(9) if np.allclose(np.round(numbers, k), numbers, 1e-14, 0)), 10**9)
+        counts = np.round(numbers * scale).astype(np.int64)
+        return Ticks(counts, lambda count, step: pd.Index((counts.min() + step * np.arange(count)) / scale))
+    if not isinstance(times, pd.DatetimeIndex):
+        return Ticks(times.to_numpy(), lambda count, step: pd.RangeIndex(start, start + count * step, step))
+
+    def by(offset: Any) -> Callable[[int, int], pd.Index]:
+        clocks = {"unit": times.unit, "ambiguous": bool(start.dst()), "nonexistent": "shift_forward"}
+        return lambda count, step: pd.date_range(start, periods=count, freq=offset(step), **clocks)
+
+    local = times.tz_localize(None).to_numpy()
+    days = local.astype("datetime64[D]")
+    if np.ptp(local - days) or (times.tz is not None and len(np.unique(days)) < times.nunique()):
+        return Ticks(times.asi8, by(lambda step: pd.Timedelta(step, times.unit)))
+    distinct = np.unique(days)
+    if len(distinct) > 1:
+        months = local.astype("datetime64[M]").view(np.int64)
+        if times.is_month_end.all():
+            return Ticks(months, by(pd.offsets.MonthEnd))
+        if (times.day == start.day).all() and start.day <= 28:
+            return Ticks(
+                months, by(pd.offsets.MonthBegin if start.day == 1 else lambda step: pd.DateOffset(months=step))
+            )
+        gaps = np.diff(distinct).astype(int)
+        if np.gcd.reduce(gaps) < gaps.min() and (found := _near_even(times, months, len(distinct), reader)):
+            return found
+        # Rows on every weekday and on none of several weekends are business days.
+        if np.is_busday(days).all() and len(set(times.day_of_week)) == 5 and np.ptp(days).astype(int) > 13:
+            return Ticks(np.busday_count(days.min(), days), by(pd.offsets.BusinessDay))
+    return Ticks(days.view(np.int64), by(pd.offsets.Day))
+
+
+def _periods(ordinals: Ints, freq: Any) -> Ticks:
+    first = ordinals.min()
+    return Ticks(ordinals, lambda count, step: pd.PeriodIndex.from_ordinals(first + step * np.arange(count), freq=freq))
+
+
+def _near_even(times: pd.DatetimeIndex, months: Ints, count: int, reader: Reader) -> Ticks | None:
+    """Dates that move a little, as the last trading day of each month or week does."""
+    spread = min(np.ptp(times.day), np.ptp(times.days_in_month - times.day))
+    if count > 2 and len(np.unique(months)) == count and spread <= 6:
+        reader.attempt.facts.append("The dates are at about the same place in their months, and are read as months.")
+        return _periods(months, "M")
+    weeks = times.tz_localize(None).to_period("W").asi8
+    weekdays = np.bincount(times.day_of_week)
+    if count > 4 and len(np.unique(weeks)) == count and weekdays.max() >= 0.75 * len(times):
+        moved = times + pd.to_timedelta(weekdays.argmax() - times.day_of_week, "D")
+        first = int((moved != times).argmax())
+        reader.attempt.doubts.append(
+            f"The dates are read as weeks, so {shown(times[first])} counts as {shown(moved[first])}. "
+            "To keep them as they are, set uneven = true."
+        )
+        return Ticks(weeks, lambda count, step: pd.date_range(moved.min(), periods=count, freq=f"{7 * step}D"))
+    return None
