@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := api actors beliefs configs coordinator files models viz
+LAYERS := api actors beliefs configs coordinator files fitting models values viz
 EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
 LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort
 

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs import readings
-from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, substitute
-from ..beliefs.diffuse import Diffuse, Information, Start, combined
+from ..beliefs.chain import readings
+from ..beliefs.chain.diffuse import Diffuse, Information, Start, combined
+from ..beliefs.chain.ledger import Ledger
+from ..beliefs.chain.readings import Reading, Selection
+from ..beliefs.chain.stretch import State, advance
+from ..beliefs.chain.sweep import Evidence, Summary, Sweep
+from ..beliefs.chain.template import Template
+from ..beliefs.chain.track import Track
 from ..beliefs.joint import Carried, Piece, carry
-from ..beliefs.ledger import Ledger
-from ..beliefs.readings import Reading, Selection
-from ..beliefs.stretch import State, advance
-from ..beliefs.template import Template
-from ..beliefs.track import Track
-from .chain_sweep import Evidence, Summary, Sweep
+from ..values.arrays import Floats, Ints
 from .messages import Post, Work
 
 

@@ -13,8 +13,8 @@ from ray.exceptions import ObjectLostError, RayActorError, RayError, RayTaskErro
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from threadpoolctl import threadpool_limits
 
-from ..beliefs.errors import ActorError
 from ..beliefs.kernels.compiling import compile_all
+from ..values.errors import ActorError
 from . import runtime
 from .messages import Message, Packed, pack, unpack
 from .shard import Shard

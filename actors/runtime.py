@@ -18,7 +18,7 @@ import psutil
 import ray
 from ray._private import node, ray_constants
 
-from ..beliefs.errors import ActorError
+from ..values.errors import ActorError
 
 _LOOPBACK_SETTINGS = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",

@@ -4,9 +4,9 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, substitute
 from ..beliefs.joint import Carried, Piece, carry
+from ..values.arrays import Floats, Ints
 from .messages import Post, Work
 from .routes import branches, outward_order
 from .tree_tour import Score, Tour, Version, gate_key

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block, enter, leave, observe, pseudo_observations, with_port, without_ports
+from ..values.arrays import Floats, Ints
 from .routes import tour
 
 # A round's discrepancy, the log of the product of its values' conditional sds, and its rank.

@@ -6,19 +6,19 @@ The names in `__all__` and the documented command line are the whole public inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .beliefs.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
 from .beliefs.factors import ginv
-from .beliefs.history import History, Round
-from .beliefs.results import Adjustment, Beliefs, SeriesBeliefs
 from .coordinator.coordinator import Coordinator
-from .coordinator.fitting import fit
-from .models.clique_tree import CliqueTree
-from .models.components import ARMA, Regression, Seasonal, Trend
-from .models.dag import DAG
-from .models.dlm import DLM
+from .fitting.search import fit
+from .models.graphs.clique_tree import CliqueTree
+from .models.graphs.dag import DAG
+from .models.series.components import ARMA, Regression, Seasonal, Trend
+from .models.series.dlm import DLM
+from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
+from .values.history import History, Round
+from .values.results import Adjustment, Beliefs, SeriesBeliefs
 
 if TYPE_CHECKING:
-    from .files.config import load_model
+    from .files.configs.loading import load_model
     from .files.tables.reading import read_table
     from .reporting import write_report
     from .viz.callbacks import LivePlot, Snapshots
@@ -61,7 +61,7 @@ __all__ = [
 _DEFERRED = {
     "LivePlot": ".viz.callbacks",
     "Snapshots": ".viz.callbacks",
-    "load_model": ".files.config",
+    "load_model": ".files.configs.loading",
     "plot_moral": ".viz.moral",
     "plot_series": ".viz.series",
     "plot_tree": ".viz.tree",

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .beliefs.errors import DataError
-from .beliefs.results import SeriesBeliefs
 from .coordinator.coordinator import Coordinator
 from .coordinator.evidence import Step
-from .models.dlm import DLM
+from .models.series.dlm import DLM
+from .values.errors import DataError
+from .values.results import SeriesBeliefs, step_labels
 
 _NAMES = "theta", "x", "nu", "omega"
 # Each read walks from the data to its steps, so reads are few and long. Frames are short, to show progress.
@@ -59,7 +59,7 @@ class BeliefTable:
     def _times(self, series: SeriesBeliefs, steps: range) -> Any:
         """Steps that the index cannot label, past an uneven one or the range of dates, get no time."""
         try:
-            return series._labels(steps[0], steps[-1]).astype(str)
+            return step_labels(series, steps[0], steps[-1]).astype(str)
         except (DataError, ValueError, OverflowError, NotImplementedError):
             labels = self._model.index[max(steps[0] - 1, 0) : steps[-1]].astype(str).tolist()
             return ([""] * (steps[0] == 0) + labels + [""] * len(steps))[: len(steps)]

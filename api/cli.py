@@ -12,16 +12,16 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from .beliefs.display import counted
-from .beliefs.errors import ActorError, BayesLinError, DataError, suggestion
-from .beliefs.history import History
 from .coordinator.coordinator import Coordinator
-from .coordinator.fitting import fit
-from .models.dlm import DLM
+from .fitting.search import fit
+from .models.series.dlm import DLM
 from .progress import Progress
+from .values.display import counted
+from .values.errors import ActorError, BayesLinError, DataError, suggestion
+from .values.history import History
 
 if TYPE_CHECKING:
-    from .files.config import Job
+    from .files.configs.loading import Job
 
 _MOST_ROWS = 14
 
@@ -39,7 +39,7 @@ def _console(errors: bool = False) -> Console:
 
 
 def _load(config: Path, data: Path | None) -> "Job":
-    from .files.config import load_job
+    from .files.configs.loading import load_job
     from .runs import check_settings
 
     job = load_job(config, data)

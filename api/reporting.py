@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .beliefs.display import counted
-from .beliefs.errors import DataError, listing
-from .coordinator.coordinator import Coordinator
+from .coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
 from .coordinator.evidence import Step
-from .coordinator.log import merged
-from .models.dlm import DLM
+from .models.series.dlm import DLM
+from .values.display import counted
+from .values.errors import DataError, listing
 from .viz.report import Observed, render
 
 _MOST_PLOTS = 6
@@ -31,13 +30,13 @@ def write_report(
     """
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")
-    model, history = coordinator._model, coordinator.history
-    evidence = merged(coordinator._engine.log)
+    model, history = coordinator.model, coordinator.history
+    evidence = absorbed_values(coordinator)
     blocks, rows, values = evidence.singles()
     count, observed = evidence.present(), None
     data = f"{counted(count, 'value')} in {counted(len(history), 'round')}"
     if isinstance(model, DLM):
-        reach, n = max(coordinator._engine.extent, 1), len(model.series)
+        reach, n = max(last_step_reached(coordinator), 1), len(model.series)
         table = np.full((reach, n), np.nan)
         table[evidence.first - 1 :][: len(evidence.series), : evidence.series.shape[1]] = evidence.series
         table[blocks[rows < n] - 1, rows[rows < n]] = values[rows < n]

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from .belief_tables import BeliefTable
-from .beliefs.errors import DataError, ModelError
-from .beliefs.history import History
 from .coordinator import checkpoint, records
-from .coordinator.coordinator import Coordinator
+from .coordinator.coordinator import Coordinator, last_step_reached, name_undetermined
 from .coordinator.evidence import Step
-from .coordinator.priors import warn_of_undetermined
 from .coordinator.series import selection_of
-from .files.config import Job
+from .files.configs.loading import Job
 from .files.results import clear_leftovers, duplicate, file_stem, require_space, staged, write_csv
-from .models.dlm import DLM
+from .models.kinds import compiled, model_record
+from .models.series.dlm import DLM, chain_of
 from .progress import Progress
 from .reporting import default_plots, write_report
+from .values.errors import DataError, ModelError
+from .values.history import History, graph_of
+from .values.results import first_columns
 from .viz.callbacks import Snapshots, save_picture
 from .viz.layout import MOST_DRAWN
-from .viz.series import MOST_PANELS, first_columns, plot_series
+from .viz.series import MOST_PANELS, plot_series
 
 UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
 
@@ -50,9 +51,9 @@ def watched(job: Job) -> Sequence[str] | None:
 def check_settings(job: Job) -> None:
     """Refuse now what would otherwise fail only after the rounds."""
     if isinstance(model := job.model, DLM):
-        model._chain.require_step(model.steps + job.config.run.forecast, "The end of run.forecast")
+        chain_of(model).require_step(model.steps + job.config.run.forecast, "The end of run.forecast")
         for name in job.config.run.plot or ():
-            selection_of(model._chain, name)
+            selection_of(chain_of(model), name)
 
 
 class Run:
@@ -78,8 +79,8 @@ class Run:
             finally:
                 if not c.history:
                     unfinished.unlink()
-            if isinstance(model, DLM) and not self._job.config.run.fit:  # A fit has said so already.
-                warn_of_undetermined(model, c._engine)
+            if not self._job.config.run.fit:  # A fit has said so already.
+                name_undetermined(c)
             with staged(self._out) as stage:
                 self._write(c, stage, progress)
                 duplicate(unfinished, stage / FINISHED)
@@ -112,9 +113,9 @@ class Run:
         """The data may have grown since, but what was absorbed must be unchanged."""
         with warnings.catch_warnings(action="ignore"):  # Loading it for real will warn of a torn record.
             stored = checkpoint.Stored(source)
-        log, by_name = stored.log(stored.model._compile()), self._by_name()
+        log, by_name = stored.log(compiled(stored.model)), self._by_name()
         job, advice = self._job, "Restore it, or start again with another --out."
-        theirs, ours = (checkpoint.model_record(model) for model in (stored.model, job.model))
+        theirs, ours = (model_record(model) for model in (stored.model, job.model))
         for key in ours:
             if key not in ("steps", "index", "vague", "series_labels", "regressor_times") and records.encoded(
                 theirs.get(key)
@@ -151,7 +152,7 @@ class Run:
         """The rounds that are still to do."""
         if (series := self._job.series) is None:
             return self._by_name()[len(c.history) :]
-        done, singly = c._engine.extent, min(self._singly or 0, len(series))
+        done, singly = last_step_reached(c), min(self._singly or 0, len(series))
         batches: list[Batch] = [(series[step : step + 1], Step(step + 1)) for step in range(done, singly)]
         rest = max(done, singly)
         return batches + [(series[rest:], Step(rest + 1))] * (rest < len(series))
@@ -161,7 +162,7 @@ class Run:
         if settings.formats and 0 < len(history.nodes) <= MOST_DRAWN:
             snapshots = Snapshots(stage / "snapshots", settings.formats)
             for count in progress.track(range(1, len(history) + 1), "Snapshots", len(history)):
-                snapshots(History(history._graph, history[:count]))
+                snapshots(History(graph_of(history), history[:count]))
         write_csv(stage / "diagnostics.csv", [history.to_frame()])
         last = None
         if isinstance(model := job.model, DLM):

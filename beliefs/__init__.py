@@ -1,1 +1,1 @@
-"""Compiled kernels, belief blocks, diagnostics, result values and errors. Internal."""
+"""The algebra: kernels, belief blocks and diagnostics. It knows no names and no actors."""

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..values.arrays import Floats, Ints
 from .factors import narrowed, rotated, upper_triangle
+from .kernels.thresholds import UNDETERMINED
 
 
 class Block(NamedTuple):
@@ -163,3 +164,13 @@ def pseudo_observations(errors: Floats) -> tuple[Floats, Floats, float]:
     count = min(size, len(upper))
     rows = np.concatenate((upper[:count, :size], np.eye(count)), axis=1)
     return rows, -upper[:count, size:], float(np.square(upper[count:, size]).sum())
+
+
+def with_infinities(variances: Floats, flat: Floats) -> Floats:
+    """Variances (..., n, n) of rows that also have these responses (..., k, n) to what is undetermined."""
+    if not flat.any():
+        return variances
+    sizes = np.abs(flat).max(axis=-2, keepdims=True)
+    directions = flat / np.where(sizes > 0, sizes, 1.0)
+    alike = directions.mT @ directions
+    return np.where(np.abs(alike) > UNDETERMINED, np.copysign(np.inf, alike), variances)

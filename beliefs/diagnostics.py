@@ -5,22 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats
-from .blocks import Block, widened
-from .diffuse import with_infinities
+from ..values.arrays import Floats
+from ..values.results import Adjustment, Beliefs
+from ..values.tails import tail_probability
+from .blocks import Block, widened, with_infinities
 from .factors import onto_range, rotated
 from .kernels.thresholds import NO_DIGITS, ROUNDING
-from .relations import Freedom
-from .results import Adjustment, Beliefs
+from .known import Freedom
 
 _MOST_GROWTH = 1e4
-
-
-def tail_probability(ratio: float, variance: float) -> float:
-    """P(a gamma variable with mean 1 and this variance is at least `ratio`)."""
-    from scipy.special import gammaincc  # Slow to import, and actors never need it.
-
-    return float(gammaincc(1 / variance, ratio / variance))
 
 
 def sds(factor: Floats) -> Floats:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, Ints
-from .errors import DataError
+from ..values.arrays import Floats, Ints
+from ..values.errors import DataError
 from .kernels.dense import padded, workspace
 from .kernels.rotations import reflection_space, rotate_columns
 from .kernels.thresholds import CANCELLED, EPSILON, TYPING

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..values.arrays import Floats, Ints
 from .blocks import Block, substitute, widened
 from .factors import narrowed, upper_triangle
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..actors import chain_sweep
 from ..actors.chain_part import Span
-from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.diffuse import Information
-from ..beliefs.limits import MAX_STEPS, require_memory
-from ..beliefs.readings import Reading
-from ..beliefs.relations import Freedom
-from ..models.chain import Chain
+from ..beliefs.chain import sweep as chain_sweep
+from ..beliefs.chain.diffuse import Information
+from ..beliefs.chain.readings import Reading
+from ..beliefs.known import Freedom
+from ..models.series.chain import Chain
+from ..values.arrays import Floats
+from ..values.limits import MAX_STEPS, require_memory
 from .chain_screen import ChainScreen, Sifted
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped

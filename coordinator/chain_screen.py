@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..actors.chain_sweep import Evidence
-from ..beliefs.arrays import Floats, Ints
+from ..beliefs.chain.support import Marks, Support
+from ..beliefs.chain.sweep import Evidence
 from ..beliefs.kernels.thresholds import AGREEMENT
-from ..beliefs.limits import MAX_STEPS
-from ..beliefs.relations import Conflict, Freedom
-from ..beliefs.support import Marks, Support
-from ..models.chain import Chain
+from ..beliefs.known import Conflict, Freedom
+from ..models.series.chain import Chain
+from ..values.arrays import Floats, Ints
+from ..values.limits import MAX_STEPS
 
 
 class Screened(NamedTuple):

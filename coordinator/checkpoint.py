@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from ..beliefs.errors import BayesLinError, DataError
-from ..beliefs.history import FIGURES, Flow, Graph, Round
-from ..models.chain import Chain
 from ..models.compiled import Compiled
-from ..models.kinds import KINDS, Model
+from ..models.kinds import Model, model_record, restored_model
+from ..models.series.chain import Chain
+from ..values.errors import BayesLinError, DataError
+from ..values.history import FIGURES, Flow, Graph, Round, figures_of, flow_of
 from . import records
 from .evidence import Step, series_values, unvalued
 from .log import Entry
@@ -41,23 +41,14 @@ class Run(NamedTuple):
         yield from map(_round_record, self.log, self.rounds)
 
 
-def model_record(model: Model) -> dict[str, Any]:
-    return {"kind": next(kind for kind, cls in KINDS.items() if isinstance(model, cls)), **model._state()}
-
-
-def _restored_model(record: dict[str, Any]) -> Model:
-    state = dict(record)
-    return KINDS[state.pop("kind")]._from_state(state)
-
-
 def _evidence_record(entry: Entry) -> list[Any]:
     kind, evidence = entry
     return [kind, evidence.first, evidence.series] if len(evidence.series) else [kind, evidence.names, evidence.values]
 
 
 def _round_record(entry: Entry, recorded: Round) -> list[Any]:
-    figures = recorded._figures if len(recorded._figures) else None
-    return [*_evidence_record(entry), recorded.discrepancy, recorded.rank, figures, recorded._flow]
+    figures = figures_of(recorded) if len(figures_of(recorded)) else None
+    return [*_evidence_record(entry), recorded.discrepancy, recorded.rank, figures, flow_of(recorded)]
 
 
 def save(path: Path, run: Run, overwrite: bool) -> None:
@@ -79,7 +70,7 @@ def remove(path: Path) -> None:
 def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
-        stored = [model_record(_restored_model(header["model"])), *(record[:3] for record in rounds)]
+        stored = [model_record(restored_model(header["model"])), *(record[:3] for record in rounds)]
     except _MALFORMED:
         return False
     ours = [model_record(run.model), *map(_evidence_record, run.log[: len(rounds)])]
@@ -96,7 +87,7 @@ class Stored:
             raise records.damaged(path, "it is cut short before the end of the model")
         with self._checking():
             header, *self._rounds = found
-            self.model = _restored_model(header["model"])
+            self.model = restored_model(header["model"])
             self.watch = list(header["watch"])
             if len(self._rounds) < header["sealed"]:
                 raise ValueError(f"it is cut short, with {len(self._rounds)} of its {header['sealed']} rounds")

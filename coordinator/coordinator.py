@@ -10,20 +10,19 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from numpy.typing import ArrayLike
 
 from ..actors.transport import ActorInfo
-from ..beliefs.arrays import Floats
-from ..beliefs.display import counted
-from ..beliefs.errors import DataError, ModelError, RoundError, warn
-from ..beliefs.history import History, Round
-from ..beliefs.results import Adjustment, Beliefs, Info, SeriesBeliefs
-from ..models.chain import Chain
-from ..models.dlm import DLM
-from ..models.kinds import Model
+from ..models.kinds import Model, compiled, snapshot
+from ..models.series.chain import Chain
+from ..values.arrays import Floats
+from ..values.display import counted
+from ..values.errors import DataError, ModelError, RoundError, warn
+from ..values.history import History, Round
+from ..values.results import Adjustment, Beliefs, Info, SeriesBeliefs
 from . import checkpoint as checkpoints
 from .engine import engine_for
 from .evidence import Evidence, named_values, observations, series_values, unvalued
 from .interrupts import Uninterrupted
 from .log import Entry, merged, require_absorbed
-from .priors import DefaultPrior
+from .priors import DefaultPrior, warn_of_undetermined
 from .questions import Questions
 from .series import read_series
 from .watch import Watch
@@ -98,12 +97,12 @@ class Coordinator:
         )
         if not all(map(callable, self._callbacks)):
             raise DataError("on_round must be a callable that takes the history, or a list of them.")
-        self._model = model._copy()
-        self._compiled = self._model._compile()
+        self._model = snapshot(model)
+        self._compiled = compiled(self._model)
         self._engine = engine_for(self._compiled, actors, address)
         self._watch = Watch(self._compiled, self._engine, watch)
         self._questions = Questions(self._compiled, self._engine)
-        self._prior = DefaultPrior(self._model, self._engine) if isinstance(self._model, DLM) else None
+        self._prior = DefaultPrior(self._compiled, self._engine) if isinstance(self._compiled, Chain) else None
         self._rounds: list[Round] = []
         self._recorded: Round | None = None
         self._journal = None
@@ -234,7 +233,7 @@ class Coordinator:
 
     @property
     def model(self) -> Model:
-        return self._model._copy()
+        return snapshot(self._model)
 
     @property
     def history(self) -> History:
@@ -319,3 +318,19 @@ class Coordinator:
             self._engine.discard()
         self._announce()
         return recorded
+
+
+def absorbed_values(coordinator: Coordinator) -> Evidence:
+    """What all its rounds amount to."""
+    return merged(coordinator._engine.log)
+
+
+def last_step_reached(coordinator: Coordinator) -> int:
+    """The last step of a DLM that an absorbed round names, with or without a value."""
+    return coordinator._engine.extent
+
+
+def name_undetermined(coordinator: Coordinator) -> None:
+    """Warn of any states of a DLM that the data leave undetermined."""
+    if isinstance(coordinator._compiled, Chain):
+        warn_of_undetermined(coordinator._compiled, coordinator._engine)

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..actors.messages import Stamp
 from ..actors.transport import Transport
-from ..beliefs.errors import DataError
 from ..models.compiled import Compiled
+from ..values.errors import DataError
 
 
 class Dispatcher:

@@ -9,12 +9,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..actors.transport import InProcess, ShardLostError, Transport
-from ..beliefs.arrays import Floats
-from ..beliefs.errors import ActorError, ContradictionError, DataError
 from ..beliefs.factors import narrowed
-from ..beliefs.inputs import whole_number
-from ..models.block_tree import BlockTree
-from ..models.chain import Chain
+from ..models.graphs.block_tree import BlockTree
+from ..models.series.chain import Chain
+from ..values.arrays import Floats
+from ..values.errors import ActorError, ContradictionError, DataError
+from ..values.inputs import whole_number
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
 from .evidence import Evidence

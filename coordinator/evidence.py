@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs.arrays import Floats, Ints
-from ..beliefs.errors import DataError, listing, warn
-from ..beliefs.inputs import real_array, whole_number
-from ..beliefs.labels import Axis, Labelled, by_time, is_positional, labelled, matched
-from ..beliefs.limits import MAX_STEPS, require_memory
-from ..models.chain import Chain
 from ..models.compiled import Compiled
-from ..models.dlm import DLM
+from ..models.series.chain import Chain
+from ..models.series.spec import Spec
+from ..values.arrays import Floats, Ints
+from ..values.errors import DataError, listing, warn
+from ..values.inputs import real_array, whole_number
+from ..values.labels import Axis, Labelled, by_time, is_positional, labelled, matched
+from ..values.limits import MAX_STEPS, require_memory
 
 _NO_INTS, _NO_VALUES, _NO_SERIES = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
 
@@ -149,23 +149,23 @@ def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
 
 
 def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
-    model, n = chain.model, len(chain.model.series)
+    model, n = chain.spec, len(chain.spec.series)
     if first is not None:
         first = step_of(chain, first, "first")
-    table = by_time(data, model.index, model._across)
+    table = by_time(data, model.timeline.index if model.timeline else None, model.across)
     values = real_array(table.values, "The data", DataError)
-    if len(table.axes) == 1 and n > 1 and model._across.fits(table.axis(0)):  # One step, labelled by series.
+    if len(table.axes) == 1 and n > 1 and model.across.fits(table.axis(0)):  # One step, labelled by series.
         table, values = Labelled(data, (None, table.axis(0))), values[None]
     if values.ndim == 2:
-        values = values[:, _columns(model._across, table.axis(1))]
-    elif isinstance(table.name, str) and model._across.names and (n == 1 or table.axis(0) is not None):
+        values = values[:, _columns(model.across, table.axis(1))]
+    elif isinstance(table.name, str) and model.across.names and (n == 1 or table.axis(0) is not None):
         matched([table.name], model.series, "The data's columns", DataError)
     if values.ndim < 2 and not (table.axis(0) is not None and n > 1):
         values = values.reshape((-1, 1) if n == 1 else (1, -1))
     if values.ndim != 2 or values.shape[1] != n or not len(values):
         raise DataError(f"The data have shape {np.shape(data)}, but need (steps, {n}), with at least one step.")
     labels = table.axis(0)
-    steps = model._timeline.steps(labels) if model._timeline and labels is not None else None
+    steps = model.timeline.steps(labels) if model.timeline and labels is not None else None
     if steps is None and not is_positional(labels):
         _check_order(model, labels, 1 if first is None else first)
     if steps is not None:
@@ -192,19 +192,19 @@ def _columns(series: Axis, labels: Any) -> list[int] | slice:
     return series.order(labels, "The data's columns", DataError) if series.learned else slice(None)
 
 
-def _check_order(model: DLM, labels: Any, first: int) -> None:
+def _check_order(model: Spec, labels: Any, first: int) -> None:
     """Without an index rows go by position, which their labels must not belie."""
-    from ..models.calendars import warn_unless_even
+    from ..models.series.calendars import warn_unless_even
 
-    if model._regressor_times is None:
+    if model.regressor_times is None:
         warn_unless_even(labels, "The data's index")
         return
-    times = model._regressor_times.index
+    times = model.regressor_times.index
     if (labels.dtype.kind in "iuf") != (times.dtype.kind in "iuf"):
         warn("The data and the regressors have different kinds of label, so their rows are matched by position.")
         return
     own = times[first - 1 : first - 1 + len(labels)]
-    if not model._regressor_times.comparable(labels[: len(own)]).equals(own):
+    if not model.regressor_times.comparable(labels[: len(own)]).equals(own):
         raise DataError(
             f"The data, from {labels[0]}, are not at the times of the regressors, whose row for step {first:,} is "
             f"{own[0]}. Give the model an index, such as the data's, so that both are matched to it."
@@ -217,7 +217,7 @@ class Step(int):
 
 def step_of(chain: Chain, given: Any, what: str) -> int:
     """A whole number is a step; anything else is a label of the model's index."""
-    timeline = chain.model._timeline
+    timeline = chain.spec.timeline
     if timeline and not isinstance(given, int | np.integer):
         return int(timeline.steps([given])[0])
     step = whole_number(given, what, 0, MAX_STEPS, DataError)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.diffuse import Information, Start, combined
-from ..models.chain import Chain
+from ..beliefs.chain.diffuse import Information, Start, combined
+from ..models.series.chain import Chain
+from ..values.arrays import Floats
 
 
 class KnownStart:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.errors import DataError
 from ..models.compiled import Compiled
+from ..values.errors import DataError
 from .evidence import Evidence
 
 

@@ -6,12 +6,12 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
-from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.errors import ContradictionError
 from ..beliefs.joint import Carried, Piece, assemble
-from ..beliefs.relations import Conflict, Freedom
+from ..beliefs.known import Conflict, Freedom
 from ..models.compiled import Compiled
+from ..values.arrays import Floats
+from ..values.errors import ContradictionError
 from .evidence import Evidence
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
 from ..beliefs.diagnostics import sds_of
-from ..beliefs.errors import DataError, listing, warn
-from ..models.components import VAGUE
-from ..models.dlm import DLM
+from ..models.series.chain import Chain
+from ..models.series.components import VAGUE
+from ..values.arrays import Floats
+from ..values.errors import DataError, listing, warn
 from .engine import Engine, adjusted
 from .log import merged
 
@@ -39,10 +39,10 @@ class DefaultPrior:
     the data too, until they determine all its states. After that it is enough to look whenever the data have doubled.
     """
 
-    def __init__(self, model: DLM, engine: Engine) -> None:
-        self._model, self._engine = model, engine
+    def __init__(self, chain: Chain, engine: Engine) -> None:
+        self._chain, self._engine = chain, engine
         self._twin: Engine | None = None
-        self._next_rank = 0.0 if model._vague else np.inf
+        self._next_rank = 0.0 if chain.spec.vague else np.inf
 
     def warn_once(self) -> None:
         """Call it after each round."""
@@ -66,12 +66,12 @@ class DefaultPrior:
             return None
         else:
             try:
-                twin = adjusted(self._model._made_diffuse()._chain, merged(engine.log))
+                twin = adjusted(Chain(self._chain.spec.made_diffuse()), merged(engine.log))
             except DataError as error:  # As when the series needs a cluster's memory.
                 self._next_rank = np.inf
                 warn(f"The default prior may not suit these data, and could not be checked. Use diffuse=True. {error}")
                 return None
-        determined = np.isfinite(_beliefs(self._model, twin, engine.extent)[1]).all()
+        determined = np.isfinite(_beliefs(self._chain, twin, engine.extent)[1]).all()
         steps = {0, 1, engine.extent} if determined or len(twin.log) == 1 else {engine.extent}
         worst = max((self._harm_at(twin, step) for step in steps), key=lambda each: each.size)
         self._twin = None if determined or worst.size > _HARMLESS else twin
@@ -79,30 +79,30 @@ class DefaultPrior:
 
     def _is_plainly_harmless(self) -> bool:
         """Taking the prior out of beliefs about theta[0] gives a bound on how far it moves anything."""
-        chain, states = self._model._chain, list(self._model._vague)
+        chain, states = self._chain, list(self._chain.spec.vague)
         rows = [chain.rows.theta + k for k in states]
         start = self._engine.ask(lambda: self._engine.planner.joint("current", [0] * len(rows), rows))
         directions, shares, _ = np.linalg.svd(start.factor / VAGUE**0.5, full_matrices=False)
         if start.given or shares.max(initial=0.0) ** 2 > _HARMLESS or _TOO_VAGUE * chain.units[rows].min() < VAGUE**0.5:
             return False
-        distances = (start.mean[:, 0] - self._model.m0[states]) @ directions / VAGUE**0.5
+        distances = (start.mean[:, 0] - self._chain.spec.m0[states]) @ directions / VAGUE**0.5
         return bool(np.linalg.norm(distances * shares / np.sqrt(1 - shares**2)) <= _HARMLESS)
 
     def _harm_at(self, twin: Engine, step: int) -> Harm:
-        model, rows = self._model, _rows(self._model)
-        (mean, sd), (right_mean, right_sd) = (_beliefs(model, each, step) for each in (self._engine, twin))
+        chain, rows = self._chain, _rows(self._chain)
+        (mean, sd), (right_mean, right_sd) = (_beliefs(chain, each, step) for each in (self._engine, twin))
         known = np.isfinite(right_sd)
         moves = np.maximum(np.abs(mean - right_mean), np.abs(sd - np.where(known, right_sd, 0.0)))
-        sizes = np.where(known, moves, 0.0) / np.maximum(right_sd, _LEAST_SD * model._chain.units[rows])
-        names = [*(f"the state {name!r}" for name in model.states), *["the signal"] * len(model.series)]
+        sizes = np.where(known, moves, 0.0) / np.maximum(right_sd, _LEAST_SD * chain.units[rows])
+        names = [*(f"the state {name!r}" for name in chain.spec.states), *["the signal"] * len(chain.spec.series)]
         return Harm(names[int(sizes.argmax())], float(sizes.max()))
 
 
-def warn_of_undetermined(model: DLM, engine: Engine) -> None:
-    if not model._chain.unknowns:
+def warn_of_undetermined(chain: Chain, engine: Engine) -> None:
+    if not chain.unknowns:
         return
-    first, last = (_beliefs(model, engine, step)[1] for step in (1, max(engine.extent, 1)))
-    names = [name for name, unknown in zip(model.states, np.isinf(first + last), strict=False) if unknown]
+    first, last = (_beliefs(chain, engine, step)[1] for step in (1, max(engine.extent, 1)))
+    names = [name for name, unknown in zip(chain.spec.states, np.isinf(first + last), strict=False) if unknown]
     if names:
         warn(
             f"The data do not determine the states {listing(names)}, whose sds are infinite. There may be too few "
@@ -110,13 +110,13 @@ def warn_of_undetermined(model: DLM, engine: Engine) -> None:
         )
 
 
-def _rows(model: DLM) -> list[int]:
+def _rows(chain: Chain) -> list[int]:
     """A block's states, then its observation noises, which move when the signal does."""
-    rows = model._chain.rows
+    rows = chain.rows
     return [*range(rows.theta, rows.following), *range(rows.nu, rows.omega)]
 
 
-def _beliefs(model: DLM, engine: Engine, step: int) -> tuple[Floats, Floats]:
-    rows = _rows(model)
+def _beliefs(chain: Chain, engine: Engine, step: int) -> tuple[Floats, Floats]:
+    rows = _rows(chain)
     beliefs = engine.ask(lambda: engine.planner.joint("current", [step] * len(rows), rows))
     return beliefs.mean[:, 0], sds_of(beliefs)

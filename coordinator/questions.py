@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..beliefs import diagnostics
-from ..beliefs.arrays import Floats, Ints
 from ..beliefs.blocks import Block
-from ..beliefs.errors import DataError, listing, warn
-from ..beliefs.limits import MAX_JOINT_VARIABLES
-from ..beliefs.results import Adjustment, Beliefs, Info, belief_frame
 from ..models.compiled import Compiled, Located
+from ..values.arrays import Floats, Ints
+from ..values.errors import DataError, listing, warn
+from ..values.limits import MAX_JOINT_VARIABLES
+from ..values.results import Adjustment, Beliefs, Info, belief_frame
 from .engine import Engine
 from .evidence import grouped, names_in
 

@@ -12,8 +12,8 @@ from typing import Any, BinaryIO, NamedTuple
 import msgpack
 import numpy as np
 
-from ..beliefs.errors import DataError
-from ..beliefs.limits import MAX_FILE_BYTES
+from ..values.errors import DataError
+from ..values.limits import MAX_FILE_BYTES
 
 FORMAT, VERSION = "bayeslin checkpoint", 2
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError, suggestion
-from ..beliefs.limits import require_memory
-from ..beliefs.readings import Chunk, Reading, Selection, moments, with_ports
-from ..beliefs.results import SeriesBeliefs
-from ..models.chain import Chain
+from ..beliefs.chain.readings import Chunk, Reading, Selection, moments, with_ports
+from ..models.series.chain import Chain
+from ..values.arrays import Floats
+from ..values.errors import DataError, suggestion
+from ..values.limits import require_memory
+from ..values.results import SeriesBeliefs
 from .chain_planner import ChainPlanner
 from .engine import Engine
 from .evidence import step_of
@@ -18,7 +18,7 @@ from .evidence import step_of
 def read_series(
     chain: Chain, engine: Engine, name: str, first: Any, last: Any, full_variance: bool, filtered: bool
 ) -> SeriesBeliefs:
-    model, planner = chain.model, engine.planner
+    model, planner = chain.spec, engine.planner
     assert isinstance(planner, ChainPlanner)
     selection, columns = selection_of(chain, name)
     start = step_of(chain, first, "first")
@@ -55,14 +55,14 @@ def read_series(
                 f"Beliefs about {name!r} overflow by step {stop:,}. The model explodes; ask for fewer steps."
             )
     variance, sd = (spreads, None) if full_variance else (None, spreads)
-    labels = model._timeline.labels if model._timeline else _step_numbers
+    labels = model.timeline.labels if model.timeline else _step_numbers
     return SeriesBeliefs(name, columns, start, engine.last_observed(), means, variance, sd, labels)
 
 
 def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
-    model, rows = chain.model, chain.rows
+    model, rows = chain.spec, chain.rows
     parts = {"theta": model.states, "omega": model.states, "x": model.series, "nu": model.series}
-    spans = {"signal": (0, len(model.states)), **model._spans}
+    spans = {"signal": (0, len(model.states)), **model.spans}
     if not isinstance(name, str) or name not in parts | spans:
         known = [*parts, *spans]
         raise DataError(f"There is no series {name!r}.{suggestion(str(name), known)} The model has {', '.join(known)}.")

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..actors.routes import Branches, branches, outward_order, tour
 from ..actors.tree_tour import Values, gate_key
-from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
-from ..beliefs.relations import Conflict, Freedom, Relations
-from ..models.block_tree import BlockTree
+from ..beliefs.known import Conflict, Freedom
+from ..beliefs.tree.relations import Relations
+from ..models.graphs.block_tree import BlockTree
+from ..values.arrays import Floats
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
 from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score

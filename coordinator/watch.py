@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
 from ..beliefs.blocks import Block
 from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, sds
-from ..beliefs.errors import DataError
-from ..beliefs.history import FIGURES, FIXED, Flow, Graph, GraphNode, Round
 from ..beliefs.kernels.thresholds import ROUNDING
-from ..beliefs.relations import Freedom
-from ..beliefs.results import frozen
+from ..beliefs.known import Freedom
 from ..models.compiled import Compiled
+from ..values.arrays import Floats
+from ..values.errors import DataError
+from ..values.history import FIGURES, FIXED, Flow, Graph, GraphNode, Round, figures_of
+from ..values.results import frozen
 from .engine import Engine
 from .evidence import Evidence, names_in
 
@@ -63,7 +63,7 @@ class Watch:
         corrects = kind in ("revise", "retract")
         figures, flow = _NO_FIGURES, None
         if self._nodes:
-            so_far = earlier[-1]._figures[:, _GLOBAL_RESOLUTION] if earlier else np.zeros(len(self._nodes))
+            so_far = figures_of(earlier[-1])[:, _GLOBAL_RESOLUTION] if earlier else np.zeros(len(self._nodes))
             changes = self._engine.ask(self._changes)
             figures = frozen(self._figures(changes, so_far, corrects))
             flow = self._flow(changes, evidence) if self._cliques and not corrects else None

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..beliefs.errors import DataError
+from ..values.errors import DataError
 
 _STAGE, _EARLIER, _REPLACING = ".unfinished-", "earlier", "replacing"
 _OURS = re.compile(r"(series-[\w-]+|snapshots/round-\d+-(partial|global))\.(png|svg|pdf|eps)")

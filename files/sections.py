@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from ..beliefs.errors import BayesLinError, suggestion
+from ..values.errors import BayesLinError, suggestion
 
 
 class Section(BaseModel):

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from ..beliefs.errors import BayesLinError
-from ..beliefs.limits import MAX_FILE_BYTES
+from ..values.errors import BayesLinError
+from ..values.limits import MAX_FILE_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

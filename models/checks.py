@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
-from ..beliefs.errors import ModelError
 from ..beliefs.factors import square_roots
-from ..beliefs.inputs import real_array
 from ..beliefs.kernels.thresholds import TYPING
-from ..beliefs.labels import Axis, arranged, labelled
-from ..beliefs.limits import MAX_CLIQUE_VARIABLES
-from ..beliefs.results import frozen
+from ..values.arrays import Floats
+from ..values.errors import ModelError
+from ..values.inputs import real_array
+from ..values.labels import Axis, arranged, labelled
+from ..values.limits import MAX_CLIQUE_VARIABLES
+from ..values.results import frozen
 
 
 def name_of(given: Any, what: str) -> str:

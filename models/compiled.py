@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..beliefs.results import Info
+from ..values.results import Info
 
 
 class Located(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..beliefs.errors import DataError
-from ..beliefs.history import History
+from ..values.errors import DataError
+from ..values.history import History, graph_of
 from .canvas import Picture, rounds_until
 from .layout import moral_layout
 from .moral import plot_moral
@@ -59,7 +59,7 @@ class LivePlot:
         if self._finished:
             return
         rounds_until(history, None)
-        _, _, width, height = moral_layout(history._graph)
+        _, _, width, height = moral_layout(graph_of(history))
         shape = (2, 1) if width > 1.6 * height else (1, 2)
         width, height = shape[1] * max(width, 5.5), shape[0] * (height + 1.1)
         shrink = min(1.0, 13 / width, 8.5 / height)

@@ -11,8 +11,8 @@ from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from ..beliefs.errors import DataError
-from ..beliefs.history import History, Round
+from ..values.errors import DataError
+from ..values.history import History, Round
 
 # They differ in lightness too, for colour-blind readers and grey print, and both stand out from the dark centre.
 RED, BLUE = "#c8321a", "#3f9be6"

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError
-from ..beliefs.history import Graph
+from ..values.arrays import Floats
+from ..values.errors import DataError
+from ..values.history import Graph
 from .canvas import text_width
 
 MOST_DRAWN = 1000

@@ -5,8 +5,8 @@ from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Wedge
 
-from ..beliefs.errors import DataError
-from ..beliefs.history import History
+from ..values.errors import DataError
+from ..values.history import History, graph_of
 from .canvas import BLUE, DARK, GREY, RED, Diagram, rounds_until
 from .layout import moral_layout
 from .rings import SrMap, rings, round_colour
@@ -34,7 +34,7 @@ def plot_moral(
         raise DataError(f"kind must be 'partial' or 'global', not {kind!r}.")
     if radius is not None and not 0 < radius <= 0.5:
         raise DataError(f"radius must be above 0 and at most 0.5, not {radius!r}.")
-    rounds, graph = rounds_until(history, round), history._graph
+    rounds, graph = rounds_until(history, round), graph_of(history)
     drawn = rings(rounds, kind, sr_map)
     centres, size, width, height = moral_layout(graph)
     size = size if radius is None else radius * min(width, height)

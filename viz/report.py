@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..beliefs.arrays import Floats
-from ..beliefs.history import FIGURES, History, Round
-from ..beliefs.results import SeriesBeliefs
+from ..values.arrays import Floats
+from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of
+from ..values.results import SeriesBeliefs, first_columns
 from . import series as series_plots
 from . import surprises
 from .canvas import BLUE, DARK, FAINT, GREY, RED
@@ -78,7 +78,7 @@ def _item(finding: surprises.Finding) -> str:
 
 def _explorer(history: History) -> tuple[dict[str, Any] | None, str]:
     """What the page's script draws, and a notice of anything left out."""
-    graph = history._graph
+    graph = graph_of(history)
     if not history or not 0 < len(graph.nodes) <= _MOST_NODES:
         cause = "No round has been recorded" if not history else f"{len(graph.nodes):,} nodes are watched"
         return None, f"{cause}. To step through the rounds here, watch from 1 to {_MOST_NODES} nodes."
@@ -97,7 +97,9 @@ def _explorer(history: History) -> tuple[dict[str, Any] | None, str]:
         "figures": FIGURES,
         "moral": {**moral, "arcs": graph.arcs},
         "tree": _placed(clique_layout(graph), clique_labels(graph), graph.cliques) if graph.cliques else None,
-        "rounds": [_round(history[number - 1], shares[:, number - 1 : number + 1]) for number in sorted(numbers)],
+        "rounds": [
+            _round(graph, history[number - 1], shares[:, number - 1 : number + 1]) for number in sorted(numbers)
+        ],
     }, notice
 
 
@@ -106,16 +108,16 @@ def _placed(layout: Layout, labels: Sequence[str], names: Sequence[str]) -> dict
     return {**layout._asdict(), "centres": centres, "labels": labels, "names": names}
 
 
-def _round(recorded: Round, shares: Floats) -> dict[str, Any]:
-    flow = recorded._flow
+def _round(graph: Graph, recorded: Round, shares: Floats) -> dict[str, Any]:
+    flow = flow_of(recorded)
     return {
         "number": recorded.number,
         "title": recorded.title,
         "colour": round_colour(recorded.number),
-        "nodes": _plain(recorded._figures),
+        "nodes": _plain(figures_of(recorded)),
         "shares": _plain(shares),
         "cliques": _plain(np.column_stack(flow[:3])) if flow else None,
-        "bands": _plain(np.array(bands(recorded._graph, flow))) if flow else [],
+        "bands": _plain(np.array(bands(graph, flow))) if flow else [],
     }
 
 
@@ -125,7 +127,7 @@ def _plain(table: Floats) -> list[list[float | None]]:
 
 def _series_picture(series: SeriesBeliefs, data: Floats) -> str:
     figure = series_plots.plot_series(
-        series_plots.first_columns(series, MOST_COLUMNS), data[:, :MOST_COLUMNS] if series.name == "signal" else None
+        first_columns(series, MOST_COLUMNS), data[:, :MOST_COLUMNS] if series.name == "signal" else None
     )
     meaning = {
         "signal": "The signal, F theta, with the data",

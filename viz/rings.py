@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from matplotlib.colors import to_hex
 
-from ..beliefs.arrays import Floats
-from ..beliefs.errors import DataError
-from ..beliefs.history import FIGURES, FIXED, Round
+from ..values.arrays import Floats
+from ..values.errors import DataError
+from ..values.history import FIGURES, FIXED, Round, figures_of
 from .canvas import GREY
 
 SrMap: TypeAlias = Callable[[float], float] | str | None
@@ -54,7 +54,7 @@ def resolved_so_far(rounds: Sequence[Round]) -> Floats:
     resolution's share of what is left. The disc is whole while the node is undetermined.
     """
     partial, overall, marks = (
-        np.stack([each._figures[:, FIGURES.index(name)] for each in rounds], axis=1)
+        np.stack([figures_of(each)[:, FIGURES.index(name)] for each in rounds], axis=1)
         for name in ("resolution", "global_resolution", FIGURES[-1])
     )
     left = np.ones(len(overall))
@@ -72,7 +72,7 @@ def rings(rounds: Sequence[Round], kind: str, sr_map: SrMap) -> list[Ring]:
         return []
     shown = rounds if kind == "partial" else rounds[-1:]
     so_far = resolved_so_far(rounds)[:, -len(shown) :]
-    figures = dict(zip(FIGURES, np.stack([each._figures for each in shown], axis=2).transpose(1, 0, 2), strict=True))
+    figures = dict(zip(FIGURES, np.stack([figures_of(each) for each in shown], axis=2).transpose(1, 0, 2), strict=True))
     prefix = "" if kind == "partial" else "global_"
     # A retraction gives variance back, which takes area from the innermost rings before it.
     resolved = np.minimum.accumulate(so_far[:, ::-1], axis=1)[:, ::-1]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..beliefs.arrays import Floats, Ints
-from ..beliefs.display import counted
-from ..beliefs.errors import DataError, listing
-from ..beliefs.inputs import real_array
-from ..beliefs.labels import Axis, by_time
-from ..beliefs.results import SeriesBeliefs
+from ..values.arrays import Floats, Ints
+from ..values.display import counted
+from ..values.errors import DataError, listing
+from ..values.inputs import real_array
+from ..values.labels import Axis, by_time
+from ..values.results import SeriesBeliefs, step_labels
 from .canvas import INK, Picture
 
 # Solid colours, since EPS has no transparency.
@@ -67,11 +66,6 @@ def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[A
     return figure
 
 
-def first_columns(series: SeriesBeliefs, count: int) -> SeriesBeliefs:
-    shown = series.expectation[:, :count]
-    return replace(series, columns=series.columns[:count], expectation=shown, variance=None, _sd=series.sd[:, :count])
-
-
 def new_panels(count: int) -> list[Axes]:
     columns = 1 if count <= 3 else 2 if count <= 12 else 3
     rows = -(-count // columns)
@@ -84,8 +78,8 @@ def time_axis(series: SeriesBeliefs) -> Any:
     # An irregular index does not reach the forecasts, and matplotlib knows only the years 1 to 9999.
     with suppress(DataError):
         ends = (
-            series._labels(series.first, series.first),
-            series._labels(*[series.first + len(series.expectation) - 1] * 2),
+            step_labels(series, series.first, series.first),
+            step_labels(series, *[series.first + len(series.expectation) - 1] * 2),
         )
         if ends[0].dtype.kind in "iuf":
             return series.index

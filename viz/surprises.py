@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.arrays import Floats
-from ..beliefs.history import History, Round
-from ..beliefs.results import SeriesBeliefs
+from ..values.arrays import Floats
+from ..values.history import History, Round
+from ..values.results import SeriesBeliefs, step_labels
 
 # The tail probability under which something is called surprising.
 SURPRISING = 0.025
@@ -97,7 +97,7 @@ def value_findings(forecasts: SeriesBeliefs, data: Floats, errors: Floats) -> li
 
 def _when(series: SeriesBeliefs, step: int) -> str:
     try:
-        label = series._labels(step, step)
+        label = step_labels(series, step, step)
         return "" if label.name == "step" else f" ({label.astype(str)[0]})"
     except (ValueError, NotImplementedError):  # An irregular index does not reach this far, or no date does.
         return ""

@@ -9,8 +9,8 @@ from matplotlib.collections import PatchCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ..beliefs.errors import DataError
-from ..beliefs.history import Flow, Graph, History
+from ..values.errors import DataError
+from ..values.history import Flow, Graph, History, flow_of, graph_of
 from .canvas import BLUE, DARK, FAINT, RED, Diagram, rounds_until
 from .layout import clique_labels, clique_layout
 from .rings import shading
@@ -50,12 +50,12 @@ def bands(graph: Graph, flow: Flow) -> list[Band]:
 
 def plot_tree(history: History, round: int | None = None, ax: Axes | None = None) -> Figure:
     """Draw how a `round`, by default the latest, flowed through the cliques of the watched nodes."""
-    rounds, graph = rounds_until(history, round), history._graph
+    rounds, graph = rounds_until(history, round), graph_of(history)
     if not rounds:
         raise DataError("There is no round to draw yet.")
     if not graph.cliques:
         raise DataError("The watched nodes lie in too many cliques to draw. Watch fewer.")
-    flow = rounds[-1]._flow
+    flow = flow_of(rounds[-1])
     centres, radius, width, height = clique_layout(graph)
     key: list[list[tuple[str | None, str]]] = [
         [(RECEIVED, "received the data"), (FAINT, "the most an edge could carry"), (CARRIED, "what it carried")],

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ...values.arrays import Floats
 from .compiling import helper, inlined
 from .simd import (
     LANES,

@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Floats, Ints
+from ...values.arrays import Floats, Ints
 from .compiling import INT, floats, helper, inlined, ints, kernel
 from .simd import (
     LANES,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from ...beliefs.errors import DataError, warn
+from ...values.errors import DataError, warn
 from ..sections import spelled
 from .options import TableOptions
 

@@ -7,8 +7,8 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Floats
-from ...beliefs.errors import listing, suggestion
+from ...values.arrays import Floats
+from ...values.errors import listing, suggestion
 from .advice import Remedy, settings
 from .numbers import Marks, Written, as_text, folded
 from .options import Column

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Ints
-from ...beliefs.errors import DataError
+from ...values.arrays import Ints
+from ...values.errors import DataError
 from ..text import as_utf8
 from .advice import Attempt
 from .numbers import Marks, Spelling, is_plain_number

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...beliefs.errors import listing
+from ...values.errors import listing
 from .advice import Attempt, Remedy
 from .headers import Profile, Top, find_top
 from .numbers import Spelling, as_text

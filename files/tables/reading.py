@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...beliefs.display import counted
-from ...beliefs.errors import DataError, listing
+from ...values.display import counted
+from ...values.errors import DataError, listing
 from ..text import read_bytes
 from . import shapes
 from .advice import Attempt, advised

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...beliefs.arrays import Ints
+from ...values.arrays import Ints
 
 _PART = 2**18
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...beliefs.errors import listing
+from ...values.errors import listing
 from . import shapes
 from .advice import Remedy, settings
 from .columns import common_unit, is_text, matched, typed

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Floats, Ints
-from ...beliefs.errors import listing
+from ...values.arrays import Floats, Ints
+from ...values.errors import listing
 from .advice import Remedy, settings
 from .columns import is_text, pick, typed
 from .numbers import as_text, folded

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Floats, Ints
+from ...values.arrays import Floats, Ints
 from .advice import Attempt, Remedy
 from .numbers import Spelling, as_text
 from .options import TableOptions

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Ints
+from ...values.arrays import Ints
 from .advice import Remedy, settings
 from .numbers import as_text
 from .time_columns import epoch_hint

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Floats, Ints
+from ...values.arrays import Floats, Ints
 from . import time_words
 from .advice import Attempt, Remedy
 from .date_formats import CLOCKS, DAY_FORMATS, MONTH_FORMATS, ZONE, ZONE_HOURS, fitting, guessed_formats, parsed, tidied

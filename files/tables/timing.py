@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...beliefs.arrays import Ints
+from ...values.arrays import Ints
 from .advice import Remedy, settings
 from .numbers import as_text, folded
 from .sheets import Grid

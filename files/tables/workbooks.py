@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
-from ...beliefs.arrays import Ints
-from ...beliefs.errors import listing, suggestion
+from ...values.arrays import Ints
+from ...values.errors import listing, suggestion
 from .advice import Attempt
 from .numbers import Spelling
 from .sheets import Cells, Row, Sheet, is_blank, is_wanted

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
-from bayeslin.actors import chain_sweep, tree_tour
+from bayeslin.actors import tree_tour
 from bayeslin.actors.messages import pack, unpack
 from bayeslin.actors.transport import InProcess
+from bayeslin.beliefs.chain import sweep as chain_sweep
 from examples import absorbed, level_and_slope, local_level, random_dlm, random_tree, sharded, simulate, some
 from oracle import dlm_oracle, series_evidence
 

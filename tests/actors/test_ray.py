@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 import bayeslin as bl
 from bayeslin.actors import ray_transport
 from bayeslin.actors.messages import unpack
-from bayeslin.beliefs.kernels import chain
+from bayeslin.beliefs.kernels import chain_walks as chain
 from bayeslin.coordinator import engine
 from examples import absorbed, level_and_slope, local_level, random_dag, simulate, toy
 

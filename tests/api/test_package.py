@@ -6,7 +6,7 @@ import pytest
 import bayeslin as bl
 from examples import ROOT, finished, script
 
-LAYERS = ["api", "files", "viz", "coordinator", "actors", "models", "beliefs"]
+LAYERS = ["api", "files", "viz", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
 NEVER = {
     "files": {"ray"},
     "viz": {"ray", "actors"},
@@ -30,8 +30,32 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down_only(layer):
     found = {name for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
-    assert layer == "beliefs" or "beliefs" in found
+    assert layer == "values" or "values" in found
     assert not found & {"bayeslin", *LAYERS[: LAYERS.index(layer)], *NEVER.get(layer, ())}
+
+
+def nodes_in(layer):
+    return [node for path in (ROOT / layer).rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+
+
+def underscore_names(layer, use):
+    """Those that a layer defines, with `use` ast.Store, or reads, with ast.Load."""
+    for node in nodes_in(layer):
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, use):
+            yield node.attr
+        elif use is ast.Store and isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif use is ast.Store and isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
+        elif use is ast.Load and isinstance(node, ast.keyword | ast.alias):
+            yield (node.arg or "") if isinstance(node, ast.keyword) else node.name
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_no_layer_reads_another_s_underscore_names(layer):
+    read = {name for name in underscore_names(layer, ast.Load) if re.match(r"_[^_]", name)}
+    of_python_s_own = {"_replace", "_make", "_asdict", "_fields", "_getframe", "_signal"}
+    assert read - set(underscore_names(layer, ast.Store)) - of_python_s_own == set()
 
 
 def test_work_in_process_loads_no_heavy_library():

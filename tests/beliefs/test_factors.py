@@ -54,7 +54,7 @@ def test_ginv_keeps_small_units_and_refuses_other_matrices():
 
 _SMALLEST_KERNEL = """
     from examples import *
-    from bayeslin.beliefs.kernels import scalar
+    from bayeslin.beliefs.kernels import chain_scalar as scalar
     print(sum(scalar.retreat.compiled.stats.cache_hits.values()))
 """
 

@@ -1,0 +1,167 @@
+"""Beliefs about a run of a DLM's steps, read from a track. Factors here are transposed: (step, column, row)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats
+from ..blocks import Block, widened, with_infinities
+from ..kernels import chain_walks as chain
+from .diffuse import Information, Start
+from .stretch import Port, Stretch
+from .template import Template
+from .track import Track
+
+_CHUNK_BYTES = 4 * 2**20
+
+
+class Selection(NamedTuple):
+    """Rows `start` to `stop` of each block, or F times the theta rows there that `states` marks with a 1."""
+
+    start: int
+    stop: int
+    states: Floats | None = None
+
+    def units(self, template: Template) -> Floats:
+        return template.diffuse.units[slice(template.series) if self.states is not None else slice(*self[:2])]
+
+
+class Reading(NamedTuple):
+    """Rows of the blocks from `start` to `stop`, `given` "all" data, those "so far", or those "before".
+
+    The `form` is "variances" or "sds". For the caller to work on, it is "factors" given a diffuse start, or the
+    means and factors of that "start".
+    """
+
+    start: int
+    stop: int
+    selection: Selection
+    given: str
+    form: str
+
+
+class Chunk(NamedTuple):
+    """Steps from `start`: means (S, K, rows) and factors (S, columns, rows)."""
+
+    start: int
+    means: Floats
+    factors: Floats
+
+
+def smoothed_states(
+    track: Track, start: int, stop: int, after: Block, unknown: Start | None, full: bool
+) -> tuple[Floats, Floats]:
+    """theta's expectations and its variances, or only its sds, given the port after the last step."""
+    template, port = track.template, Port(after)
+    d, output = template.states, chain.VARIANCES if full else chain.DIAGONALS
+    means, spreads = np.empty((stop - start, 1, d)), np.empty((stop - start, d if full else 1, d))
+    results = means[:, 0], spreads if full else spreads[:, 0]
+    for stretch in reversed(track.between(start, stop)):
+        if stretch.shifts.shape[1] > len(port.mean):
+            port = port.widened(stretch.shifts.shape[1])
+        for each in reversed(_short(template, stretch) if len(port.mean) > 1 else [stretch]):
+            steps = slice(each.start - start, each.stop - start)
+            if len(port.mean) == 1:
+                each.retreat(template, port, output, means[steps], spreads[steps])
+                continue
+            columns = np.empty((each.stop - each.start, len(port.mean), d))
+            each.retreat(template, port, output, columns, spreads[steps])
+            results[0][steps], results[1][steps] = solved(
+                columns, results[1][steps], unknown, template.diffuse.units[-d:]
+            )
+    return results
+
+
+def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
+    """Selected rows given all the evidence, from the last step back."""
+    stretches = _short_stretches(track, start, stop)
+    d, sides = track.template.states, max(after.mean.shape[1], *(each.shifts.shape[1] for each in stretches))
+    port = Port(Block(widened(after.mean, sides), after.factor))
+    for each in reversed(stretches):
+        port_means, port_factors = (
+            np.empty((each.stop - each.start, sides, d)),
+            np.empty((each.stop - each.start, d, d)),
+        )
+        each.retreat(track.template, port, chain.PORTS, port_means, port_factors)
+        yield with_ports(_expanded(track.template, each, selection), port_means, port_factors)
+
+
+def filtered(track: Track, start: int, stop: int, selection: Selection) -> Iterator[Chunk]:
+    """Selected rows given the evidence up to their own block, when the next port is still unit noise."""
+    return (_expanded(track.template, each, selection) for each in _short_stretches(track, start, stop))
+
+
+def predicted(track: Track, start: int, stop: int) -> Iterator[Chunk]:
+    """x given the evidence before its step."""
+    for each in _short_stretches(track, start, stop):
+        (means, factors), (F, V) = each.predictions(), track.template.observation(each.start, each.stop)
+        noise = np.broadcast_to(V, (len(means), *V.shape[1:]))
+        yield Chunk(each.start, means @ F, np.concatenate((factors @ F, noise), axis=1))
+
+
+def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
+    """Put beliefs about each step's next port in the place of its coordinates."""
+    d = port_means.shape[2]
+    slopes = chunk.factors[:, :d]
+    means = port_means @ slopes
+    means[:, : chunk.means.shape[1]] += chunk.means
+    return Chunk(chunk.start, means, np.concatenate((port_factors @ slopes, chunk.factors[:, d:]), axis=1))
+
+
+def in_form(
+    template: Template, chunk: Chunk, unknown: Start | None, selection: Selection, form: str
+) -> tuple[Floats, Floats]:
+    steps, q = len(chunk.means), template.unknowns
+    if form == "start":
+        return (np.zeros((steps, 1, q)), np.zeros((steps, q, q))) if unknown is None else unknown[:2]
+    if form == "factors":
+        return np.pad(chunk.means, ((0, 0), (0, 1 + q - chunk.means.shape[1]), (0, 0))), chunk.factors
+    return solved(*moments(chunk, form == "variances"), unknown, selection.units(template))
+
+
+def moments(chunk: Chunk, full: bool) -> tuple[Floats, Floats]:
+    """Means (S, K, rows), and variances or only sds."""
+    if full:
+        return chunk.means, chunk.factors.transpose(0, 2, 1) @ chunk.factors
+    return chunk.means, np.sqrt(np.einsum("tcr,tcr->tr", chunk.factors, chunk.factors))
+
+
+def solved(means: Floats, spreads: Floats, unknown: Start | None, units: Floats) -> tuple[Floats, Floats]:
+    """Expectations and variances or sds, from those given a diffuse start."""
+    if unknown is None or means.shape[1] == 1:
+        return means[:, 0], spreads
+    means, factors, flat = unknown.applied(means, units)
+    if spreads.ndim == 3:
+        return means[:, 0], with_infinities(spreads + factors.mT @ factors, flat)
+    return means[:, 0], np.where(flat.any(axis=1), np.inf, np.hypot(spreads, np.linalg.norm(factors, axis=1)))
+
+
+def running_starts(track: Track, start: int, stop: int, earlier: Information, lag: int) -> Iterator[Start | None]:
+    """For each chunk of `filtered`, beliefs about a diffuse start given the data up to `lag` before each step."""
+    for each in _short_stretches(track, start, stop):
+        if each.errors is None:
+            yield None
+            continue
+        running = earlier.running(each.start_errors(track.template))
+        earlier = Information._make(part[-1] for part in running)
+        yield Start.given(Information._make(part[1 - lag : len(part) - lag] for part in running))
+
+
+def _expanded(template: Template, stretch: Stretch, selection: Selection) -> Chunk:
+    steps = np.arange(stretch.start, stretch.stop)
+    means, factors = (each[:, :, selection.start : selection.stop] for each in stretch.expand(template, steps))
+    if selection.states is None:
+        return Chunk(stretch.start, means, factors)
+    loadings = template.observation(stretch.start, stretch.stop)[0] * selection.states[:, None]
+    return Chunk(stretch.start, means @ loadings, factors @ loadings)
+
+
+def _short_stretches(track: Track, start: int, stop: int) -> list[Stretch]:
+    return [part for each in track.between(start, stop) for part in _short(track.template, each)]
+
+
+def _short(template: Template, stretch: Stretch) -> list[Stretch]:
+    """Full blocks are several times the size of records, so they are made a few at a time."""
+    length = max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
+    return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]

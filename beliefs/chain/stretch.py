@@ -1,0 +1,169 @@
+"""A stretch: the blocks of consecutive steps of a DLM, held as a few flat arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats, Ints
+from ..blocks import Block, widened
+from ..factors import triangular
+from ..kernels import chain_scalar as scalar
+from ..kernels import chain_walks as chain
+from ..kernels.dense import SLACK, padded, with_slack, workspace
+from ..kernels.rotations import reflection_space
+from .diffuse import Errors
+from .template import Template
+
+
+class State(NamedTuple):
+    """The focus as it reaches step t: beliefs about theta[t] given earlier data. It is the DLM's message.
+
+    `mean` is (K, d), and `factor` (d, d) lower triangular.
+    """
+
+    mean: Floats
+    factor: Floats
+
+
+class Port:
+    """Beliefs about the port between two steps, in the layout that `Stretch.retreat` updates in place."""
+
+    def __init__(self, beliefs: Block) -> None:
+        size, sides = beliefs.mean.shape
+        self.mean, self.factor = with_slack(sides, size), with_slack(size, size)
+        self.mean[:], self.factor[:] = beliefs.mean.T, triangular(beliefs.factor).T
+
+    def widened(self, sides: int) -> "Port":
+        return Port(Block(widened(self.mean.T, sides), self.factor.T))
+
+    def block(self) -> Block:
+        return Block(self.mean.T.copy(), self.factor.T.copy())
+
+
+class Stretch(NamedTuple):
+    """Steps `start` to `stop`, each given the port to the next. kernels/chain.py describes the arrays.
+
+    The `errors` are kept while the means respond to an unknown start. The discrepancy is then not in the `scores`.
+    """
+
+    start: int
+    stop: int
+    values: Floats
+    arena: Floats
+    offsets: Ints
+    expected: Floats
+    shifts: Floats
+    scores: Floats
+    errors: Floats | None
+
+    def state(self, step: int) -> State:
+        d, record = self.expected.shape[2], self.offsets[step - self.start]
+        factor = self.arena[record : record + d * d].reshape(d, d).T
+        return State(self.expected[step - self.start], factor)
+
+    def predictions(self) -> tuple[Floats, Floats]:
+        """Each step's theta given earlier data: means (T, K, d) and transposed factors (T, d, d)."""
+        d = self.expected.shape[2]
+        return self.expected[:-1], self.arena[self.offsets[:-1, None] + np.arange(d * d)].reshape(-1, d, d)
+
+    def cut(self, start: int, stop: int) -> "Stretch":
+        """A view of the steps that lie between `start` and `stop`."""
+        if start <= self.start and stop >= self.stop:
+            return self
+        start, stop = max(start, self.start), min(stop, self.stop)
+        a, b = start - self.start, stop - self.start
+        steps = (self.values[a:b], self.arena, self.offsets[a : b + 1], self.expected[a : b + 1], self.shifts[a:b])
+        return Stretch(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
+
+    def start_errors(self, template: Template) -> Errors:
+        assert self.errors is not None
+        return Errors.of(template.diffuse, self.start, self.errors, self.expected[:-1])
+
+    def expand(self, template: Template, steps: Ints) -> tuple[Floats, Floats]:
+        """Full blocks given the next port: means (S, K, rows) and transposed factors (S, columns, rows)."""
+        sides = self.values.shape[1]
+        means = np.empty((len(steps), sides, template.rows.total))
+        factors = np.zeros((len(steps), template.states + template.noises, template.rows.total))
+        stored = self.values, self.arena, self.offsets, self.expected
+        chain.expand(*template.arguments(self.start, True), *stored, steps - self.start, means, factors)
+        return means, factors
+
+    def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
+        """Turn beliefs about the port after this stretch into beliefs about the one before it."""
+        d, widest = template.states, template.noises
+        stored = self.arena, self.offsets, self.expected, self.shifts
+        if d == len(port.mean) == 1 and output >= chain.VARIANCES:
+            scalar.retreat(*stored, port.mean, port.factor, output, means, spreads)
+            return
+        stride = padded(d)
+        space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
+        slots = np.empty(2 * d, np.int64)
+        chain.retreat(*stored, port.mean, port.factor, output, means, spreads, widest, stride, space, slots)
+
+
+def advance(
+    template: Template, start: int, state: State, values: Floats, keep_errors: bool = False
+) -> tuple[Stretch, bool]:
+    """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
+
+    Also returns whether all is still finite.
+    """
+    (steps, sides, width), d = values.shape, template.states
+    arena = np.empty((steps + 1) * template.record_size + SLACK)
+    arena[: d * d] = state.factor.T.ravel()
+    expected = with_slack(steps + 1, sides, d)
+    expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
+    errors = np.zeros((steps if keep_errors else 1, sides + 1, width))
+    arrays = (values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d), np.empty((3, steps)))
+    if template.is_scalar and sides == width == 1:
+        finite = scalar.advance(*template.scalars(start), *arrays)
+    else:
+        finite = chain.advance(*template.arguments(start, width > template.series), *arrays, errors)
+    return Stretch(start, start + steps, *arrays, errors if keep_errors else None), finite
+
+
+def score_of(stretches: Sequence[Stretch]) -> Floats:
+    """The total discrepancy, log sd and rank."""
+    totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in stretches]
+    return sum(totals[1:], totals[0]) if totals else np.zeros(3)
+
+
+def settled(template: Template, stretch: Stretch) -> Stretch:
+    """The stretch without the columns that followed an open round."""
+    sides = 1 if stretch.errors is None else 1 + template.unknowns
+    if stretch.values.shape[1] == sides:
+        return stretch
+    return stretch._replace(
+        values=stretch.values[:, :sides].copy(),
+        expected=_stacked([stretch.expected[:, :sides]]),
+        shifts=_stacked([stretch.shifts[:, :sides]]),
+        errors=None if stretch.errors is None else stretch.errors[:, [*range(sides), -1]],
+    )
+
+
+def joined(template: Template, stretches: Sequence[Stretch]) -> Stretch:
+    """One stretch with the steps of several consecutive ones, whose values have the same shape."""
+    arenas, offsets, used = [], [], 0
+    for each in stretches:
+        first, last = int(each.offsets[0]), int(each.offsets[-1])
+        # The last record is only a state, which the next stretch repeats, unless steps share it.
+        whole = each is stretches[-1] or (each.stop > each.start and each.offsets[-2] == last)
+        arenas.append(each.arena[first : last + template.record_size * whole])
+        offsets.append((each.offsets if each is stretches[-1] else each.offsets[:-1]) + (used - first))
+        used += len(arenas[-1])
+    return Stretch(
+        stretches[0].start,
+        stretches[-1].stop,
+        np.concatenate([each.values for each in stretches]),
+        _stacked(arenas),
+        np.concatenate(offsets),
+        _stacked([*(each.expected[:-1] for each in stretches), stretches[-1].expected[-1:]]),
+        _stacked([each.shifts for each in stretches]),
+        np.concatenate([each.scores for each in stretches], axis=1),
+        np.concatenate(errors) if (errors := [each.errors for each in stretches if each.errors is not None]) else None,
+    )
+
+
+def _stacked(arrays: Sequence[Floats]) -> Floats:
+    return np.concatenate(arrays, out=with_slack(sum(map(len, arrays)), *arrays[0].shape[1:]))

@@ -1,0 +1,197 @@
+"""One round's sweep of the focus through a shard of a DLM, from the earliest step that it changes.
+
+Earlier work is reused from the first step at which the new state agrees with it to rounding. That makes a
+late value cheap, and lets a shard *draft* its steps before its neighbour has finished: a draft is only ever
+trusted from where the true state confirms it, so a model whose draft goes wrong merely waits its turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats, Ints
+from ...values.limits import MAX_STEPS
+from ..blocks import Block, observe, pseudo_observations, widened
+from ..factors import triangular, upper_triangle
+from ..kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
+from .stretch import State, Stretch, advance, score_of
+from .track import FIRST_WINDOW, Track, longest_stretch
+
+
+class Evidence(NamedTuple):
+    """Rows of x from step `first` (NaN where missing), and single values (count, K) at `steps` and `rows`."""
+
+    first: int
+    series: Floats
+    steps: Ints
+    rows: Ints
+    values: Floats
+
+    @classmethod
+    def none(cls, sides: int) -> "Evidence":
+        return cls(0, np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, sides)))
+
+    @property
+    def start(self) -> int:
+        """The first step with new values, or else past any step."""
+        return min(self.first if len(self.series) else MAX_STEPS + 1, *self.steps[:1].tolist(), MAX_STEPS + 1)
+
+    def present(self) -> int:
+        return len(self.steps) + int(np.count_nonzero(self.series == self.series))
+
+    @property
+    def stop(self) -> int:
+        """The step after the last one with new values."""
+        return max(
+            self.first + len(self.series) if len(self.series) else 0, int(self.steps[-1]) + 1 if len(self.steps) else 0
+        )
+
+
+class Summary(NamedTuple):
+    """A shard between its boundaries: its last state, and its standardised errors, as functions of the first."""
+
+    end: State
+    errors: Floats
+
+    def applied(self, start: State) -> State:
+        d = len(start.factor)
+        pseudo, values, _ = pseudo_observations(self.errors)
+        count = len(pseudo)
+        slopes = np.concatenate((pseudo[:, :d], self.end.mean[1:].T))
+        mean = slopes @ start.mean.T
+        mean[count:, 0] += self.end.mean[0]
+        noise = np.zeros((count + d, count + d))
+        noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
+        block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
+        block = observe(block, np.arange(count), values).block
+        return State(block.mean[count:].T, triangular(block.factor[count:]))
+
+
+class Sweep:
+    def __init__(self, base: Track, evidence: Evidence, stop: int) -> None:
+        self._base, self._evidence, self._stop = base, evidence, stop
+        self._template, self._sides = base.template, evidence.values.shape[1]
+        self._unknowns = self._template.unknowns
+        # Stretches that may be reused, and the step from which their values are the right ones.
+        self._draft, self._trusted = base, evidence.stop
+
+    def is_large(self, start: int) -> bool:
+        return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
+
+    def run(self, start: int, state: State) -> tuple[Track, Floats]:
+        """Sweep from the true state at `start`. Returns the new track, and the change in its score."""
+        stretches, rejoined = self._sweep(start, state, strict=True)
+        track = self._base.continued(start, stretches)
+        stop = rejoined if self._draft is self._base else self._stop
+        if start >= self._base.stop:
+            return track, score_of(stretches)
+        return track, score_of(track.between(start, stop)) - score_of(self._base.between(start, stop))
+
+    def draft_from(self, start: int, guess: State) -> None:
+        self._draft = Track(self._template, self._sweep(start, guess, strict=False)[0])
+        self._trusted = start
+
+    def draft_unknown(self, start: int) -> State | Summary | None:
+        """Sweep with the state at `start` unknown: the mean gains a column for each of its entries.
+
+        If those decay, the rest is drafted without them, and the last state is returned. If they
+        grow without bound, nothing is.
+        """
+        d = self._template.states
+        state = State(np.eye(1 + d, d, -1), np.zeros((d, d)))
+        condensed, length = np.zeros((0, 1 + d)), FIRST_WINDOW
+        while start < self._stop:
+            if np.abs(state.mean[1:]).max() < DECAYED:
+                self.draft_from(start, state._replace(mean=state.mean[:1]))
+                return self._draft.state(self._stop) if self._draft.stop == self._stop else None
+            stop = min(start + length, self._stop)
+            stretch = advance(self._template, start, state, self._values(start, stop, 1 + d), keep_errors=True)[0]
+            state = stretch.state(stop)
+            if not np.abs(state.mean).max() < LARGEST_SQUARED:
+                return None
+            assert stretch.errors is not None
+            errors = stretch.errors[:, :-1].transpose(0, 2, 1).reshape(-1, 1 + d)
+            condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
+            start, length = stop, min(2 * length, longest_stretch(self._template, 1 + d))
+        return Summary(state, np.roll(condensed, 1, axis=1))
+
+    def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Stretch], int]:
+        """Returns the stretches, and the step from which they are all the draft's.
+
+        Unless `strict`, an overflow only ends the sweep early.
+        """
+        stretches: list[Stretch] = []
+        length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
+        while start < self._stop:
+            if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start), q):
+                stretches += self._draft.between(start, self._stop)
+                if stretches[-1].stop == self._stop:
+                    rejoined = start
+                start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
+                continue
+            responds = q > 0 and _responds(state, q)
+            sides = max(self._sides, 1 + q * responds)
+            stop = min(start + longest_stretch(self._template, sides), self._stop)
+            if responds:  # Look again soon, since further columns cost time and memory.
+                stop, length = min(stop, start + 2 * length), 2 * length
+            elif max(start, self._trusted) < self._draft.stop:
+                stop, length = min(stop, max(start, self._trusted) + length), 2 * length
+            values = self._values(start, stop, sides)
+            stretch, finite = advance(self._template, start, state, values, keep_errors=responds)
+            if not strict and not finite:
+                break
+            if not finite:
+                sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
+                raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
+            if responds:
+                stretch.scores[0] = 0.0
+            stretches.append(stretch)
+            start, state = stop, stretch.state(stop) if stop < self._stop else state
+        return stretches, rejoined
+
+    def _values(self, start: int, stop: int, sides: int) -> Floats:
+        """Absorbed and new values together, (T, K, rows)."""
+        first, series, steps, rows, singles = self._evidence
+        low, high = max(start, first), min(stop, first + len(series))
+        n, absorbed = self._template.series, self._base.between(start, stop)
+        if len(steps):
+            chosen = slice(*steps.searchsorted((start, stop)))
+            steps, rows, singles = steps[chosen] - start, rows[chosen], singles[chosen]
+        if (low, high) == (start, stop) and not absorbed and not len(steps) and sides == 1:
+            return series[low - first : high - first, None]
+        full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)
+        values = np.zeros((stop - start, sides, self._template.rows.following if full else n))
+        real = values[:, 0]
+        real[:] = np.nan
+        if low < high:
+            real[low - start : high - start, :n] = series[low - first : high - first]
+        values[steps, : self._sides, rows] = singles
+        for each in absorbed:
+            old = each.values[:, 0]
+            new = real[each.start - start : each.stop - start, : old.shape[1]]
+            np.copyto(new, old, where=~np.isnan(old))
+        return values
+
+
+def _responds(state: State, unknowns: int) -> bool:
+    """Whether the state still depends on a diffuse start."""
+    return bool((np.abs(state.mean[1 : 1 + unknowns]) > DECAYED * np.abs(state.factor).max(axis=1)).any())
+
+
+def _agree(state: State, other: State, unknowns: int) -> bool:
+    sds = np.diag(other.factor)
+    sizes = np.maximum(np.abs(other.factor), sds[:, None])
+    return bool(
+        (np.abs(state.factor - other.factor) <= SAME_STATE * sizes).all()
+        and (np.abs(state.mean[0] - other.mean[0]) <= SAME_STATE * (sds + np.abs(other.mean[0]) / 1000)).all()
+        and (np.abs(state.mean[1 + unknowns :]) <= DECAYED * sds).all()
+        and (not unknowns or _respond_alike(state, other, unknowns))
+    )
+
+
+def _respond_alike(state: State, other: State, unknowns: int) -> bool:
+    """A diffuse start may be any number of sds from zero, so a response is judged beside its own size."""
+    own, others = (widened(each.mean.T, 1 + unknowns)[:, 1 : 1 + unknowns] for each in (state, other))
+    sds = np.abs(other.factor).max(axis=1, keepdims=True)
+    sizes = (np.abs(others) / np.where(sds > 0, sds, np.inf)).max(axis=0)
+    return bool((np.abs(own - others) <= (SAME_STATE * sizes + DECAYED) * sds).all())

@@ -1,0 +1,106 @@
+"""A track: the consecutive stretches that one shard holds of a DLM, and walks back along them."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from ..blocks import Block, substitute
+from ..kernels import chain_walks as chain
+from ..kernels.thresholds import FORGOTTEN, NEGLIGIBLE
+from .stretch import Port, State, Stretch, joined, settled
+from .template import Template
+
+# Steps in the first of a run of windows that double in length.
+FIRST_WINDOW = 64
+_STRETCH_BYTES = 64 * 2**20
+_JOINED_AT_ONCE, _MOST_JOINED_BYTES = 16, 4 * 2**20
+
+_START = attrgetter("start")
+
+
+def longest_stretch(template: Template, sides: int = 1) -> int:
+    """Steps to compute at one go: enough to hide the overhead, few enough to answer Ctrl-C."""
+    return max(1, _STRETCH_BYTES // (8 * (template.record_size + 4 * sides * template.rows.total)))
+
+
+class Track:
+    """Never changed in place, so that versions can share stretches. Empty until a state reaches the shard."""
+
+    def __init__(self, template: Template, stretches: Iterable[Stretch] = ()) -> None:
+        self.template, self.stretches = template, tuple(stretches)
+
+    @property
+    def stop(self) -> int:
+        return self.stretches[-1].stop if self.stretches else 0
+
+    def holding(self, step: int) -> Stretch:
+        return self.stretches[bisect_right(self.stretches, step, key=_START) - 1]
+
+    def state(self, step: int) -> State:
+        return self.holding(step).state(step)
+
+    def between(self, start: int, stop: int) -> list[Stretch]:
+        """Views of the steps from `start` to `stop` that the track has."""
+        if start >= min(stop, self.stop):
+            return []
+        first = bisect_right(self.stretches, start, 1, key=_START) - 1
+        last = bisect_right(self.stretches, stop - 1, key=_START)
+        return [each.cut(start, stop) for each in self.stretches[first:last]]
+
+    def continued(self, step: int, stretches: Iterable[Stretch]) -> "Track":
+        """The track up to `step`, then other stretches."""
+        kept = self.stretches if step >= self.stop > 0 else self.between(0, step)
+        return Track(self.template, (*kept, *stretches))
+
+    def tidied(self, start: int) -> "Track":
+        """Settle the stretches from `start` on, and join small ones, so that streaming keeps few objects."""
+        changed = bisect_right(self.stretches, start, 1, key=_START) - 1
+        stretches = [*self.stretches[:changed], *(settled(self.template, each) for each in self.stretches[changed:])]
+        while len(stretches) >= _JOINED_AT_ONCE:
+            oldest, newest = stretches[-_JOINED_AT_ONCE], stretches[-1]
+            steps = newest.stop - oldest.start
+            if (
+                oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
+                or 8 * steps * self.template.record_size > _MOST_JOINED_BYTES
+                or any(each.values.shape[1:] != oldest.values.shape[1:] for each in stretches[-_JOINED_AT_ONCE:])
+            ):
+                break
+            stretches[-_JOINED_AT_ONCE:] = [joined(self.template, stretches[-_JOINED_AT_ONCE:])]
+        return Track(self.template, stretches)
+
+    def link(self, start: int, stop: int) -> Block:
+        """The port before step `start` given the port before step `stop`.
+
+        It is built from `start` on, and is complete as soon as the far port is forgotten.
+        """
+        d = self.template.states
+        link = Block(np.zeros((d, 1)), np.eye(d), d)
+        for stretches in self._windows(start, stop):
+            sides = max(each.shifts.shape[1] for each in stretches)
+            # Further columns of the mean follow each coordinate of the far port.
+            port = Port(Block(np.eye(d, sides + d, sides), np.zeros((d, 0))))
+            for each in reversed(stretches):
+                each.retreat(self.template, port, chain.NOTHING, _NO_OUTPUT, _NO_OUTPUT)
+            mean, factor, *_ = port.block()
+            link = substitute(link, Block(mean[:, :sides], np.concatenate((mean[:, sides:], factor), axis=1), d))
+            link = link.narrowed()
+            slopes, noises = (np.abs(part).max(axis=1, initial=0.0) for part in np.hsplit(link.factor, [d]))
+            if (slopes <= FORGOTTEN * noises + NEGLIGIBLE).all():
+                link.factor[:, :d] = 0.0
+                break
+        return link
+
+    def port_before(self, start: int, stop: int, port: Block) -> Block:
+        """Beliefs about the port before step `start`, from those about the port before step `stop`."""
+        return substitute(self.link(start, stop), port).narrowed()
+
+    def _windows(self, start: int, stop: int) -> Iterator[list[Stretch]]:
+        length = FIRST_WINDOW
+        while start < stop:
+            yield self.between(start, min(start + length, stop))
+            start, length = start + length, 2 * length
+
+
+_NO_OUTPUT = np.empty((0, 0, 0))

@@ -1,0 +1,87 @@
+"""The chain kernels for one state and one noisy series, with the two rotations of a step written out.
+
+A vector register is wasted on so small a block, and these take a tenth of the time. They read and write
+the same records as `chain`, which handles every other case and all later questions about these steps.
+"""
+
+import math
+
+from ...values.arrays import Floats, Ints
+from .chain_step import entry
+from .chain_walks import VARIANCES, is_finite
+from .compiling import INT, floats, inlined, ints, kernel
+from .simd import address, at
+from .thresholds import NEGLIGIBLE, SMALLEST_SQUARED
+
+# A record: P, the noise width, B and N.
+_RECORD = 4
+
+
+@inlined
+def _length(one: float, other: float) -> float:
+    """hypot, which is slow, only where squares would underflow."""
+    length = math.sqrt(one * one + other * other)
+    if length < SMALLEST_SQUARED:
+        length = math.hypot(one, other)
+    return 0.0 if length < NEGLIGIBLE else length
+
+
+@kernel(floats(3), floats(3), floats(3), floats(3), INT, floats(3), floats(1), ints(1), floats(3), floats(3), floats(2))
+def advance(
+    F: Floats,
+    G: Floats,
+    V: Floats,
+    W: Floats,
+    first: int,
+    values: Floats,
+    arena: Floats,
+    offsets: Ints,
+    expected: Floats,
+    shifts: Floats,
+    scores: Floats,
+) -> bool:
+    """As `chain.advance`, for one column of means."""
+    steps, record, score = len(values), address(arena), address(scores)
+    sd, mean = record[0], address(expected)[0]
+    for t in range(steps):
+        now, value = first + t, address(values)[t]
+        f, g, v = entry(F, address(F), now)[0], entry(G, address(G), now)[0], entry(V, address(V), now)[0]
+        w = entry(W, address(W), now)[0] if W.shape[1] else 0.0
+        z, shift, kept, total = 0.0, 0.0, 1.0, 1.0
+        if value == value:
+            total = _length(f * sd, v)
+            z, kept = (value - f * mean) / total, abs(v) / total
+            shift = z * (f * sd / total)
+        score[t], score[steps + t], score[2 * steps + t] = z * z, math.log(total), value == value
+        mean, carried = g * (mean + sd * shift), g * sd * kept
+        sd = _length(carried, w)
+        record[1], record[2], record[3] = 1.0, kept * (carried / sd) if sd else 0.0, kept * (w / sd) if sd else kept
+        record = at(record, _RECORD)
+        record[0] = sd
+        address(offsets)[t], address(expected)[t + 1], address(shifts)[t] = _RECORD * t, mean, shift
+    address(offsets)[steps] = _RECORD * steps
+    return is_finite(scores, expected, record)
+
+
+@kernel(floats(1), ints(1), floats(3), floats(3), floats(2), floats(2), INT, floats(3), floats(3))
+def retreat(
+    arena: Floats,
+    offsets: Ints,
+    expected: Floats,
+    shifts: Floats,
+    port_mean: Floats,
+    port_factor: Floats,
+    output: int,
+    means: Floats,
+    spreads: Floats,
+) -> None:
+    """As `chain.retreat`, for one column of means, and VARIANCES or DIAGONALS. Scalars need no square roots."""
+    mean, variance = address(port_mean)[0], address(port_factor)[0] ** 2
+    for t in range(len(shifts) - 1, -1, -1):
+        record = at(address(arena), address(offsets)[t])
+        mean, variance = address(shifts)[t] + record[2] * mean, record[2] ** 2 * variance
+        for j in range(int(record[1])):
+            variance += record[3 + j] ** 2
+        address(means)[t] = address(expected)[t] + record[0] * mean
+        address(spreads)[t] = record[0] ** 2 * variance if output == VARIANCES else record[0] * math.sqrt(variance)
+    address(port_mean)[0], address(port_factor)[0] = mean, math.sqrt(variance)

@@ -1,0 +1,252 @@
+"""Walks along a DLM's steps: forward with the focus, and back to read beliefs.
+
+Each step leaves a *record* in one flat arena: the factor P (d, d) of `theta[t]` given
+earlier data, the noise width r, and B (d, d) and N (d, r) in `w[t] = c + B w[t+1] + N e`. `offsets[t]`
+finds it. Records hold nothing that depends on the values, so steps whose rotations repeat share one.
+Expectations come in K columns: the first is real, and the others follow a change in values or in the start.
+"""
+
+import math
+
+from ...values.arrays import Floats, Ints
+from .chain_step import entry, fill, lay_out, log_determinant, observe, rotate
+from .compiling import INT, floats, helper, ints, kernel
+from .dense import affine, agree, copy, copy_columns, copy_lower, product
+from .rotations import ALWAYS, clear_finished, triangulate
+from .simd import Pointer, address, aligned, at
+from .thresholds import NEGLIGIBLE, SETTLED
+
+# What `retreat` writes for each step.
+NOTHING, PORTS, VARIANCES, DIAGONALS = range(4)
+
+_TEMPLATE = (floats(3), floats(3), floats(3), floats(3), INT, INT, floats(1), ints(1))
+
+
+@helper
+def is_finite(scores: Floats, expected: Floats, factor: Pointer) -> bool:
+    """Whatever overflows spoils every later state, so the last one and the discrepancies tell all."""
+    d = expected.shape[2]
+    total, last = 0.0, at(address(expected), expected.size - expected.shape[1] * d)
+    for t in range(scores.shape[1]):
+        total += address(scores)[t]
+    for i in range(d):
+        total += last[i]
+    for i in range(d * d):
+        total += factor[i] * factor[i]
+    return math.isfinite(total)
+
+
+@helper
+def _same_pattern(values: Pointer, other: Pointer, width: int) -> bool:
+    same = True
+    for i in range(width):
+        same &= (values[i] == values[i]) == (other[i] == other[i])
+    return same
+
+
+@kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), floats(3), floats(2), floats(3))
+def advance(
+    F: Floats,
+    G: Floats,
+    V: Floats,
+    W: Floats,
+    first: int,
+    stride: int,
+    space: Floats,
+    slots: Ints,
+    values: Floats,
+    arena: Floats,
+    offsets: Ints,
+    expected: Floats,
+    shifts: Floats,
+    scores: Floats,
+    errors: Floats,
+) -> bool:
+    """Carry the focus through T steps from entry `first` of the template, observing `values` (T, K, rows).
+
+    The arena and `expected` (T + 1, K, d) start with the first state. `shifts` (T, K, d) gets c, `scores`
+    (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors and then the
+    reciprocals of their sds. Returns whether all is still finite.
+    """
+    steps, sides, width = values.shape
+    d, n = G.shape[1], F.shape[2]
+    step = lay_out(d, n, width, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
+    records, index, score = address(arena), address(offsets), address(scores)
+    constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
+    head = d * d
+    here, free, settled = 0, 0, False
+    observed, gains, logs = 0, 0, 0.0
+    for t in range(steps):
+        row = at(address(values), t * sides * width)
+        if t == 0 or not constant:
+            now = first + t
+            matrices = entry(F, address(F), now), entry(G, address(G), now)
+            fill(step, *matrices, entry(V, address(V), now), entry(W, address(W), now), V.shape[1])
+        if settled and not _same_pattern(row, at(row, -sides * width), width):
+            copy(at(records, free), at(records, here), head)
+            here, settled = free, False
+        index[t] = here
+        if not settled:
+            record = at(records, here)
+            observed, gains = rotate(step, record, row, width, False)
+            logs = log_determinant(step, observed)
+            noise = max(step.columns - gains - d, 0)
+            ports = at(step.work, gains * stride + width)
+            record[head] = noise
+            copy_columns(at(record, head + 1), d, at(ports, d), stride, d, d + noise)
+            free = here + head + 1 + d * (d + noise)
+            state = at(records, free)
+            copy_lower(state, d, ports, stride, d)
+            settled = constant and agree(state, record, d, SETTLED)
+            here = here if settled else free
+        step_errors = at(address(errors), min(t, errors.shape[0] - 1) * (sides + 1) * width)
+        for k in range(observed if sides > 1 else 0):
+            step_errors[sides * width + step.order[k]] = step.inverses[k]
+        for k in range(sides):
+            place, wrong = (t * sides + k) * d, at(step_errors, k * width)
+            squares = observe(step, observed, at(address(expected), place), at(row, k * width), wrong)
+            if k == 0:
+                score[t], score[steps + t], score[2 * steps + t] = squares, logs, gains
+            else:
+                for i in range(width, width + d):
+                    step.mean[i] = 0.0 if abs(step.mean[i]) < NEGLIGIBLE else step.mean[i]
+            copy(at(address(expected), place + sides * d), at(step.mean, width), d)
+            copy(at(address(shifts), place), at(step.mean, width + d), d)
+    index[steps] = here
+    return is_finite(scores, expected, at(records, here))
+
+
+@kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), ints(1), floats(3), floats(3))
+def expand(
+    F: Floats,
+    G: Floats,
+    V: Floats,
+    W: Floats,
+    first: int,
+    stride: int,
+    space: Floats,
+    slots: Ints,
+    values: Floats,
+    arena: Floats,
+    offsets: Ints,
+    expected: Floats,
+    chosen: Ints,
+    means: Floats,
+    factors: Floats,
+) -> None:
+    """Repeat the rotations of the `chosen` steps on full blocks, to recover the rows that records omit.
+
+    `means` (S, K, rows) and `factors` (S, columns, rows), zeroed, get each block given the next port,
+    whose coordinates are the first d columns.
+    """
+    _, sides, width = values.shape
+    d, n, rows = G.shape[1], F.shape[2], means.shape[2]
+    step = lay_out(d, n, rows - 2 * d, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
+    constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
+    observed, gains = 0, 0
+    for s in range(chosen.size):
+        t = chosen[s]
+        row = at(address(values), t * sides * width)
+        if s == 0 or not constant:
+            now = first + t
+            matrices = entry(F, address(F), now), entry(G, address(G), now)
+            fill(step, *matrices, entry(V, address(V), now), entry(W, address(W), now), V.shape[1])
+        if s == 0 or offsets[t] != offsets[chosen[s - 1]]:
+            observed, gains = rotate(step, at(address(arena), offsets[t]), row, width, True)
+            clear_finished(step.work, stride, step.columns, step.order, observed, step.norms)
+        target = at(address(factors), s * step.columns * rows)
+        copy_columns(target, rows, at(step.work, gains * stride), stride, rows, step.columns - gains)
+        for k in range(sides):
+            known = at(row, k * width)
+            observe(step, observed, at(address(expected), (t * sides + k) * d), known, step.scratch)
+            for i in range(observed):
+                step.mean[step.order[i]] = known[step.order[i]]
+            copy(at(address(means), (s * sides + k) * rows), step.mean, rows)
+
+
+@kernel(
+    floats(1),
+    ints(1),
+    floats(3),
+    floats(3),
+    floats(2),
+    floats(2),
+    INT,
+    floats(3),
+    floats(3),
+    INT,
+    INT,
+    floats(1),
+    ints(1),
+)
+def retreat(
+    arena: Floats,
+    offsets: Ints,
+    expected: Floats,
+    shifts: Floats,
+    port_mean: Floats,
+    port_factor: Floats,
+    output: int,
+    means: Floats,
+    spreads: Floats,
+    widest: int,
+    stride: int,
+    space: Floats,
+    slots: Ints,
+) -> None:
+    """Walk back through T records, turning beliefs about the last port into beliefs about the first.
+
+    The port is `port_mean` (K, d) and the transpose of its lower triangular factor, changed in place.
+    For each step, `means` and `spreads` get the port after it (PORTS), or theta's K means with its
+    variance (VARIANCES) or its sds (DIAGONALS).
+    """
+    steps, stored, d = shifts.shape
+    sides = port_mean.shape[0]
+    mean, factor = address(port_mean), address(port_factor)
+    work = aligned(space)
+    theta = at(work, (d + widest) * stride)
+    variance = at(theta, d * stride)
+    vector = at(variance, d * stride)
+    origin, floors, norms = at(vector, stride), at(vector, 2 * stride), at(vector, 3 * stride)
+    previous = at(vector, 4 * stride)
+    scratch = at(previous, d * stride)
+    order, reach = address(slots), at(address(slots), d)
+    for i in range(d):
+        order[i], floors[i] = i, ALWAYS
+    head, size = d * d, spreads.shape[1] * spreads.shape[2]
+    settled = False
+    for t in range(steps - 1, -1, -1):
+        record = at(address(arena), offsets[t])
+        P, B = record, at(record, head + 1)
+        spread = at(address(spreads), t * size)
+        if output == PORTS:
+            copy(at(address(means), t * sides * d), mean, sides * d)
+            copy(spread, factor, size)
+        repeats = t + 1 < steps and offsets[t] == offsets[t + 1]
+        if not (settled and repeats):
+            columns = d + int(record[head])
+            product(work, stride, B, d, factor, d, d, False)
+            copy_columns(at(work, d * stride), stride, at(B, d * d), d, d, columns - d)
+            for i in range(d):
+                reach[i] = columns
+            triangulate(work, stride, d, columns, order, d, reach, floors, norms, scratch, False)
+            if repeats:
+                copy(previous, factor, d * d)
+            copy_lower(factor, d, work, stride, d)
+            settled = repeats and agree(factor, previous, d, SETTLED)
+            if output >= VARIANCES:
+                product(theta, stride, P, d, factor, d, d, False)
+                product(variance, stride, theta, stride, theta, d, d, True)
+        for k in range(sides):
+            shift = at(address(shifts), (t * stored + k) * d) if k < stored else origin
+            affine(vector, shift, B, d, at(mean, k * d), d, d)
+            copy(at(mean, k * d), vector, d)
+            if output >= VARIANCES:
+                level = at(address(expected), (t * stored + k) * d) if k < stored else origin
+                affine(vector, level, P, d, at(mean, k * d), d, d)
+                copy(at(address(means), (t * sides + k) * d), vector, d)
+        if output == VARIANCES:
+            copy_columns(spread, d, variance, stride, d, d)
+        elif output == DIAGONALS:
+            for i in range(d):
+                spread[i] = math.sqrt(variance[i * stride + i])

@@ -1,0 +1,1 @@
+"""A clique tree's blocks: how they are stored, and the walks through them."""

@@ -1,0 +1,1 @@
+"""Reads a TOML config as a model and its data."""

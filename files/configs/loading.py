@@ -1,0 +1,220 @@
+"""Turns a TOML config into a model and its data. Nothing in a config is executed."""
+
+import os
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...models.graphs.clique_tree import CliqueTree
+from ...models.graphs.dag import DAG
+from ...models.kinds import Model, compiled
+from ...models.series.components import ARMA, Component, Regression, Seasonal, Trend
+from ...models.series.dlm import DLM
+from ...values.arrays import Floats
+from ...values.errors import DataError, ModelError, warn
+from ..sections import Section
+from ..tables.reading import Table, read_columns, read_observations
+from ..text import as_utf8, read_bytes
+from .schema import ComponentSection, ConfigFile, DAGSection, DataSection, DLMSection, RegressionSection, TreeSection
+
+Result = TypeVar("Result")
+
+_COMPONENTS: dict[str, Any] = {"trend": Trend, "seasonal": Seasonal, "regression": Regression, "arma": ARMA}
+_ARRAYS = {
+    "F",
+    "G",
+    "V",
+    "W",
+    "m0",
+    "C0",
+    "variance",
+    "expectation",
+    "intercept",
+    "regressors",
+    "prior_mean",
+    "prior_variance",
+}
+_VECTORS = {"m0", "expectation", "intercept", "prior_mean"}
+
+
+@dataclass
+class Job:
+    """A config with its data: `series` (steps, n) for a DLM, or else `rounds` of values by name."""
+
+    config: ConfigFile
+    model: Model
+    data_path: Path | None
+    series: Floats | None = None
+    rounds: list[dict[str, float]] = field(default_factory=list)
+    facts: list[str] = field(default_factory=list)
+    preview: str = ""
+
+
+def load_model(config_path: str | os.PathLike[str]) -> Model:
+    """The model of a config. A DLM takes its index, its length and any regressors from the config's data."""
+    return _loaded(Path(config_path), _Loader.model)
+
+
+def load_job(path: Path, data: Path | None) -> Job:
+    """`data` takes the place of the config's own file."""
+    return _loaded(path, lambda loader: loader.job(data))
+
+
+def read_config(path: Path) -> ConfigFile:
+    content, encoding = as_utf8(read_bytes(path, ModelError), path, ModelError)
+    if not encoding.startswith("utf"):
+        warn(f"{path} is not UTF-8, and is read as {encoding}. If names or titles look garbled, save it as UTF-8.")
+    text = content.decode()
+    try:
+        return ConfigFile.checked(tomllib.loads(text), str(path), ModelError)
+    except (tomllib.TOMLDecodeError, RecursionError) as problem:
+        hint = " Use straight quotation marks." if set(text) & set("“”‘’") else ""
+        raise ModelError(f"{path} is not valid TOML: {problem}.{hint}") from None
+
+
+def _loaded(path: Path, build: "Callable[[_Loader], Result]") -> Result:
+    """The labels in a matrix's file may be mere titles. If they alone stop the model, it goes by position."""
+    loader = _Loader(path, read_config(path), by_name=True)
+    try:
+        return build(loader)
+    except ModelError as mismatch:
+        if not loader.has_labels:
+            raise
+        result = build(_Loader(path, loader.config, by_name=False))
+        warn(f"{str(mismatch).partition(' To go by position')[0]} The arrays in files are taken by position instead.")
+        return result
+
+
+class _Loader:
+    def __init__(self, path: Path, config: ConfigFile, by_name: bool) -> None:
+        self._path, self.config, self._by_name = path, config, by_name
+        self.has_labels = False
+
+    def model(self) -> Model:
+        section = self.config.model
+        return self.job(None).model if isinstance(section, DLMSection) else self.graph(section)
+
+    def job(self, data: Path | None) -> Job:
+        config, section = self.config, self.config.model
+        data = data or (None if config.data.file is None else self._beside(config.data.file))
+        if isinstance(section, DLMSection):
+            return self._dlm_job(section, data)
+        for key in "watch_steps", "fit", "forecast", "plot":
+            if getattr(config.run, key):
+                raise ModelError(f"{self._path}: run.{key} is for a DLM, and this model is a {section.kind}.")
+        model = self.graph(section)
+        if data is None:
+            return Job(config, model, None)
+        names = compiled(model)
+
+        def check_name(name: str) -> None:
+            if len(variables := names.locate(name).variables) > 1:
+                raise DataError(f"{name!r} has several variables. Give each its own row, as in {variables[0]!r}")
+
+        rounds, facts = read_observations(data, config.data, check_name)
+        return Job(config, model, data, rounds=rounds, facts=facts)
+
+    def graph(self, section: TreeSection | DAGSection) -> CliqueTree | DAG:
+        with self._naming_the_config():
+            if isinstance(section, DAGSection):
+                dag = DAG()
+                for node in section.nodes:
+                    parents = {name: self._array(name, value) for name, value in node.parents.items()}
+                    dag.add(**{**self._arguments(node), "parents": parents})
+                return dag
+            tree = CliqueTree()
+            for clique in section.cliques:
+                tree.add_clique(**self._arguments(clique))
+            for moral in section.nodes:
+                tree.add_node(**self._arguments(moral))
+            return tree
+
+    def _dlm_job(self, section: DLMSection, data: Path | None) -> Job:
+        arguments = self._arguments(section)
+        arguments.pop("components")
+        matrices = {"F", "G", "W", "m0", "C0"}
+        if section.components and (clash := sorted(arguments.keys() & {"states", *matrices})):
+            raise ModelError(f"{self._path}: model.{clash[0]} follows from model.components, so leave it out.")
+        if not section.components and arguments.pop("diffuse", False):
+            raise ModelError(f"{self._path}: model.diffuse is for components. With matrices, put inf in model.C0.")
+        if not section.components and (lacking := sorted(matrices - arguments.keys())):
+            raise ModelError(f"{self._path}: model.{lacking[0]} is required, unless there are model.components.")
+        regressors = [
+            name for each in section.components if isinstance(each, RegressionSection) for name in each.columns or ()
+        ]
+        if regressors and (data is None or section.series is None):
+            raise ModelError(f"{self._path}: a regression on columns of the data needs a data file and model.series.")
+        table, series = None, None
+        if data is not None:
+            V = arguments["V"]
+            count = (np.shape(np.array(V, dtype=object)) or (1,))[-1] or 1
+            names = section.series and list(dict.fromkeys([*section.series, *regressors]))
+            table = read_columns(data, self.config.data, names or count)
+            series = (table.frame[section.series] if section.series else table.frame).to_numpy(float)
+            arguments |= {
+                "steps": max(section.steps or 1, len(series)),
+                "index": table.frame.index if table.timed else None,
+            }
+        with self._naming_the_config():
+            components = [self._component(each, table) for each in section.components]
+            model = DLM.from_components(components, **arguments) if components else DLM(**arguments)
+        if table is None:
+            return Job(self.config, model, None)
+        return Job(
+            self.config, model, data, series, facts=table.facts, preview=table.frame.to_string(max_rows=6, max_cols=12)
+        )
+
+    def _component(self, section: ComponentSection, table: Table | None) -> Component:
+        arguments = self._arguments(section)
+        if isinstance(section, RegressionSection):
+            if (section.columns is None) == (section.regressors is None):
+                raise ModelError("A regression needs either columns of the data, or regressors.")
+            if table is not None and section.columns is not None:
+                arguments["regressors"] = table.frame[arguments.pop("columns")]
+        component: Component = _COMPONENTS[section.kind](**arguments)
+        return component
+
+    def _arguments(self, section: Section) -> dict[str, Any]:
+        given = {key: value for key, value in section if value is not None and key != "kind"}
+        return {key: self._array(key, value) if key in _ARRAYS else value for key, value in given.items()}
+
+    def _array(self, key: str, value: Any) -> Any:
+        """An array as written, or from the table or .npy file that `{ file = "..." }` names."""
+        if not isinstance(value, dict):
+            if isinstance(value, str | bool):
+                raise ModelError(f'{key} must be numbers, or {{ file = "..." }}, not {value!r:.60}.')
+            return value
+        options = DataSection.checked({"time": False, "empty_rows": "skip", **value}, key, ModelError)
+        if options.file is None:
+            raise ModelError(f"{key}.file is required.")
+        path = self._beside(options.file)
+        if path.suffix.lower() == ".npy":
+            try:
+                return np.load(path, mmap_mode="r", allow_pickle=False)
+            except (OSError, ValueError, EOFError) as problem:
+                raise ModelError(f"{key} cannot be read from {path}: {problem}") from None
+        frame = read_columns(path, options).frame
+        labelled = frame.dtypes.iloc[0].kind != "f"  # A first column of names labels the rows.
+        frame = frame.set_index(frame.columns[0]) if labelled else frame
+        is_vector = 1 in frame.shape and (key in _VECTORS or key in ("V", "W", "C0", "variance"))
+        given = frame if not is_vector else frame.iloc[:, 0] if frame.shape[1] == 1 else frame.iloc[0]
+        self.has_labels = True
+        if key == "regressors":  # Only `names` names their states.
+            given = given.set_axis(range(given.shape[1]), axis=1)
+        return given if self._by_name else given.to_numpy()
+
+    def _beside(self, name: str) -> Path:
+        """Paths are relative to the config, and may have been written on Windows."""
+        return self._path.parent / name.replace("\\", "/")
+
+    @contextmanager
+    def _naming_the_config(self) -> Iterator[None]:
+        try:
+            yield
+        except ModelError as fault:
+            raise ModelError(f"{self._path}: {fault}") from None

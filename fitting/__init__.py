@@ -1,0 +1,1 @@
+"""Estimates a model's unknown parameters."""

@@ -1,0 +1,1 @@
+"""`CliqueTree` and `DAG`, each compiled to a tree of blocks."""

@@ -1,0 +1,1 @@
+"""`DLM` and its components, compiled to a chain of blocks."""

@@ -1,0 +1,283 @@
+"""The dynamic linear model, as a user states it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...values.arrays import Floats
+from ...values.errors import ModelError
+from ...values.inputs import whole_number
+from ...values.labels import Axis, by_time, is_positional, labelled
+from ...values.limits import MAX_STEPS
+from ...values.results import frozen
+from .. import checks
+from .chain import Chain
+from .components import VAGUE, Component, Noise, Regression, assemble, series_variance
+from .spec import Spec
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
+
+_ATTRIBUTES = "F", "G", "V", "W", "m0", "C0", "steps", "series", "states"
+
+
+class DLM:
+    """theta[t] = G theta[t-1] + omega[t] and x[t] = F theta[t] + nu[t], for t = 1, 2, ...
+
+    F is (series, states), V is Var(nu), W is Var(omega), and m0 and C0 describe theta[0]. A scalar is a 1×1
+    matrix, a vector given for a variance is its diagonal, and entry t - 1 of a 3-D array belongs to step t.
+    inf on the diagonal of C0 says that nothing is known of that state: an exact diffuse start.
+    `steps` is how far results reach by default, and `index` labels the steps. A DLM cannot be changed.
+    Labelled arrays are matched to `series` and `states` by name.
+    """
+
+    F: Floats
+    G: Floats
+    V: Floats
+    W: Floats
+    m0: Floats
+    C0: Floats
+    steps: int
+    series: tuple[str, ...]
+    states: tuple[str, ...]
+    _chain: Chain
+
+    def __init__(
+        self,
+        F: ArrayLike,
+        G: ArrayLike,
+        V: ArrayLike,
+        W: ArrayLike,
+        m0: ArrayLike,
+        C0: ArrayLike,
+        steps: int | None = None,
+        series: Sequence[str] | None = None,
+        states: Sequence[str] | None = None,
+        index: Any = None,
+    ) -> None:
+        timeline = _timeline(index)
+        across, along = Axis(_names(series, "series")), Axis(_names(states, "states"))
+        F = np.atleast_2d(_varying(F, "F", [across, along], timeline))
+        G, W = _varying(G, "G", [along] * 2, timeline), _varying(W, "W", [along] * 2, timeline)
+        V = _varying(V, "V", [across] * 2, timeline)
+        m0, C0 = checks.finite_array(m0, "m0", [along]), checks.prior_array(C0, "C0", [along] * 2)
+        if F.ndim > 3 or not F.size:
+            raise ModelError(f"F has shape {F.shape}, but needs (series, states) or (steps, series, states).")
+        n, d = F.shape[-2:]
+        checks.require_clique_size(3 * d + 2 * n, "A step of this model")
+        reason = f"as F has shape {F.shape}"
+        G = G.reshape(1, 1) if G.size == 1 and G.ndim < 2 else G
+        matrices = {
+            "F": F,
+            "G": checks.shaped(G, (len(G), d, d) if G.ndim == 3 else (d, d), "G", reason),
+            "V": checks.variance_of(V, n, "V", reason, stacked=True),
+            "W": checks.variance_of(W, d, "W", reason, stacked=True),
+        }
+        last = _last_step(matrices)
+        spec = Spec(
+            matrices["F"],
+            matrices["G"],
+            matrices["V"],
+            matrices["W"],
+            checks.shaped(np.atleast_1d(m0), (d,), "m0", reason),
+            checks.prior_variance_of(C0, d, "C0", reason),
+            _steps(steps, last, timeline),
+            _labels(across.names, n, "series"),
+            _labels(along.names, d, "states"),
+            last,
+            timeline,
+            across,
+        )
+        self._take(spec)
+
+    @classmethod
+    def from_components(
+        cls,
+        components: Sequence[Component],
+        V: ArrayLike,
+        steps: int | None = None,
+        series: Sequence[str] | None = None,
+        index: Any = None,
+        *,
+        diffuse: bool = False,
+    ) -> Self:
+        """The sum of components, plus noise of variance V. There are as many series as names, or as V has.
+
+        With `diffuse`, each default prior variance is infinite, so that the answer is right in any units.
+        """
+        if not isinstance(diffuse, bool | np.bool_):
+            raise ModelError(f"diffuse must be True or False, not {diffuse!r:.60}.")
+        listed = isinstance(components, Sequence) and all(isinstance(each, Component) for each in components)
+        if not listed or not components:
+            raise ModelError("The components must be a list with at least one Trend, Seasonal, Regression or ARMA.")
+        timeline, across = _timeline(index), Axis(_names(series, "series"))
+        noise = _varying(V, "V", [across] * 2, timeline)
+        count = len(across.names) if across.names is not None else noise.shape[-1] if noise.ndim else 1
+        names = _labels(across.names, count, "series")
+        components, times = _in_step(components, timeline)
+        arguments, spans, noises, vague = assemble(components, names, across)
+        noise = noise if noise.ndim == 3 else series_variance(noise, names, across, "V")
+        model = cls(**arguments, V=noise, steps=steps, series=across.names, index=timeline)
+        spec = model._chain.spec._replace(across=across, regressor_times=times, spans=spans, noises=noises, vague=vague)
+        return model._take(spec.made_diffuse() if diffuse else spec)
+
+    @property
+    def index(self) -> Any:
+        """The labels of the steps, as a pandas index, or None."""
+        timeline = self._chain.spec.timeline
+        return timeline.index if timeline else None
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names by which `Coordinator.series` gives each component's contribution to x."""
+        return tuple(self._chain.spec.spans)
+
+    @property
+    def nodes(self) -> Sequence[str]:
+        return self._chain.nodes
+
+    @property
+    def cliques(self) -> Sequence[str]:
+        """step[t] holds theta[t], nu[t], x[t], omega[t+1] and theta[t+1]."""
+        return self._chain.cliques
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A DLM cannot be changed. Make a new one with the {name} that you want.")
+
+    def __repr__(self) -> str:
+        parts = f" ({', '.join(self.components)})" if self.components else ""
+        return f"DLM with {len(self.series):,} series, {len(self.states):,} states{parts} and {self.steps:,} steps"
+
+    def _compile(self) -> Chain:
+        return self._chain
+
+    def _copy(self) -> Self:
+        return self
+
+    def _take(self, spec: Spec) -> Self:
+        vars(self).update({key: getattr(spec, key) for key in _ATTRIBUTES}, _chain=Chain(spec))
+        return self
+
+    def _state(self) -> dict[str, Any]:
+        spec = self._chain.spec
+        return {
+            **{key: getattr(self, key) for key in ("F", "G", "V", "W", "m0", "C0", "steps", "states")},
+            "series": spec.across.names,
+            "series_labels": spec.across.learned,
+            "index": _stored(spec.timeline),
+            "regressor_times": _stored(spec.regressor_times),
+            "components": spec.spans,
+            "noises": spec.noises,
+            "vague": spec.vague,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        arguments = dict(state)
+        spans, noises = (dict(arguments.pop("components")), [Noise(*noise) for noise in arguments.pop("noises")])
+        vague, labels = arguments.pop("vague", None), arguments.pop("series_labels", None)
+        times = _restored(arguments.pop("regressor_times", None))
+        arguments["index"] = _restored(arguments["index"])
+        model = cls(**arguments)
+        if vague is None:  # Format version 1 does not say which priors were given.
+            vague = np.flatnonzero(model.C0.diagonal() == VAGUE).tolist() if spans else ()
+        across, vague = Axis(arguments["series"], learned=labels), tuple(range(len(model.states))[k] for k in vague)
+        spec = model._chain.spec._replace(across=across, regressor_times=times, spans=spans, noises=noises, vague=vague)
+        return model._take(spec)
+
+
+def chain_of(model: DLM) -> Chain:
+    return model._chain
+
+
+def dlm_of(spec: Spec) -> DLM:
+    return DLM.__new__(DLM)._take(spec)
+
+
+def _timeline(index: Any) -> "Timeline | None":
+    """A `Timeline` passes as it is, so that a warning about it is given only once."""
+    if index is None:
+        return None
+    from .calendars import warn_unless_even  # These need pandas, which is slow to import.
+    from .timeline import Timeline
+
+    if isinstance(index, Timeline):
+        return index
+    warn_unless_even((timeline := Timeline(index)).index, "The index")
+    return timeline
+
+
+def _stored(timeline: "Timeline | None") -> dict[str, Any] | None:
+    if timeline is None:
+        return None
+    from .stored_index import stored
+
+    return stored(timeline.index)
+
+
+def _restored(state: dict[str, Any] | None) -> "Timeline | None":
+    if state is None:
+        return None
+    from .stored_index import restored
+    from .timeline import Timeline
+
+    return Timeline(restored(state))
+
+
+def _varying(given: Any, what: str, sides: Sequence[Axis], timeline: "Timeline | None") -> Floats:
+    """A matrix, or a stack of them whose labels of time are matched to the index."""
+    array, times = checks.finite_array(given, what, sides), labelled(given).axis(0)
+    return frozen(array[timeline.rows_for_steps(times, what)]) if array.ndim == 3 and timeline else array
+
+
+def _in_step(components: Sequence[Component], timeline: "Timeline | None") -> "tuple[list[Component], Timeline | None]":
+    """Match the regressors' rows to the index, or else to the first regressors that have times, which are returned."""
+    result, times = list(components), timeline
+    for place, each in enumerate(components):
+        if isinstance(each, Regression):
+            table = by_time(each.regressors, timeline.index if timeline else None)
+            if times:
+                table = table.rows(times.rows_for_steps(table.axis(0), "the regressors"))
+            elif not is_positional(table.axis(0)):
+                from .calendars import warn_unless_even
+                from .timeline import Timeline
+
+                warn_unless_even(table.axis(0), "The regressors' index")
+                with suppress(ModelError):  # Such labels cannot be times.
+                    times = Timeline(table.axis(0))
+            result[place] = replace(each, regressors=table)
+    return result, None if timeline else times
+
+
+def _last_step(matrices: dict[str, Floats]) -> int | None:
+    lengths = {name: len(matrix) for name, matrix in matrices.items() if matrix.ndim == 3}
+    if len(set(lengths.values())) > 1 or 0 in lengths.values():
+        found = ", ".join(f"{name} has {length:,}" for name, length in lengths.items())
+        raise ModelError(f"Matrices that vary with time must have the same number of steps, at least one: {found}.")
+    return next(iter(lengths.values()), None)
+
+
+def _steps(given: int | None, last: int | None, timeline: "Timeline | None") -> int:
+    labelled = len(timeline.index) if timeline else None
+    default = min((count for count in (last, labelled) if count), default=1)
+    steps = whole_number(default if given is None else given, "steps", 1, MAX_STEPS, ModelError)
+    if last is not None and steps > last:
+        raise ModelError(f"steps is {steps:,}, but the matrices that vary with time have only {last:,} steps.")
+    if timeline and steps > len(timeline.index) and timeline.spacing is None:
+        raise ModelError(f"steps is {steps:,}, but the index has {labelled:,} labels and is not regular.")
+    return steps
+
+
+def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:
+    return None if given is None else checks.names_of(given, f"the {what}")
+
+
+def _labels(given: Sequence[str] | None, count: int, what: str) -> tuple[str, ...]:
+    names = tuple(str(k + 1) for k in range(count)) if given is None else tuple(given)
+    if len(names) != count or not count:
+        raise ModelError(f"F has {count} {what}, but there are {len(names)} names for them.")
+    return names

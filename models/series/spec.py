@@ -1,0 +1,41 @@
+"""All that a DLM states, once it has been checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats
+from ...values.labels import Axis
+from ...values.results import frozen
+from .components import Noise
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
+
+
+class Spec(NamedTuple):
+    """The matrices and names are those of `DLM`. Only a model that varies with time has a `last` step."""
+
+    F: Floats
+    G: Floats
+    V: Floats
+    W: Floats
+    m0: Floats
+    C0: Floats
+    steps: int
+    series: tuple[str, ...]
+    states: tuple[str, ...]
+    last: int | None
+    timeline: "Timeline | None"
+    across: Axis  # How labels are matched to the series.
+    regressor_times: "Timeline | None" = None  # Without an index, what labelled data must agree with.
+    spans: Mapping[str, tuple[int, int]] = {}  # Each component's states.
+    noises: Sequence[Noise] = ()
+    vague: tuple[int, ...] = ()  # The states whose prior variance is the default.
+
+    def made_diffuse(self) -> "Spec":
+        """With an infinite variance in the place of each default prior."""
+        C0 = self.C0.copy()
+        C0[self.vague, self.vague] = np.inf
+        return self._replace(C0=frozen(C0), vague=())

@@ -1,0 +1,1 @@
+"""The ground floor: errors, limits, checks on input, and the values that questions return."""
