@@ -1,23 +1,54 @@
-"""The msgpack encoding of messages, and the words in which a shard's work sends and awaits them."""
+"""What the coordinator and the shards say to each other, and its msgpack encoding."""
 
+import sys
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import msgpack
 import numpy as np
 
 Result = TypeVar("Result")
 
-Message: TypeAlias = dict[str, Any]
 # The epoch, which each rebuild of the shards advances, and the number of the operation.
 Stamp: TypeAlias = tuple[int, int]
-# A shard's work is a generator: it yields the tag of a message that it needs, and is resumed with its body.
+# The three versions of a shard's blocks: before any data, with the absorbed rounds, and with the open round too.
+VersionName: TypeAlias = Literal["prior", "current", "open"]
+# A shard's work is a generator: it yields the tag of a letter that it needs, and is resumed with its body.
 Work: TypeAlias = Generator[str, Any, Result]
 # Sends (to a neighbouring shard, under a tag, a body) without waiting.
 Post: TypeAlias = Callable[[int, str, Any], None]
 
 _INLINE, _ATTACHED = 1, 2
 _LARGE_BYTES = 100_000
+_RECORD = "record"
+
+
+class Command(NamedTuple):
+    """From the coordinator: a `request`, which is one of a part's records, about one `version` of its blocks.
+
+    `open` is the stamp of the open round, and `absorbed` that of the last absorbed one that reached this shard.
+    """
+
+    stamp: Stamp
+    request: Any
+    version: VersionName
+    open: Stamp | None
+    absorbed: Stamp | None
+
+
+class Letter(NamedTuple):
+    """From one shard to a neighbour. Each `tag` is used once in an operation."""
+
+    stamp: Stamp
+    tag: str
+    body: Any
+
+
+class Reply(NamedTuple):
+    """To the coordinator: the request's `result`, unless beliefs overflowed near the block `overflow`."""
+
+    result: Any = None
+    overflow: int | None = None
 
 
 class Packed(NamedTuple):
@@ -31,6 +62,9 @@ def pack(message: Any) -> Packed:
     arrays: list[Any] = []
 
     def encode(value: Any) -> Any:
+        if isinstance(value, tuple):
+            kind = type(value)
+            return list(value) if kind is tuple else {_RECORD: [kind.__module__, kind.__name__, *value]}
         if isinstance(value, np.generic):
             return value.item()
         if value.nbytes >= _LARGE_BYTES:
@@ -38,11 +72,11 @@ def pack(message: Any) -> Packed:
             return msgpack.ExtType(_ATTACHED, msgpack.packb(len(arrays) - 1))
         return msgpack.ExtType(_INLINE, msgpack.packb((value.dtype.str, value.shape, value.tobytes())))
 
-    return Packed(msgpack.packb(message, default=encode), arrays)
+    return Packed(msgpack.packb(message, default=encode, strict_types=True), arrays)
 
 
 def unpack(packed: Packed) -> Any:
-    """Sequences come back as tuples, and arrays read-only."""
+    """Records come back as their own types, other sequences as tuples, and arrays read-only."""
 
     def decode(code: int, data: bytes) -> Any:
         if code == _ATTACHED:
@@ -50,4 +84,11 @@ def unpack(packed: Packed) -> Any:
         dtype, shape, content = msgpack.unpackb(data)
         return np.frombuffer(content, dtype).reshape(shape)
 
-    return msgpack.unpackb(packed.document, ext_hook=decode, use_list=False, strict_map_key=False)
+    return msgpack.unpackb(packed.document, ext_hook=decode, object_hook=_typed, use_list=False, strict_map_key=False)
+
+
+def _typed(mapping: dict[Any, Any]) -> Any:
+    if _RECORD not in mapping:
+        return mapping
+    module, name, *fields = mapping[_RECORD]
+    return getattr(sys.modules[module], name)._make(fields)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from ..beliefs.kernels.compiling import compile_all
 from ..values.errors import ActorError
 from . import runtime
-from .messages import Message, Packed, pack, unpack
+from .messages import Command, Packed, Reply, pack, unpack
 from .shard import Shard
 from .transport import ShardLostError
 
@@ -33,32 +33,32 @@ class ShardActor:
         threadpool_limits(1)
         self._shard = Shard(index, lambda to, packed: self._peers[to].deliver.remote(packed))
         self._peers: list[Any] = []
-        self._outcome: asyncio.Future[Message] | None = None
+        self._reply: asyncio.Future[Reply] | None = None
 
-    async def connect(self, peers: list[Any]) -> tuple[int, str, str]:
+    async def connect(self, peers: list[Any], kernels: str) -> tuple[int, str, str]:
         self._peers = peers
-        compile_all()
+        compile_all(kernels)
         return os.getpid(), socket.gethostname(), ray.get_runtime_context().get_node_id()
 
     async def run(self, packed: Packed) -> Packed:
         command = unpack(packed)
         if self._shard.has_passed(command):  # A large command can be overtaken by the one that replaces it.
-            return pack({})
-        if self._outcome is not None and not self._outcome.done():
-            self._outcome.set_result({})
-        self._outcome = outcome = asyncio.get_running_loop().create_future()
-        return pack(self._shard.begin(command) or await outcome)
+            return pack(Reply())
+        if self._reply is not None and not self._reply.done():
+            self._reply.set_result(Reply())
+        self._reply = reply = asyncio.get_running_loop().create_future()
+        return pack(self._shard.begin(command) or await reply)
 
     async def deliver(self, message: Packed) -> None:
         try:
-            outcome = self._shard.deliver(message)
+            reply = self._shard.deliver(message)
         except Exception as error:  # Nobody reads this call's result, so the open command must fail instead.
-            if self._outcome is None or self._outcome.done():
+            if self._reply is None or self._reply.done():
                 raise
-            self._outcome.set_exception(error)
+            self._reply.set_exception(error)
         else:
-            if outcome and self._outcome is not None:
-                self._outcome.set_result(outcome)
+            if reply and self._reply is not None:
+                self._reply.set_result(reply)
 
     async def lifeline(self) -> None:
         """Never returns, so it fails exactly when the actor dies, even between commands."""
@@ -73,15 +73,16 @@ class RayTransport:
         self._lifelines: list[Any] = []
         self._processes: list[tuple[int, str, str]] = []
 
-    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+    def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
         calls = {self._actors[index].run.remote(pack(command)): index for index, command in commands.items()}
-        outcomes: dict[int, Message] = {}
-        while calls and all("result" in outcome for outcome in outcomes.values()):
+        replies: dict[int, Reply] = {}
+        while calls and all(reply.overflow is None for reply in replies.values()):
             for call, packed in self._await_some(list(calls)):
-                outcomes[calls.pop(call)] = unpack(packed)
-        return outcomes
+                replies[calls.pop(call)] = unpack(packed)
+        return replies
 
-    def repair(self, shards: int) -> None:
+    def repair(self, shards: int, kernels: str) -> None:
+        compile_all(kernels)
         if not self._actors:
             self._connect(shards)
         for actor in self._actors[shards:]:
@@ -97,7 +98,7 @@ class RayTransport:
                 actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
                 self._actors[index : index + 1] = [actor]
                 self._lifelines[index : index + 1] = [actor.lifeline.remote()]
-        calls = [actor.connect.remote(self._actors) for actor in self._actors]
+        calls = [actor.connect.remote(self._actors, kernels) for actor in self._actors]
         found: dict[Any, Any] = {}
         while len(found) < len(calls):
             found.update(self._await_some([call for call in calls if call not in found]))
@@ -136,7 +137,6 @@ class RayTransport:
 
     def _connect(self, shards: int) -> None:
         self.require_room(shards)
-        compile_all()
         self._connection.enter_context(runtime.connection(self._address))
         self.require_room(shards)
 

@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from contextvars import copy_context
-from types import GeneratorType
 from typing import Any
 
 import numpy as np
 
-from .chain_part import ChainPart
-from .messages import Message, Packed, Stamp, Work, pack, unpack
-from .tree_part import TreePart
-
-_PARTS = {"tree": TreePart, "chain": ChainPart}
+from .messages import Command, Letter, Packed, Reply, Stamp, VersionName, Work, pack, unpack
+from .part import Load, Part
 
 
 class Shard:
@@ -25,42 +21,44 @@ class Shard:
     nothing, and an operation that fails half-way leaves current beliefs as they were.
     """
 
+    _part: Part[Any]
+
     def __init__(self, index: int, send: Callable[[int, Packed], None]) -> None:
         self._index, self._send = index, send
         self._stamp: Stamp = (-1, -1)
         self._mailbox: dict[tuple[Stamp, str], Any] = {}
         self._work: Work[Any] | None = None
         self._awaited: str | None = None
-        self._part: Any = None
-        self._versions: dict[str, Any] = {}
+        self._epoch = -1
+        self._versions: dict[VersionName, Any] = {}
         self._opened: Stamp | None = None
         with np.errstate(all="ignore"):  # Overflow is looked for in the results.
             self._quiet = copy_context()
 
-    def has_passed(self, command: Message) -> bool:
-        return bool(command["stamp"] <= self._stamp)
+    def has_passed(self, command: Command) -> bool:
+        return command.stamp <= self._stamp
 
-    def begin(self, command: Message) -> Message | None:
-        """Start on a command, giving up any earlier one. Returns its outcome if no message is needed."""
+    def begin(self, command: Command) -> Reply | None:
+        """Start on a command, giving up any earlier one. Returns its reply if no message is needed."""
         if self.has_passed(command):
             return None
-        self._stamp = command["stamp"]
+        self._stamp = command.stamp
         if self._mailbox:
             self._mailbox = {key: body for key, body in self._mailbox.items() if key[0] >= self._stamp}
         self._work, self._awaited = self._perform(command), None
         return self._resume()
 
-    def deliver(self, packed: Packed) -> Message | None:
-        """Take a neighbour's message. Returns the outcome of the command in hand if this finishes it."""
+    def deliver(self, packed: Packed) -> Reply | None:
+        """Take a neighbour's message. Returns the reply to the command in hand if this finishes it."""
         stamp, tag, body = unpack(packed)
         if stamp >= self._stamp:
             self._mailbox.setdefault((stamp, tag), body)
         return self._resume()
 
     def _post(self, neighbour: int, tag: str, body: Any) -> None:
-        self._send(neighbour, pack((self._stamp, tag, body)))
+        self._send(neighbour, pack(Letter(self._stamp, tag, body)))
 
-    def _resume(self) -> Message | None:
+    def _resume(self) -> Reply | None:
         while self._work is not None:
             if self._awaited is not None and (self._stamp, self._awaited) not in self._mailbox:
                 return None
@@ -69,30 +67,28 @@ class Shard:
             try:
                 self._awaited = self._quiet.run(work.send, body)
             except StopIteration as finished:
-                return {"result": finished.value}
+                return Reply(finished.value)
             except OverflowError as overflow:
-                return {"overflow": overflow.args}
+                return Reply(overflow=overflow.args[0])
             self._work = work
         return None
 
-    def _perform(self, command: Message) -> Work[Any]:
-        operation, arguments = command["operation"], command["arguments"]
-        if operation == "load":
-            self._part = _PARTS[command["version"]](self._index, self._post, **arguments)
-            self._versions = {"prior": self._part.prior, "current": self._part.settle(self._part.prior)}
-            self._opened = None
+    def _perform(self, command: Command) -> Work[Any]:
+        if command.stamp[0] != self._epoch:  # An epoch starts with loading.
+            load: Load = command.request
+            self._part = part = load.part(self._index, self._post)
+            self._versions = {"prior": part.prior, "current": part.settle(part.prior)}
+            self._epoch, self._opened = command.stamp[0], None
             return None
-        if self._opened is not None and command["absorbed"] == self._opened:
+        if self._opened is not None and command.absorbed == self._opened:
             self._versions["current"] = self._part.settle(self._versions["open"])
-        if self._opened is not None and (command["open"] != self._opened or operation == "adjust"):
+        if self._opened is not None and command.open != self._opened:
             del self._versions["open"]
             self._opened = None
         # A shard that the open round never reached has the same blocks in both versions.
-        version = self._versions.get(command["version"], self._versions["current"])
-        result = getattr(self._part, operation)(version, **arguments)
-        if isinstance(result, GeneratorType):
-            result = yield from result
-        if operation == "adjust":
-            self._versions["open"], result = result
-            self._opened = self._stamp
+        version = self._versions.get(command.version, self._versions["current"])
+        if command.open != command.stamp:
+            return (yield from self._part.answer(version, command.request))
+        self._versions["open"], result = yield from self._part.adjust(version, command.request)
+        self._opened = command.stamp
         return result

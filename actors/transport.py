@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from .messages import Message, Packed
+from .messages import Command, Packed, Reply
 from .shard import Shard
 
 
@@ -24,11 +24,11 @@ class ShardLostError(Exception):
 
 
 class Transport(Protocol):
-    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
-        """Give each shard its command. Returns all their outcomes, or fewer once one of them is a refusal."""
+    def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
+        """Give each shard its command. Returns all their replies, or fewer once one of them is an overflow."""
 
-    def repair(self, shards: int) -> None:
-        """Have this many live shards that can reach each other."""
+    def repair(self, shards: int, kernels: str) -> None:
+        """Have this many live shards that can reach each other, and that will run the `kernels` of one wing."""
 
     def processes(self) -> list[tuple[int, str, str]]:
         """The pid, host and node of each actor."""
@@ -41,15 +41,15 @@ class InProcess:
         self.shards: list[Shard] = []
         self.in_flight: deque[tuple[int, Packed]] = deque()
 
-    def run(self, commands: Mapping[int, Message]) -> dict[int, Message]:
-        outcomes = {index: self.shards[index].begin(command) for index, command in commands.items()}
+    def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
+        replies = {index: self.shards[index].begin(command) for index, command in commands.items()}
         while self.in_flight:
             index, packed = self.in_flight.popleft()
-            if outcome := self.shards[index].deliver(packed):
-                outcomes[index] = outcome
-        return {index: outcome for index, outcome in outcomes.items() if outcome}
+            if reply := self.shards[index].deliver(packed):
+                replies[index] = reply
+        return {index: reply for index, reply in replies.items() if reply}
 
-    def repair(self, shards: int) -> None:
+    def repair(self, shards: int, kernels: str) -> None:
         queue = self.in_flight
         self.shards = [Shard(index, lambda *letter: queue.append(letter)) for index in range(shards)]
 

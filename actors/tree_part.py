@@ -2,14 +2,40 @@
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..beliefs.blocks import Block, substitute
 from ..beliefs.joint import Carried, Piece, carry
 from ..values.arrays import Floats, Ints
 from .messages import Post, Work
 from .routes import branches, outward_order
-from .tree_tour import Score, Tour, Version, gate_key
+from .tree_tour import Score, Tour, Values, Version, gate_key
+
+
+class TreeLoad(NamedTuple):
+    blocks: dict[int, Block]
+    head: int
+    port_scale: Floats
+
+    def part(self, index: int, post: Post) -> "TreePart":
+        return TreePart(index, post, *self)
+
+
+class Adjust(NamedTuple):
+    values: Values
+    visits: Sequence[tuple[int, int | None, int | None]]
+
+
+class Marginals(NamedTuple):
+    wanted: Sequence[int]
+    onward: Sequence[int]
+    has_focus: bool
+
+
+class Joint(NamedTuple):
+    wanted: Mapping[int, tuple[Ints, Ints]]
+    onward: Sequence[int]
+    inward: int | None
 
 
 class TreePart:
@@ -29,10 +55,9 @@ class TreePart:
             blocks[number] = block if block.mean.shape[1] == 1 else block._replace(mean=block.mean[:, :1].copy())
         return version._replace(blocks=blocks)
 
-    def adjust(
-        self, version: Version, evidence: Sequence[Any], visits: Sequence[tuple[int, int | None, int | None]]
-    ) -> Work[tuple[Version, Score]]:
+    def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Score]]:
         """Each visit is its place in the shards' tour, the shard that the focus comes from, and the next."""
+        evidence, visits = request
         tour = Tour(version, evidence)
         if visits and visits[0][1] is not None and version.pristine and tour.is_large:
             reduced = Tour(version, evidence)
@@ -46,9 +71,14 @@ class TreePart:
                 self._post(destination, f"focus {place + 1}", message)
         return tour.version(), tour.score
 
-    def marginals(
+    def answer(self, version: Version, request: Marginals | Joint) -> Work[Any]:
+        if isinstance(request, Marginals):
+            return (yield from self._marginals(version, *request))
+        return (yield from self._joint(version, *request))
+
+    def _marginals(
         self, version: Version, wanted: Sequence[int], onward: Sequence[int], has_focus: bool
-    ) -> Work[dict[int, tuple[Floats, Floats]]]:
+    ) -> Work[dict[int, Block]]:
         """The mean and factor of each wanted block. The shards `onward` get their ports on the way."""
         blocks, head = version.blocks, version.head
         outward = branches(head, (*(version.gates[shard] for shard in onward), *wanted), version.toward)
@@ -64,10 +94,10 @@ class TreePart:
             for neighbour in outward[number]:
                 ports[neighbour] = block.port(neighbour).narrowed()
             if number in asked:
-                found[number] = block.mean[: block.size], block.factor[: block.size]
+                found[number] = Block(block.mean[: block.size], block.factor[: block.size])
         return found
 
-    def joint(
+    def _joint(
         self, version: Version, wanted: Mapping[int, tuple[Ints, Ints]], onward: Sequence[int], inward: int | None
     ) -> Work[tuple[Carried | None, list[Piece]]]:
         """Carry rows in toward the focus. `wanted` maps a block to its rows and their places in the answer."""

@@ -24,9 +24,10 @@ def write_report(
     series: Sequence[str] | None = None,
     last: Any = None,
 ) -> Path:
-    """Write one HTML file, which needs no network, on the coordinator's rounds. Returns its path.
+    """Write one HTML file at `path`, which needs no network, on the rounds of a `coordinator`. Returns the path.
 
-    For a DLM, `series` names what to draw, by default the signal and each component, up to the step `last`.
+    It has this `title`, what was surprising, and the pictures round by round. For a DLM, `series` names up to six
+    to draw, by default the signal and each component, as far as the step `last`.
     """
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
 from .kernels.dense import padded, workspace
-from .kernels.rotations import reflection_space, rotate_columns
+from .kernels.rotations import Scratch, reflection_space, rotate_columns
 from .kernels.thresholds import CANCELLED, EPSILON, TYPING
 
 _MOST_EXTENDED_WORK = 10**8
@@ -23,7 +23,7 @@ def rotated(factor: Floats, order: Ints, fixed: int = 0, floors: Floats | float 
     by_row[order] = floors
     stride = padded(rows)
     space = workspace((width - fixed) * stride + reflection_space(width))
-    rotate_columns(result, fixed, order, by_row, norms, stride, space, np.empty(rows, np.int64))
+    rotate_columns(result, fixed, order, by_row, norms, Scratch(stride, space, np.empty(rows, np.int64)))
     return result, norms
 
 
@@ -86,7 +86,7 @@ def without_rounding(factors: Floats) -> Floats:
 
 
 def ginv(matrix: ArrayLike) -> Floats:
-    """Return the Moore-Penrose inverse of a real symmetric matrix.
+    """Return the Moore-Penrose inverse of a real symmetric `matrix`, which may be singular or indefinite.
 
     Rank is judged after scaling rows and columns alike, so mixed units lose nothing.
     """

@@ -3,18 +3,18 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from ..actors.chain_part import Span
+from ..actors.chain_part import Adjust, Adjusted, ChainLoad, Joint, Latest, Marginals, Series, Span
+from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
-from ..beliefs.chain import sweep as chain_sweep
-from ..beliefs.chain.diffuse import Information
 from ..beliefs.chain.readings import Reading
+from ..beliefs.chain.sweep import Values
 from ..beliefs.known import Freedom
 from ..models.series.chain import Chain
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 from ..values.limits import MAX_STEPS, require_memory
 from .chain_screen import ChainScreen, Sifted
 from .dispatch import Dispatcher
@@ -36,9 +36,9 @@ class ChainPlanner(Planner):
         self._chain, self._dispatcher = chain, dispatcher
         self._most_shards = shards or len(chain.cliques)
         self._starts, self._planned, self._has_room_until = [0], 0, 0
-        self._focus: dict[str, int] = {}
-        self._screens: dict[str, ChainScreen] = {}
-        self._known: dict[str, KnownStart] = {}
+        self._focus: dict[VersionName, int] = {}
+        self._screens: dict[VersionName, ChainScreen] = {}
+        self._known: dict[VersionName, KnownStart] = {}
         self._score = np.zeros(3)
 
     @property
@@ -52,37 +52,32 @@ class ChainPlanner(Planner):
         self._focus = {"prior": 0, "current": 0}
         self._screens, self._score = {version: ChainScreen(self._chain) for version in self._focus}, np.zeros(3)
         self._known = dict.fromkeys(self._focus, KnownStart(self._chain, {}))
-        parts = {
-            shard: {
-                "start": start,
-                "stop": stop,
-                "matrices": self._chain.matrices(start, stop),
-                "initial": None if shard else self._chain.initial,
-            }
+        loads = {
+            shard: ChainLoad(start, stop, self._chain.stacks(start, stop), None if shard else self._chain.initial)
             for shard, (start, stop) in enumerate(pairwise([*self._starts, MAX_STEPS + 1]))
         }
-        self._dispatcher.load("chain", parts)
+        self._dispatcher.load(loads, "chain")
 
     def is_outgrown(self, evidence: Evidence) -> bool:
         return self._most_shards > 1 and len(evidence.series) > 1.5 * self.blocks + 1000
 
-    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
+    def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         steps, rows, values = evidence.singles()
         columns = values[:, None]
         if responses is not None:
             columns = np.column_stack((values, np.zeros((len(values), self._chain.unknowns)), responses))
-        given = chain_sweep.Evidence(evidence.first, evidence.series, steps, rows, columns)
+        given = Values(evidence.first, evidence.series, steps, rows, columns)
         stop = max(self._focus[base], given.stop)
         self._require_room(stop)
         screen = ChainScreen(self._chain) if base == "prior" else self._screens[base]
         sifted = screen.sift(given)
         if strict and sifted.conflict:
             raise contradiction(self._chain, sifted.conflict)
-        origin = "prior" if sifted.displaces else base
+        origin: VersionName = "prior" if sifted.displaces else base
         results = self._sweep(origin, sifted.counted, stop)
         score = total_score(own for own, _ in results.values())
         lost = sifted.counted.present() - round(score[2])
-        news = {shard: Information(*own) for shard, (_, own) in results.items() if own is not None}
+        news = {shard: own for shard, (_, own) in results.items() if own is not None}
         self._known["open"] = known = self._known[origin].updated(news)
         if news:
             score = score + known.score - self._known[origin].score
@@ -91,24 +86,24 @@ class ChainPlanner(Planner):
         self._open = screen, sifted, score if base == "prior" else self._score + score
         return Outcome(score, lost)
 
-    def _sweep(self, base: str, evidence: chain_sweep.Evidence, stop: int) -> dict[int, Any]:
+    def _sweep(self, base: VersionName, evidence: Values, stop: int) -> dict[int, Adjusted]:
         first, series, steps, rows, columns = evidence
         start = min(self._focus[base], evidence.start)
         # The state at `start` is the last one of the shard that has the step before.
-        span = {"start": start, "stop": stop, "first": self.shard_of(start - 1), "last": self.shard_of(stop - 1)}
+        span = start, stop, self.shard_of(start - 1), self.shard_of(stop - 1)
         commands = {}
-        for shard in range(len(self._starts)) if base == "prior" else range(span["first"], span["last"] + 1):
-            own: tuple[Any, ...] = first, series, steps, rows, columns
+        for shard in range(len(self._starts)) if base == "prior" else range(span[2], span[3] + 1):
+            own = evidence
             if len(self._starts) > 1:
                 low, high = self._bounds(shard)
                 chosen, batch = (
                     slice(*steps.searchsorted((low, high))),
                     series[max(low - first, 0) : max(high - first, 0)],
                 )
-                own = max(first, low), batch, steps[chosen], rows[chosen], columns[chosen]
-            commands[shard] = {"evidence": own, **span}
+                own = Values(max(first, low), batch, steps[chosen], rows[chosen], columns[chosen])
+            commands[shard] = Adjust(own, *span)
         self._focus["open"] = stop
-        return self._dispatcher.run("adjust", base, commands)
+        return self._dispatcher.adjust(base, commands)
 
     def absorb(self) -> None:
         self._focus["current"] = self._focus["open"]
@@ -116,45 +111,41 @@ class ChainPlanner(Planner):
         self._screens["current"].absorb(sifted)
         self._known["current"] = self._known["open"].settled()
 
-    def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
         span, shards = self._span(version, int(steps[0]), int(steps[-1]))
-        commands = {
-            shard: {"span": span, "steps": steps[slice(*steps.searchsorted(self._bounds(shard)))]} for shard in shards
-        }
-        found = gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        commands = {shard: Marginals(span, steps[slice(*steps.searchsorted(self._bounds(shard)))]) for shard in shards}
+        found = gathered_marginals(self._dispatcher.ask(version, commands).values())
         return {step: self._known[version].solved(block, slice(None)) for step, block in found.items()}
 
-    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         return self._known[version].solved(self._joint_given_start(version, blocks, rows), list(rows))
 
-    def _joint_given_start(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def _joint_given_start(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         latest = self._focus[version] - 1
         if blocks.count(latest) == len(blocks):  # What a streaming round asks needs no walk.
             shard = self.shard_of(latest)
-            return Block(*self._dispatcher.run("latest", version, {shard: {"rows": np.array(rows)}})[shard])
+            return cast(Block, self._dispatcher.ask(version, {shard: Latest(np.array(rows))})[shard])
         wanted = grouped(blocks, rows)
         span, shards = self._span(version, min(wanted), max(wanted))
-        commands: dict[int, dict[str, Any]] = {shard: {"span": span, "wanted": []} for shard in shards}
+        by_shard: dict[int, list[tuple[int, Ints, Ints]]] = {shard: [] for shard in shards}
         for step, own in wanted.items():
-            commands[self.shard_of(step)]["wanted"].append((step, *own))
-        return gathered_joint(self._dispatcher.run("joint", version, commands).values())
+            by_shard[self.shard_of(step)].append((step, *own))
+        commands = {shard: Joint(span, own) for shard, own in by_shard.items()}
+        return gathered_joint(self._dispatcher.ask(version, commands).values())
 
     def series(self, reading: Reading) -> tuple[Floats, Floats]:
         """Current beliefs at each step of a reading."""
         (span, shards), known = self._span("current", reading.start, reading.stop - 1), self._known["current"]
-        commands = {
-            shard: {"span": span, "reading": reading, "information": known.before(shard, reading.given == "all")}
-            for shard in shards
-        }
-        results = self._dispatcher.run("series", "current", commands).values()
+        commands = {shard: Series(span, reading, known.before(shard, reading.given == "all")) for shard in shards}
+        results = self._dispatcher.ask("current", commands).values()
         parts = [result for result in results if result is not None]
         # Arrays from Ray live in its object store, so even a single part is copied out of there.
         if len(parts) == 1 and parts[0][0].flags.writeable:
             return parts[0][0], parts[0][1]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
         return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
     def shard_of(self, block: int) -> int:
@@ -166,7 +157,7 @@ class ChainPlanner(Planner):
     def _bounds(self, shard: int) -> tuple[int, int]:
         return self._starts[shard], self._starts[shard + 1] if shard + 1 < len(self._starts) else MAX_STEPS + 1
 
-    def _span(self, version: str, first: int, last: int) -> tuple[Span, range]:
+    def _span(self, version: VersionName, first: int, last: int) -> tuple[Span, range]:
         stop = max(self._focus[version], last + 1)
         self._require_room(stop)
         span = Span(self.shard_of(self._focus[version] - 1), self.shard_of(first), self.shard_of(stop - 1), stop)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.chain.support import Marks, Support
-from ..beliefs.chain.sweep import Evidence
+from ..beliefs.chain.support import Marks
+from ..beliefs.chain.sweep import Values
+from ..beliefs.kernels.chain_support import Support
 from ..beliefs.kernels.thresholds import AGREEMENT
 from ..beliefs.known import Conflict, Freedom
 from ..models.series.chain import Chain
@@ -28,8 +29,8 @@ class Sifted(NamedTuple):
     If a new value `displaces` a later, absorbed one by making it redundant, `counted` has the absorbed values too.
     """
 
-    new: Evidence
-    counted: Evidence
+    new: Values
+    counted: Values
     conflict: Conflict | None = None
     screened: Screened | None = None
     displaces: bool = False
@@ -47,7 +48,7 @@ class ChainScreen:
         self._first_direct = MAX_STEPS + 1
         self._horizon = 0 if chain.has_fresh_noise else MAX_STEPS + 1
 
-    def sift(self, evidence: Evidence) -> Sifted:
+    def sift(self, evidence: Values) -> Sifted:
         if not len(evidence.steps) and evidence.first >= max(self._stop, self._horizon):
             return Sifted(evidence, evidence)
         new, conflict = self._without_repeats(evidence)
@@ -116,7 +117,7 @@ class ChainScreen:
         self._waiting.clear()
         return self._tables
 
-    def _without_repeats(self, evidence: Evidence) -> tuple[Evidence, Conflict | None]:
+    def _without_repeats(self, evidence: Values) -> tuple[Values, Conflict | None]:
         first, series, steps, rows, values = evidence
         table, conflicts = self._caught_up()[0, : self._stop], []
         if len(series) and first < len(table):
@@ -129,9 +130,9 @@ class ChainScreen:
         for k in np.flatnonzero(_differ(values[:, 0], known))[:1]:
             conflicts.append(Conflict(int(steps[k]), int(rows[k]), values[k, 0], known[k]))
         fresh = np.isnan(known)
-        return Evidence(first, series, steps[fresh], rows[fresh], values[fresh]), min(conflicts, default=None)
+        return Values(first, series, steps[fresh], rows[fresh], values[fresh]), min(conflicts, default=None)
 
-    def _replay(self, counted: Evidence, screened: Screened) -> Evidence:
+    def _replay(self, counted: Values, screened: Screened) -> Values:
         """The new values that count, with all absorbed ones that still do."""
         n, (start, values, _) = self._series, screened
         table = _padded(
@@ -147,7 +148,7 @@ class ChainScreen:
         steps, rows = np.append(steps, counted.steps), np.append(n + rows, counted.rows)
         order = np.argsort(steps, kind="stable")
         singles = np.concatenate((singles, counted.values))
-        return Evidence(1, table[1:, :n].copy(), steps[order], rows[order], singles[order])
+        return Values(1, table[1:, :n].copy(), steps[order], rows[order], singles[order])
 
 
 def _differ(values: Floats, known: Floats) -> Floats:
@@ -169,7 +170,7 @@ def _looked_up(table: Floats, first: int, steps: Ints, rows: Ints) -> Floats:
     return found
 
 
-def _write(table: Floats, start: int, evidence: Evidence) -> None:
+def _write(table: Floats, start: int, evidence: Values) -> None:
     """Put the values into a table that starts at step `start`, which is not after theirs, as far as it reaches."""
     first, series, steps, rows, values = evidence
     if len(series):
@@ -179,10 +180,10 @@ def _write(table: Floats, start: int, evidence: Evidence) -> None:
     table[steps[inside] - start, rows[inside]] = values[inside, 0]
 
 
-def _counted(new: Evidence, screened: Screened) -> Evidence:
+def _counted(new: Values, screened: Screened) -> Values:
     (first, series, steps, rows, singles), (start, values, _) = new, screened
     series = series.copy()
     overlap = values[first - start : first - start + len(series), : series.shape[1]]
     series[: len(overlap)][np.isnan(overlap)] = np.nan
     kept = (steps >= start + len(values)) | ~np.isnan(_looked_up(values, start, steps, rows))
-    return Evidence(first, series, steps[kept], rows[kept], singles[kept])
+    return Values(first, series, steps[kept], rows[kept], singles[kept])

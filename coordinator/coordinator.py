@@ -36,13 +36,23 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 
 class Coordinator:
-    """Runs a model, in this process (`actors=0`), on N Ray actors, or on one for each clique ("per-clique").
+    """Holds a model's beliefs, adjusts them by rounds of data, and answers questions about them.
 
-    `address` names a running Ray cluster. `watch` lists the nodes whose diagnostics are recorded, or is "all";
-    by default it is all of a model with up to 200 nodes, else none. `on_round` receives the history after each
-    record. With `checkpoint`, each absorbed round is written to that file. Use it in a `with` block, or `close` it.
+        with bl.Coordinator(model) as c:
+            c.observe({"x[1]": 3.2})  # Opens a round, whose effect `adjustment` can show.
+            c.absorb()  # Makes it count.
+            c.beliefs("theta[1]")
 
-    `what` is always the name of a variable, node or clique, or a list of names. A refused call changes nothing.
+    model: a `DLM`, `DAG` or `CliqueTree`. Later changes to it do not reach the coordinator.
+    actors: 0 runs in this process, N on up to N Ray actors, and "per-clique" on one for each clique.
+    address: a running Ray cluster, as "host:port". By default a Ray is started here, on loopback.
+    watch: the nodes whose diagnostics each round records, or "all". By default that is all of a model with up to
+        200 nodes, and else none.
+    on_round: a callable, or a list of them, that gets the `History` after each record.
+    checkpoint: a new file that gains each round as it is absorbed. `load` carries on from it.
+
+    In every method, `what` is the name of a variable, node or clique, or a list of names. One round is open at a
+    time, and a refused call changes nothing. Use it in a `with` block, or call `close`.
     """
 
     _journal: checkpoints.Journal | None
@@ -73,7 +83,11 @@ class Coordinator:
         on_round: OnRound = None,
         checkpoint: FilePath | None = None,
     ) -> Self:
-        """Carry on from a checkpoint, on any number of actors. With `checkpoint=path`, new rounds are added to it."""
+        """Carry on from the checkpoint at `path`, with its model, watched nodes, history and beliefs.
+
+        `actors`, `address`, `on_round` and `checkpoint` are as for a new coordinator, and need not be as they were.
+        With `checkpoint=path`, new rounds are added to the same file.
+        """
         self, source = cls.__new__(cls), Path(path).resolve()
         with ExitStack() as resources:
             journal = None if checkpoint is None else checkpoints.Journal(Path(checkpoint).resolve())
@@ -131,14 +145,19 @@ class Coordinator:
         self.close()
 
     def observe(self, values: Mapping[str, ArrayLike | None]) -> None:
-        """Open a round with values for any variables, nodes or cliques. NaN and None are missing values."""
+        """Open a round. `values` maps the name of a variable to a number, or that of a node or clique to a vector.
+
+        NaN and None are missing values. A value that contradicts what is known exactly is a `DataError`.
+        The round counts only after `absorb`.
+        """
         self._require(open_round=False)
         self._open("observe", observations(self._compiled, values))
 
     def observe_series(self, data: Any, first: Any = None) -> None:
-        """Open a round with rows of a DLM's x, (steps, series), from step `first`, by default 1.
+        """Open a round with rows of a DLM's x. `data` is (steps, series), with NaN for a missing value.
 
-        A DataFrame's columns are matched to the model's series by name, and its rows to the model's index.
+        An array starts at the step `first`, by default 1. A labelled table has its columns matched to the model's
+        series by name, and its rows to the model's index. The round counts only after `absorb`.
         """
         self._require(open_round=False)
         self._open("observe", series_values(self._chain("observe_series"), data, first))
@@ -151,7 +170,10 @@ class Coordinator:
         self._open("plan", evidence._replace(values=self._questions.marginals(evidence.blocks, evidence.rows)[0]))
 
     def adjustment(self, what: What, relative_to: str = "prior") -> Adjustment:
-        """The open round's effect on `what`, measured against its "prior" or its "current" variance."""
+        """The open round's effect on `what`: beliefs before and after, and the diagnostics of the change.
+
+        `relative_to` is "prior", to measure it against the prior variance, or "current", against that just before it.
+        """
         self._require(open_round=True)
         return self._questions.adjustment(what, relative_to)
 
@@ -177,7 +199,10 @@ class Coordinator:
         self._engine.discard()
 
     def revise(self, values: Mapping[str, ArrayLike | None]) -> Round:
-        """Replace absorbed values, as if these had been given at first. A missing value withdraws the old one."""
+        """Replace absorbed `values`, given as for `observe`, as if the new ones had been given at first.
+
+        A missing value withdraws the old one. This is a round of its own, which is absorbed at once and returned.
+        """
         self._require(open_round=False)
         return self._correct("revise", named_values(self._compiled, values))
 
@@ -187,7 +212,10 @@ class Coordinator:
         return self._correct("retract", unvalued(self._compiled, what))
 
     def beliefs(self, what: What) -> Beliefs:
-        """Current joint beliefs. An open round does not count until it is absorbed."""
+        """The current expectations and joint variance of `what`, for up to 5,000 variables, in the order asked.
+
+        An open round does not count until it is absorbed. Asking about a DLM's later step gives a forecast.
+        """
         self._require()
         return self._questions.beliefs(what)
 
@@ -197,16 +225,19 @@ class Coordinator:
         return self._questions.covariance(what, other)
 
     def summary(self, what: What) -> "pd.DataFrame":
-        """The current expectation and sd of each variable. Unlike `beliefs`, it takes any number of them."""
+        """A DataFrame of the current `expectation` and `sd` of each variable of `what`, however many there are."""
         self._require()
         return self._questions.summary(what)
 
     def series(
         self, name: str = "theta", first: Any = 1, last: Any = None, full_variance: bool = True
     ) -> SeriesBeliefs:
-        """A DLM's "theta", "x", "nu", "omega", "signal" or a component, at each step, given all absorbed data.
+        """Beliefs about one quantity of a DLM at each step, given all absorbed data, as a smoother gives them.
 
-        `first` and `last` are steps or labels of the index. Steps past the data are forecasts.
+        name: "theta", "x", "nu", "omega", "signal" (F theta), or one of `model.components`.
+        first, last: steps, or labels of the index, such as "2024-03". By default `last` is the model's last step or
+            the data's. Steps past the data are forecasts.
+        full_variance: False keeps only the sds, which saves time and memory.
         """
         self._require()
         return read_series(self._chain("series"), self._engine, name, first, last, full_variance, filtered=False)
@@ -214,16 +245,19 @@ class Coordinator:
     def filtered(
         self, name: str = "theta", first: Any = 1, last: Any = None, full_variance: bool = True
     ) -> SeriesBeliefs:
-        """Like `series`, but given only the data up to each step, or for "x", before each step."""
+        """Beliefs at each step given only the data up to it, as a filter gives them. For "x", they are one-step forecasts.
+
+        `name`, `first`, `last` and `full_variance` are as for `series`.
+        """
         self._require()
         return read_series(self._chain("filtered"), self._engine, name, first, last, full_variance, filtered=True)
 
     def info(self, name: str) -> Info:
-        """Describe a variable, node or clique."""
+        """The `kind`, `variables`, `clique`, `neighbours` and `shard` of the variable, node or clique of this `name`."""
         return self._questions.info(name)
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:
-        """Write the model and all absorbed rounds, atomically.
+        """Write the model, all absorbed rounds and the history to `path`, atomically, for `load`.
 
         Without `overwrite`, an existing file is replaced only if it is an earlier state of this run.
         """
@@ -233,10 +267,12 @@ class Coordinator:
 
     @property
     def model(self) -> Model:
+        """A copy of the model, with its prior beliefs."""
         return snapshot(self._model)
 
     @property
     def history(self) -> History:
+        """The rounds so far with their diagnostics, for `to_frame` and the pictures."""
         return History(self._watch.graph, self._rounds, self._recorded)
 
     @property

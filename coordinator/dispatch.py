@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..actors.messages import Stamp
+from ..actors.messages import Command, Stamp, VersionName
+from ..actors.part import Load
 from ..actors.transport import Transport
 from ..models.compiled import Compiled
 from ..values.errors import DataError
@@ -18,32 +19,34 @@ class Dispatcher:
         # For each shard, the last round that it took part in and that was absorbed.
         self._absorbed: dict[int, Stamp | None] = {}
 
-    def load(self, kind: str, parts: Mapping[int, Mapping[str, Any]]) -> None:
-        """Start a new epoch, in which every shard has its prior blocks again."""
+    def load(self, requests: Mapping[int, Load], kernels: str) -> None:
+        """Start a new epoch, in which every shard has its prior blocks again. They run the `kernels` of one wing."""
         self._stamp, self._open, self._absorbed = (self._stamp[0] + 1, 0), None, {}
-        self.transport.repair(len(parts))
-        self.run("load", kind, parts)
+        self.transport.repair(len(requests), kernels)
+        self.ask("prior", requests)
 
-    def run(self, operation: str, version: str, arguments: Mapping[int, Mapping[str, Any]]) -> dict[int, Any]:
-        """Run an operation on the "prior", "current" or "open" blocks of some shards. Returns their results."""
+    def adjust(self, base: VersionName, requests: Mapping[int, Any]) -> dict[int, Any]:
+        """Have some shards build their open blocks. Returns their results."""
+        self._open, self._adjusted = (self._stamp[0], self._stamp[1] + 1), list(requests)
+        return self.ask(base, requests)
+
+    def ask(self, version: VersionName, requests: Mapping[int, Any]) -> dict[int, Any]:
+        """Give some shards their requests about one version of their blocks. Returns their results."""
         self._stamp = stamp = self._stamp[0], self._stamp[1] + 1
-        if operation == "adjust":
-            self._open, self._adjusted = stamp, list(arguments)
-        shared = {"stamp": stamp, "operation": operation, "version": version, "open": self._open}
-        outcomes = self.transport.run(
+        replies = self.transport.run(
             {
-                shard: {**shared, "absorbed": self._absorbed.get(shard), "arguments": own}
-                for shard, own in arguments.items()
+                shard: Command(stamp, own, version, self._open, self._absorbed.get(shard))
+                for shard, own in requests.items()
             }
         )
-        for outcome in outcomes.values():
-            if "overflow" in outcome:
+        for reply in replies.values():
+            if reply.overflow is not None:
                 raise DataError(
-                    f"Beliefs overflow near {self._model.variable(outcome['overflow'][0], 0)!r}: a value, an "
+                    f"Beliefs overflow near {self._model.variable(reply.overflow, 0)!r}: a value, an "
                     "expectation or a variance there is too large for floating point. Check the data and their "
                     "units, and whether the model explodes."
                 )
-        return {shard: outcomes[shard]["result"] for shard in arguments}
+        return {shard: replies[shard].result for shard in requests}
 
     def absorb(self) -> None:
         """Each shard hears of it with its next command."""

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
 from ..beliefs.joint import Carried, Piece, assemble
 from ..beliefs.known import Conflict, Freedom
@@ -38,7 +39,7 @@ class Planner(ABC):
         """Divide the model among the shards, and give them their prior blocks. Data reach block `extent`."""
 
     @abstractmethod
-    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
+    def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         """Build the open blocks from the "prior" or "current" ones. Redundant values are left out.
 
         If `strict`, one that contradicts what is known is a ContradictionError. `responses` are further columns
@@ -50,15 +51,15 @@ class Planner(ABC):
         """Note that the open blocks have become current."""
 
     @abstractmethod
-    def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
         """Beliefs about the variables of each of these distinct blocks."""
 
     @abstractmethod
-    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         """Joint beliefs about these rows, each of its own block."""
 
     @abstractmethod
-    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
         """How these rows can vary under "prior" or "current" beliefs. The shards are not asked."""
 
     @abstractmethod
@@ -84,14 +85,14 @@ def total_score(results: Iterable[Floats]) -> Floats:
     return reduce(add, results)
 
 
-def gathered_marginals(results: Iterable[Mapping[int, Any]]) -> dict[int, Block]:
-    return {number: Block(*beliefs) for found in results for number, beliefs in found.items()}
+def gathered_marginals(results: Iterable[Mapping[int, Block]]) -> dict[int, Block]:
+    return {number: beliefs for found in results for number, beliefs in found.items()}
 
 
-def gathered_joint(results: Iterable[Sequence[Any]]) -> Block:
+def gathered_joint(results: Iterable[tuple[Carried | None, Sequence[Piece]]]) -> Block:
     pieces: list[Piece] = []
     for rows, own in results:
         pieces += own
         if rows is not None:  # Only the shard with the focus returns them.
-            carried = Carried(*rows)
+            carried = rows
     return assemble(carried, pieces)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..actors.messages import VersionName
 from ..beliefs import diagnostics
 from ..beliefs.blocks import Block
 from ..models.compiled import Compiled, Located
@@ -19,7 +20,8 @@ from .evidence import grouped, names_in
 if TYPE_CHECKING:
     import pandas as pd
 
-_BASES = "prior", "current"
+_BASES: tuple[VersionName, ...] = "prior", "current"
+_VERSIONS: tuple[VersionName, ...] = *_BASES, "open"
 # Past this, rounding may reach the third digit of a figure.
 _MOST_GROWTH = 1e13
 
@@ -46,9 +48,7 @@ class Questions:
             raise DataError(f"relative_to must be 'prior' or 'current', not {relative_to!r}.")
         located, engine = self._located(names_in(what)), self._engine
         engine.trace()
-        prior, before, after = engine.ask(
-            lambda: [self._joint(version, located) for version in ("prior", "current", "open")]
-        )
+        prior, before, after = engine.ask(lambda: [self._joint(version, located) for version in _VERSIONS])
         assert engine.pending is not None
         change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
         at_first, now = (engine.planner.freedom(version, located.blocks, located.rows) for version in _BASES)
@@ -93,7 +93,7 @@ class Questions:
             )
         return located
 
-    def _joint(self, version: str, located: Located) -> Block:
+    def _joint(self, version: VersionName, located: Located) -> Block:
         beliefs = self._engine.planner.joint(version, located.blocks, located.rows)
         if not math.isfinite(np.vdot(beliefs.factor, beliefs.factor) + sum(beliefs.mean[:, 0].tolist())):
             raise DataError(f"The {version} beliefs about {listing(located.variables, 3)} overflow. Use larger units.")

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..actors.messages import VersionName
 from ..actors.routes import Branches, branches, outward_order, tour
+from ..actors.tree_part import Adjust, Joint, Marginals, TreeLoad
 from ..actors.tree_tour import Values, gate_key
 from ..beliefs.blocks import Block
 from ..beliefs.known import Conflict, Freedom
@@ -34,8 +36,8 @@ class TreePlanner(Planner):
                 self._shards[number] = self._shards[tree.blocks[number].toward]
         parents = (tree.blocks[head].toward for head in self._heads)
         self._rooted = {shard: self.shard_of(parent) for shard, parent in enumerate(parents) if parent is not None}
-        self._focus: dict[str, int] = {}
-        self._known: dict[str, Relations] = {}
+        self._focus: dict[VersionName, int] = {}
+        self._known: dict[VersionName, Relations] = {}
         self._base = "prior"
 
     @property
@@ -62,9 +64,9 @@ class TreePlanner(Planner):
             parts[shards[number]]["blocks"][number] = block
         self._focus = dict.fromkeys(("prior", "current"), self.shard_of(self._tree.root))
         self._known = {version: self._tree.relations.trial() for version in ("prior", "current")}
-        self._dispatcher.load("tree", parts)
+        self._dispatcher.load({shard: TreeLoad(**own) for shard, own in parts.items()}, "tree")
 
-    def adjust(self, base: str, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
+    def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         blocks, rows, values = evidence.singles()
         known = self._known[base].trial()
         counted = np.zeros(len(values), bool)
@@ -81,10 +83,8 @@ class TreePlanner(Planner):
         for place, (source, shard, destination) in enumerate(zip([None, *walk], walk, [*walk[1:], None], strict=False)):
             visits[shard].append((place, source, destination))
         self._focus["open"] = walk[-1]
-        commands = {
-            shard: {"evidence": everything.take(owners == shard), "visits": own} for shard, own in visits.items()
-        }
-        score = total_score(self._dispatcher.run("adjust", base, commands).values())
+        commands = {shard: Adjust(everything.take(owners == shard), own) for shard, own in visits.items()}
+        score = total_score(self._dispatcher.adjust(base, commands).values())
         return Outcome(score, len(owners) - round(score[2]))
 
     def absorb(self) -> None:
@@ -93,30 +93,26 @@ class TreePlanner(Planner):
             self._known["current"] = self._known["prior"].trial()
         self._known["current"].adopt(self._known.pop("open"))
 
-    def marginals(self, version: str, blocks: Sequence[int]) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
         wanted, outward = self._routes(version, blocks)
         commands = {
-            shard: {"wanted": wanted.get(shard, ()), "onward": onward, "has_focus": shard == self._focus[version]}
+            shard: Marginals(wanted.get(shard, ()), onward, shard == self._focus[version])
             for shard, onward in outward.items()
         }
-        found = gathered_marginals(self._dispatcher.run("marginals", version, commands).values())
+        found = gathered_marginals(self._dispatcher.ask(version, commands).values())
         return {number: self._cleared(version, own, self._tree.variables[number]) for number, own in found.items()}
 
-    def joint(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
         wanted = grouped(blocks, rows)
         (by_shard, outward), toward = self._routes(version, list(wanted)), self._toward(version)
         commands = {
-            shard: {
-                "wanted": {block: wanted[block] for block in by_shard.get(shard, ())},
-                "onward": onward,
-                "inward": toward.get(shard),
-            }
+            shard: Joint({block: wanted[block] for block in by_shard.get(shard, ())}, onward, toward.get(shard))
             for shard, onward in outward.items()
         }
-        beliefs = gathered_joint(self._dispatcher.run("joint", version, commands).values())
+        beliefs = gathered_joint(self._dispatcher.ask(version, commands).values())
         return self._cleared(version, beliefs, list(map(self._tree.variable, blocks, rows)))
 
-    def freedom(self, version: str, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
         return self._known[version].freedom(list(map(self._tree.variable, blocks, rows)))
 
     def shard_of(self, block: int) -> int:
@@ -125,18 +121,18 @@ class TreePlanner(Planner):
     def cliques_held(self) -> list[int]:
         return list(map(int, np.bincount(self._shards[: len(self._tree.cliques)], minlength=len(self._heads))))
 
-    def _cleared(self, version: str, beliefs: Block, names: Sequence[str]) -> Block:
+    def _cleared(self, version: VersionName, beliefs: Block, names: Sequence[str]) -> Block:
         """Give fixed variables no variance at all. Beside a vague prior, their rounding could pass for some."""
         varies = list(map(self._known[version].varies, names))
         return beliefs if all(varies) else beliefs._replace(factor=beliefs.factor * np.array(varies)[:, None])
 
-    def _routes(self, version: str, blocks: Sequence[int]) -> tuple[dict[int, list[int]], Branches]:
+    def _routes(self, version: VersionName, blocks: Sequence[int]) -> tuple[dict[int, list[int]], Branches]:
         by_shard: dict[int, list[int]] = {}
         for block in blocks:
             by_shard.setdefault(self.shard_of(block), []).append(block)
         return by_shard, branches(self._focus[version], by_shard, self._toward(version).get)
 
-    def _toward(self, version: str) -> dict[int, int]:
+    def _toward(self, version: VersionName) -> dict[int, int]:
         """Each shard's neighbour on the way to the focus."""
         toward, shard = dict(self._rooted), self._focus[version]
         toward.pop(shard, None)

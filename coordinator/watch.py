@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
 from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, sds
 from ..beliefs.kernels.thresholds import ROUNDING
@@ -87,16 +88,19 @@ class Watch:
     def _yardsticks(self) -> list[Yardstick | None]:
         return [self._yardstick("prior", self._priors[node.block], node.block, node.rows) for node in self._nodes]
 
-    def _yardstick(self, version: str, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick | None:
+    def _yardstick(self, version: VersionName, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick | None:
         return Yardstick.of(beliefs.rows(list(rows)), self._freedom(version, block, rows))
 
-    def _freedom(self, version: str, block: int, rows: Sequence[int]) -> Freedom:
+    def _freedom(self, version: VersionName, block: int, rows: Sequence[int]) -> Freedom:
         return self._engine.planner.freedom(version, [block] * len(rows), rows)
 
     def _changes(self) -> dict[int, Change]:
         pending = self._engine.pending
         assert pending is not None
-        before, after = (self._engine.planner.marginals(version, self._blocks) for version in ("current", "open"))
+        before, after = (
+            (planner := self._engine.planner).marginals("current", self._blocks),
+            planner.marginals("open", self._blocks),
+        )
         return {k: Change(before[k], after[k], pending.traced, pending.entry.kind == "plan") for k in self._blocks}
 
     def _figures(self, changes: dict[int, Change], so_far: Floats, corrects: bool) -> Floats:

@@ -55,11 +55,14 @@ class Fit(Displayed):
 
 
 def fit(model: DLM, data: Any, max_evaluations: int = 2000) -> Fit:
-    """Estimate V and W from `data`, which is as for `observe_series`. The model's own are the starting values.
+    """Estimate the V and W of a DLM by maximum likelihood, starting from the `model`'s own.
+
+        fitted = bl.fit(bl.DLM.from_components([bl.Trend()], V=1, diffuse=True), data)
+
+    `data` is as for `Coordinator.observe_series`. The result has the fitted `model`, its `log_likelihood`, whether
+    it `converged`, and the number of `evaluations`. After `max_evaluations` it warns, and returns the best so far.
 
     Zeros stay zero, a variance that a component shares stays shared, and a time-varying V or W stays as it is.
-    If the search does not converge, there is a warning, and the best model so far is returned.
-
     If a component's default prior would move a state, there is a warning, and the fit has a diffuse start instead.
     """
     if not isinstance(model, DLM):

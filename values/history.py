@@ -87,6 +87,7 @@ class Round(Displayed):
 
     @cached_property
     def nodes(self) -> Mapping[str, NodeDiagnostics]:
+        """Each watched node's `resolution`, `size`, `size_ratio`, `tail_probability` and global figures."""
         rows = zip(self._graph.nodes, self._figures[:, : len(NODE_FIGURES)].tolist(), strict=True)
         return MappingProxyType({node.name: NodeDiagnostics(*row) for node, row in rows})
 
@@ -97,6 +98,7 @@ class Round(Displayed):
 
     @property
     def title(self) -> str:
+        """A line that names the round, as the pictures show it."""
         return f"Round {self.number}: {self.kind} {self.label}"
 
     def _table(self) -> Table:
@@ -107,7 +109,10 @@ class Round(Displayed):
 
 
 class History(Displayed, Sequence[Round]):
-    """The rounds so far, as they were when this was taken. The last may be recorded but not yet absorbed."""
+    """The rounds so far, as a sequence of `Round`, from `Coordinator.history`. It does not change with later ones.
+
+    The last may be recorded but not yet absorbed. `to_frame` gives all the figures, and `plot_moral` draws them.
+    """
 
     def __init__(self, graph: Graph, absorbed: Sequence[Round], recorded: Round | None = None) -> None:
         # The coordinator only ever appends to `absorbed`, so its length now is a snapshot at no cost.

@@ -28,7 +28,10 @@ class _Result(Displayed):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Beliefs(_Result):
-    """The `expectation` (n,) and `variance` (n, n) of some `variables`."""
+    """The `expectation` (n,), `variance` (n, n) and `sd` (n,) of some `variables`, from `Coordinator.beliefs`.
+
+    What a diffuse start leaves undetermined has an infinite variance.
+    """
 
     variables: tuple[str, ...]
     expectation: Floats
@@ -36,6 +39,7 @@ class Beliefs(_Result):
 
     @cached_property
     def sd(self) -> Floats:
+        """The square roots of the variances."""
         return frozen(np.sqrt(self.variance.diagonal()))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -60,7 +64,16 @@ def belief_frame(variables: Any, expectation: Floats, sd: Floats) -> "pd.DataFra
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Adjustment(_Result):
-    """What the open round does to some variables. docs/method.md defines each diagnostic."""
+    """What the open round does to n `variables`, from `Coordinator.adjustment`.
+
+    before: their `Beliefs` without the round. `expectation` and `variance` are those with it.
+    resolved_variance: the variance that it removes. `transform` is that as a share of the variance measured against.
+    resolution: the mean share removed, from 0 to 1, much like an R².
+    canonical_resolutions, canonical_directions: the transform's eigenvalues, descending, and its eigenvectors.
+    size: the squared change in expectation, in sds. `bearing` is the combination that changed most.
+    size_ratio: the size over what was expected, so near 1. `tail_probability` is the chance of one so large.
+    global_resolution, global_size, global_size_ratio: the same for the whole change since the prior.
+    """
 
     variables: tuple[str, ...]
     before: Beliefs
@@ -109,6 +122,7 @@ class SeriesBeliefs(_Result):
 
     @cached_property
     def sd(self) -> Floats:
+        """The sds, (steps, n)."""
         if self.variance is None:
             assert self._sd is not None
             return self._sd

@@ -28,7 +28,10 @@ def save_picture(figure: Figure, stem: Path, formats: Sequence[str]) -> None:
 
 
 class Snapshots:
-    """Saves both moral plots after every round, as round-001-partial.png and so on, in any of png, svg, pdf, eps."""
+    """For `on_round`: saves both moral plots into a `folder`, as round-001-partial.png and so on.
+
+    `formats` are any of png, svg, pdf and eps.
+    """
 
     def __init__(self, folder: str | os.PathLike[str], formats: Sequence[str] = ("png",)) -> None:
         self._folder = Path(folder)

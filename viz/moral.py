@@ -25,10 +25,13 @@ def plot_moral(
     radius: float | None = None,
     sr_map: SrMap = None,
 ) -> Figure:
-    """Draw the watched nodes after a `round`, by default the latest, and return the figure.
+    """Draw the watched nodes of a `history` after a `round`, by default the latest, and return the figure.
 
-    A "partial" plot has a ring for each round, and a "global" one a single ring for all. `radius` is a share
-    of the picture's shorter side. `sr_map` takes a size ratio to a shading in (-1, 1), or is "tail".
+    kind: "partial" has a ring for each round, whose area is its resolution, and "global" one ring for all.
+    ax: matplotlib axes to draw in. By default there is a new figure, which pyplot does not track.
+    diagnostics, labels, outlines: whether to draw the red and blue wedges, the names and the discs' edges.
+    radius: the discs' size, as a share of the picture's shorter side.
+    sr_map: a function from a size ratio to a shading in (-1, 1), or "tail" to shade only the outer 2.5%.
     """
     if kind not in ("partial", "global"):
         raise DataError(f"kind must be 'partial' or 'global', not {kind!r}.")

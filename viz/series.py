@@ -27,9 +27,10 @@ MOST_PANELS = 24
 
 
 def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[Axes] | None = None) -> Figure:
-    """Draw a panel for each column of `series`, and return the figure.
+    """Draw each column of `series`, a result of `series` or `filtered`, with a band of two sds. Returns the figure.
 
-    An array of `data` starts at step 1. A DataFrame is matched by its labels where it shares the model's.
+    `data` are drawn as points: an array starts at step 1, and a labelled table is matched by its labels. `axes`
+    has one for each column; by default there is a new figure, which pyplot does not track.
     """
     if not isinstance(series, SeriesBeliefs):
         raise DataError(f"Pass the result of series or filtered, not a {type(series).__name__}.")

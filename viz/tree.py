@@ -49,7 +49,10 @@ def bands(graph: Graph, flow: Flow) -> list[Band]:
 
 
 def plot_tree(history: History, round: int | None = None, ax: Axes | None = None) -> Figure:
-    """Draw how a `round`, by default the latest, flowed through the cliques of the watched nodes."""
+    """Draw how a `round` of a `history`, by default the latest, flowed through the cliques of the watched nodes.
+
+    Each edge shows what it could carry and what it did. Returns the figure, which is new unless `ax` gives axes.
+    """
     rounds, graph = rounds_until(history, round), graph_of(history)
     if not rounds:
         raise DataError("There is no round to draw yet.")

@@ -1,6 +1,7 @@
 """Beliefs about a run of a DLM's steps, read from a track. Factors here are transposed: (step, column, row)."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -165,3 +166,33 @@ def _short(template: Template, stretch: Stretch) -> list[Stretch]:
     """Full blocks are several times the size of records, so they are made a few at a time."""
     length = max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
     return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]
+
+
+def given_all(track: Track, reading: Reading, after: Block, information: Information | None) -> tuple[Floats, Floats]:
+    """A reading given the port after its last step, and all that is known of a diffuse start."""
+    start, stop, selection, _, form = reading
+    unknown = None if information is None else Start.given(information)
+    if selection.start == track.template.rows.theta and selection.states is None:
+        return smoothed_states(track, start, stop, after, unknown, form == "variances")
+    return _gathered(track, reading, smoothed(track, start, stop, after, selection), repeat(unknown))
+
+
+def given_earlier(track: Track, reading: Reading, information: Information | None) -> tuple[Floats, Floats]:
+    """A reading given the data up to or before each step. `information` is that before its first."""
+    start, stop, selection, given, _ = reading
+    lag = int(given == "before")
+    chunks = predicted(track, start, stop) if lag else filtered(track, start, stop, selection)
+    unknowns = repeat(None) if information is None else running_starts(track, start, stop, information, lag)
+    return _gathered(track, reading, chunks, unknowns)
+
+
+def _gathered(
+    track: Track, reading: Reading, chunks: Iterator[Chunk], unknowns: Iterator[Start | None]
+) -> tuple[Floats, Floats]:
+    results: list[Floats] = []
+    for chunk, unknown in zip(chunks, unknowns, strict=False):
+        parts = in_form(track.template, chunk, unknown, reading.selection, reading.form)
+        results = results or [np.empty((reading.stop - reading.start, *part.shape[1:])) for part in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[chunk.start - reading.start :][: len(part)] = part
+    return results[0], results[1]

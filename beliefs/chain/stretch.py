@@ -10,8 +10,9 @@ from ..blocks import Block, widened
 from ..factors import triangular
 from ..kernels import chain_scalar as scalar
 from ..kernels import chain_walks as chain
+from ..kernels.chain_walks import Output, PortArrays, Records
 from ..kernels.dense import SLACK, padded, with_slack, workspace
-from ..kernels.rotations import reflection_space
+from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Errors
 from .template import Template
 
@@ -42,7 +43,7 @@ class Port:
 
 
 class Stretch(NamedTuple):
-    """Steps `start` to `stop`, each given the port to the next. kernels/chain.py describes the arrays.
+    """Steps `start` to `stop`, each given the port to the next. kernels/chain_walks.py describes the arrays.
 
     The `errors` are kept while the means respond to an unknown start. The discrepancy is then not in the `scores`.
     """
@@ -56,6 +57,10 @@ class Stretch(NamedTuple):
     shifts: Floats
     scores: Floats
     errors: Floats | None
+
+    @property
+    def records(self) -> Records:
+        return Records(self.values, self.arena, self.offsets, self.expected, self.shifts)
 
     def state(self, step: int) -> State:
         d, record = self.expected.shape[2], self.offsets[step - self.start]
@@ -85,21 +90,22 @@ class Stretch(NamedTuple):
         sides = self.values.shape[1]
         means = np.empty((len(steps), sides, template.rows.total))
         factors = np.zeros((len(steps), template.states + template.noises, template.rows.total))
-        stored = self.values, self.arena, self.offsets, self.expected
-        chain.expand(*template.arguments(self.start, True), *stored, steps - self.start, means, factors)
+        chain.expand(
+            template.matrices(self.start), template.scratch(True), self.records, steps - self.start, means, factors
+        )
         return means, factors
 
     def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
         """Turn beliefs about the port after this stretch into beliefs about the one before it."""
         d, widest = template.states, template.noises
-        stored = self.arena, self.offsets, self.expected, self.shifts
+        arrays, out = PortArrays(port.mean, port.factor), Output(output, means, spreads)
         if d == len(port.mean) == 1 and output >= chain.VARIANCES:
-            scalar.retreat(*stored, port.mean, port.factor, output, means, spreads)
+            scalar.retreat(self.records, arrays, out)
             return
         stride = padded(d)
         space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
         slots = np.empty(2 * d, np.int64)
-        chain.retreat(*stored, port.mean, port.factor, output, means, spreads, widest, stride, space, slots)
+        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest)
 
 
 def advance(
@@ -115,12 +121,17 @@ def advance(
     expected = with_slack(steps + 1, sides, d)
     expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
     errors = np.zeros((steps if keep_errors else 1, sides + 1, width))
-    arrays = (values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d), np.empty((3, steps)))
+    held, scores = (
+        Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d)),
+        np.empty((3, steps)),
+    )
     if template.is_scalar and sides == width == 1:
-        finite = scalar.advance(*template.scalars(start), *arrays)
+        finite = scalar.advance(template.matrices(start), held, scores)
     else:
-        finite = chain.advance(*template.arguments(start, width > template.series), *arrays, errors)
-    return Stretch(start, start + steps, *arrays, errors if keep_errors else None), finite
+        finite = chain.advance(
+            template.matrices(start), template.scratch(width > template.series), held, scores, errors
+        )
+    return Stretch(start, start + steps, *held, scores, errors if keep_errors else None), finite
 
 
 def score_of(stretches: Sequence[Stretch]) -> Floats:

@@ -3,15 +3,16 @@
 from bisect import bisect_right, insort
 from collections.abc import Callable
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from ...values.arrays import Floats, Ints
 from ..factors import without_rounding
 from ..kernels import chain_support as support
+from ..kernels.chain_step import Matrices
+from ..kernels.chain_support import Counted, Support
 from ..known import Conflict, Freedom
-from .template import Rows, column_major
+from .template import Rows, Stacks, column_major
 
 # Steps at one go: enough to hide the overhead, few enough to answer Ctrl-C.
 _FIRST_WINDOW, _MOST_WORK = 16, 10**8
@@ -20,35 +21,16 @@ _MOST_MARKS = 256
 _STEP = attrgetter("step")
 
 
-class Support(NamedTuple):
-    """Where theta[step] can lie, given earlier values. kernels/support.py describes the arrays."""
-
-    step: int
-    basis: Floats
-    anchor: Floats
-
-
-class Carried(NamedTuple):
-    """Rows whose rank is being counted: the step and row of each, and the directions found so far."""
-
-    wanted: Ints
-    store: Floats
-    pivots: Ints
-
-    @classmethod
-    def of(cls, wanted: Ints) -> "Carried":
-        return cls(wanted, np.zeros((len(wanted), len(wanted))), np.zeros(1 + len(wanted), np.int64))
-
-
 class Dynamics:
     """A DLM's matrices without the sizes of its variances. `units` has a typical change in each row of a block."""
 
-    def __init__(self, matrices: tuple[Floats, ...], mean: Floats, factor: Floats, units: Floats) -> None:
-        F, G, V, W = matrices
+    def __init__(self, matrices: Stacks, mean: Floats, factor: Floats, units: Floats) -> None:
+        F, G, V, W = matrices[:4]
         self.rows = Rows.of(*F.shape[1:])
-        self._stacks = tuple(map(column_major, (F, G, without_rounding(V), without_rounding(W))))
+        F, G, V, W = map(column_major, (F, G, without_rounding(V), without_rounding(W)))
+        self._matrices = Matrices(F, G, V, W, 0)
         self._units = units
-        self._columns = len(mean) + V.shape[2] + W.shape[2]
+        self._columns = len(mean) + V.shape[1] + W.shape[1]
         self.longest = max(_FIRST_WINDOW, _MOST_WORK // (self._columns**2 * self.rows.port + 1000))
         self.start = Support(0, without_rounding(factor).T.copy(), np.stack((mean, np.abs(mean))))
         d, after = len(mean), self.follow(self.start, np.empty((1, 0)))[0]
@@ -57,32 +39,33 @@ class Dynamics:
         self.whole = Support(0, np.eye(d), np.zeros((2, d))) if full and len(G) == len(W) == 1 else None
 
     def follow(
-        self, start: Support, values: Floats, carried: Carried | None = None
+        self, start: Support, values: Floats, carried: Counted | None = None
     ) -> tuple[Support, bool, Conflict | None]:
         """Go through a step for each row of `values`, in which the redundant ones become NaN.
 
         Also returns whether later values could still fix a carried row, and the first contradiction.
         """
-        wanted, store, pivots = carried or Carried.of(np.empty((0, 2), np.int64))
+        carried = carried or _counted(np.empty((0, 2), np.int64))
+        wanted = carried.wanted
         basis, anchor = np.zeros((len(start.basis), len(start.basis) + len(wanted))), start.anchor.copy()
         basis[:, : start.basis.shape[1]] = start.basis
         units = np.concatenate((self._units, self._units[wanted[:, 1]]))
         space, given = np.zeros((self._columns + 2) * len(units)), values.copy()
         moves, step, row, known = support.follow(
-            *self._stacks, start.step, values, basis, anchor, wanted, store, pivots, units, space
+            self._matrices, values, Support(start.step, basis, anchor), carried, units, space
         )
         conflict = Conflict(step, row, given[step - start.step, row], known) if step >= 0 else None
         return Support(start.step + len(values), basis, anchor), moves, conflict
 
     def freedom(self, start: Support, wanted: Ints, values: Callable[[int, int], Floats], horizon: int) -> Freedom:
         """How the `wanted` rows can vary. Values from step `horizon` on can fix nothing before their own step."""
-        carried, here, needed = Carried.of(wanted), start, int(wanted[:, 0].max()) + 1
+        carried, here, needed = _counted(wanted), start, int(wanted[:, 0].max()) + 1
         length, moves = _FIRST_WINDOW, True
         while here.step < needed or (moves and here.step < horizon):
             stop = min(needed if here.step < needed else min(here.step + length, horizon), here.step + self.longest)
             (here, moves, _), length = self.follow(here, values(here.step, stop), carried), 2 * length
         directions = here.basis[:, len(here.basis) :].copy()
-        support.finish(directions, carried.store, carried.pivots, self._units[wanted[:, 1]])
+        support.finish(directions, carried, self._units[wanted[:, 1]])
         return Freedom(int(carried.pivots[0]), np.asarray(carried.store.any(axis=0)))
 
 
@@ -106,3 +89,7 @@ class Marks:
 
     def forget_after(self, step: int) -> None:
         del self._marks[bisect_right(self._marks, step, key=_STEP) :]
+
+
+def _counted(wanted: Ints) -> Counted:
+    return Counted(wanted, np.zeros((len(wanted), len(wanted))), np.zeros(1 + len(wanted), np.int64))

@@ -18,7 +18,7 @@ from .stretch import State, Stretch, advance, score_of
 from .track import FIRST_WINDOW, Track, longest_stretch
 
 
-class Evidence(NamedTuple):
+class Values(NamedTuple):
     """Rows of x from step `first` (NaN where missing), and single values (count, K) at `steps` and `rows`."""
 
     first: int
@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     values: Floats
 
     @classmethod
-    def none(cls, sides: int) -> "Evidence":
+    def none(cls, sides: int) -> "Values":
         return cls(0, np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, sides)))
 
     @property
@@ -68,12 +68,12 @@ class Summary(NamedTuple):
 
 
 class Sweep:
-    def __init__(self, base: Track, evidence: Evidence, stop: int) -> None:
-        self._base, self._evidence, self._stop = base, evidence, stop
-        self._template, self._sides = base.template, evidence.values.shape[1]
+    def __init__(self, base: Track, values: Values, stop: int) -> None:
+        self._base, self._new, self._stop = base, values, stop
+        self._template, self._sides = base.template, values.values.shape[1]
         self._unknowns = self._template.unknowns
         # Stretches that may be reused, and the step from which their values are the right ones.
-        self._draft, self._trusted = base, evidence.stop
+        self._draft, self._trusted = base, values.stop
 
     def is_large(self, start: int) -> bool:
         return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
@@ -151,7 +151,7 @@ class Sweep:
 
     def _values(self, start: int, stop: int, sides: int) -> Floats:
         """Absorbed and new values together, (T, K, rows)."""
-        first, series, steps, rows, singles = self._evidence
+        first, series, steps, rows, singles = self._new
         low, high = max(start, first), min(stop, first + len(series))
         n, absorbed = self._template.series, self._base.between(start, stop)
         if len(steps):

@@ -1,12 +1,13 @@
 """The matrices from which the kernels build every step of a DLM."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...values.arrays import Floats
+from ..kernels.chain_step import Matrices
 from ..kernels.dense import padded, with_slack, workspace
-from ..kernels.rotations import reflection_space
+from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Diffuse
 
 
@@ -26,14 +27,25 @@ class Rows(NamedTuple):
         return cls(0, series, *(2 * series + k * states for k in range(5)))
 
 
-class Template:
-    """Stacks of F, G and lower triangular factors of V and W, for the blocks from `first` on.
+class Stacks(NamedTuple):
+    """F, G and lower triangular factors of V and W, for some blocks. A constant matrix is a stack of one.
 
-    A block has its own step's F and V, and the next step's G and W. A constant matrix is a stack of one.
-    `noisy` says that V has full rank at every step, which the scalar kernels need.
+    A block has its own step's F and V, and the next step's G and W. `noisy` says that V always has full rank.
     """
 
-    def __init__(self, F: Floats, G: Floats, V: Floats, W: Floats, first: int, noisy: bool, diffuse: Diffuse) -> None:
+    F: Floats
+    G: Floats
+    V: Floats
+    W: Floats
+    noisy: bool
+    diffuse: Diffuse
+
+
+class Template:
+    """The stacks for the blocks from `first` on, laid out for the kernels."""
+
+    def __init__(self, stacks: Stacks, first: int) -> None:
+        F, G, V, W, noisy, diffuse = stacks
         self.series: int = F.shape[1]
         self.states: int = F.shape[2]
         self.noises: int = V.shape[2] + W.shape[2]
@@ -46,14 +58,14 @@ class Template:
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
         self._stacks = tuple(column_major(stack) for stack in (F, G, V, W))
 
-    def arguments(self, step: int, full: bool) -> tuple[Any, ...]:
-        """The leading arguments of a kernel that starts at `step`."""
-        stride, size = self._layouts[full]
-        return *self._stacks, step - self._first, stride, workspace(size), np.empty(2 * stride, np.int64)
+    def matrices(self, step: int) -> Matrices:
+        """For a kernel that starts at this step."""
+        F, G, V, W = self._stacks
+        return Matrices(F, G, V, W, step - self._first)
 
-    def scalars(self, step: int) -> tuple[Any, ...]:
-        """The leading arguments of the scalar kernel."""
-        return *self._stacks, step - self._first
+    def scratch(self, full: bool) -> Scratch:
+        stride, size = self._layouts[full]
+        return Scratch(stride, workspace(size), np.empty(2 * stride, np.int64))
 
     def observation(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The transposes of F and of V's factor for these blocks, as stacks that broadcast."""

@@ -2,13 +2,12 @@
 
 import math
 
-from ...values.arrays import Floats
-from .compiling import floats, kernel
+from .compiling import Floats3, kernel
 from .simd import address, at
 
 
-@kernel(floats(3), floats(3))
-def running_triangles(errors: Floats, triangles: Floats) -> None:
+@kernel
+def running_triangles(errors: Floats3, triangles: Floats3) -> None:
     """Make `triangles[t + 1]` (K, K) the R of `triangles[t]` above `errors[t]` (rows, K), which is overwritten."""
     steps, rows, size = errors.shape
     for t in range(steps):

@@ -1,15 +1,14 @@
 """The chain kernels for one state and one noisy series, with the two rotations of a step written out.
 
 A vector register is wasted on so small a block, and these take a tenth of the time. They read and write
-the same records as `chain`, which handles every other case and all later questions about these steps.
+the same records as `chain_walks`, which handles every other case and all later questions about these steps.
 """
 
 import math
 
-from ...values.arrays import Floats, Ints
-from .chain_step import entry
-from .chain_walks import VARIANCES, is_finite
-from .compiling import INT, floats, inlined, ints, kernel
+from .chain_step import Matrices, entries
+from .chain_walks import VARIANCES, Output, PortArrays, Records, is_finite
+from .compiling import Floats2, inlined, kernel
 from .simd import address, at
 from .thresholds import NEGLIGIBLE, SMALLEST_SQUARED
 
@@ -26,27 +25,15 @@ def _length(one: float, other: float) -> float:
     return 0.0 if length < NEGLIGIBLE else length
 
 
-@kernel(floats(3), floats(3), floats(3), floats(3), INT, floats(3), floats(1), ints(1), floats(3), floats(3), floats(2))
-def advance(
-    F: Floats,
-    G: Floats,
-    V: Floats,
-    W: Floats,
-    first: int,
-    values: Floats,
-    arena: Floats,
-    offsets: Ints,
-    expected: Floats,
-    shifts: Floats,
-    scores: Floats,
-) -> bool:
-    """As `chain.advance`, for one column of means."""
+@kernel
+def advance(matrices: Matrices, held: Records, scores: Floats2) -> bool:
+    """As `chain_walks.advance`, for one column of means."""
+    values, arena, offsets, expected, shifts = held
     steps, record, score = len(values), address(arena), address(scores)
     sd, mean = record[0], address(expected)[0]
     for t in range(steps):
-        now, value = first + t, address(values)[t]
-        f, g, v = entry(F, address(F), now)[0], entry(G, address(G), now)[0], entry(V, address(V), now)[0]
-        w = entry(W, address(W), now)[0] if W.shape[1] else 0.0
+        F, G, V, W = entries(matrices, t)
+        value, f, g, v, w = address(values)[t], F[0], G[0], V[0], W[0] if matrices.W.shape[1] else 0.0
         z, shift, kept, total = 0.0, 0.0, 1.0, 1.0
         if value == value:
             total = _length(f * sd, v)
@@ -63,19 +50,10 @@ def advance(
     return is_finite(scores, expected, record)
 
 
-@kernel(floats(1), ints(1), floats(3), floats(3), floats(2), floats(2), INT, floats(3), floats(3))
-def retreat(
-    arena: Floats,
-    offsets: Ints,
-    expected: Floats,
-    shifts: Floats,
-    port_mean: Floats,
-    port_factor: Floats,
-    output: int,
-    means: Floats,
-    spreads: Floats,
-) -> None:
-    """As `chain.retreat`, for one column of means, and VARIANCES or DIAGONALS. Scalars need no square roots."""
+@kernel
+def retreat(held: Records, port: PortArrays, out: Output) -> None:
+    """As `chain_walks.retreat`, for one column of means, and VARIANCES or DIAGONALS. Scalars need no square roots."""
+    (_, arena, offsets, expected, shifts), (port_mean, port_factor), (output, means, spreads) = held, port, out
     mean, variance = address(port_mean)[0], address(port_factor)[0] ** 2
     for t in range(len(shifts) - 1, -1, -1):
         record = at(address(arena), address(offsets)[t])

@@ -10,11 +10,21 @@ import math
 from typing import Any, NamedTuple
 
 from ...values.arrays import Floats
-from .compiling import helper, inlined
+from .compiling import Floats3, helper, inlined
 from .dense import affine, copy_columns, product
-from .rotations import ALWAYS, triangulate
-from .simd import LANES, Pointer, add_scaled, at, load, store, zeros8
+from .rotations import ALWAYS, Matrix, Pivots, Scratch, triangulate
+from .simd import LANES, Pointer, add_scaled, address, aligned, at, load, store, zeros8
 from .thresholds import LARGEST_SQUARED, SMALLEST_SQUARED
+
+
+class Matrices(NamedTuple):
+    """Stacks of F, G and lower triangular factors of V and W, each transposed; and the entry for the first step."""
+
+    F: Floats3
+    G: Floats3
+    V: Floats3
+    W: Floats3
+    first: int
 
 
 class Step(NamedTuple):
@@ -39,8 +49,10 @@ class Step(NamedTuple):
 
 
 @helper
-def lay_out(states: int, series: int, observable: int, noises: int, stride: int, space: Pointer, slots: Pointer) -> Any:
-    """Divide zeroed scratch, which the `Template` sizes, among the parts of a `Step`."""
+def lay_out(matrices: Matrices, observable: int, scratch: Scratch) -> Any:
+    """Divide the scratch, which the `Template` sizes, among the parts of a `Step`."""
+    states, series, noises = matrices.G.shape[1], matrices.F.shape[2], matrices.V.shape[1] + matrices.W.shape[1]
+    stride, space, slots = scratch.stride, aligned(scratch.space), address(scratch.slots)
     columns = states + noises
     prior = at(space, (columns + states) * stride)
     vectors = at(prior, columns * stride)
@@ -65,14 +77,37 @@ def lay_out(states: int, series: int, observable: int, noises: int, stride: int,
 
 
 @inlined
-def entry(stack: Floats, start: Pointer, t: int) -> Pointer:
+def matrix_of(step: Step) -> Matrix:
+    return Matrix(step.work, step.stride, step.rows, step.columns)
+
+
+@inlined
+def pivots_of(step: Step) -> Pivots:
+    return Pivots(step.order, step.reach, step.floors, step.norms, step.scratch)
+
+
+@inlined
+def is_constant(matrices: Matrices) -> bool:
+    return len(matrices.F) + len(matrices.G) + len(matrices.V) + len(matrices.W) == 4
+
+
+@inlined
+def entries(matrices: Matrices, t: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    """F, G, V and W for the step that is t after the first."""
+    F, G, V, W, first = matrices
+    return _entry(F, first + t), _entry(G, first + t), _entry(V, first + t), _entry(W, first + t)
+
+
+@inlined
+def _entry(stack: Floats, t: int) -> Pointer:
     """The matrix for step t in a stack; the last one serves all later steps."""
-    return at(start, min(t, stack.shape[0] - 1) * stack.shape[1] * stack.shape[2])
+    return at(address(stack), min(t, stack.shape[0] - 1) * stack.shape[1] * stack.shape[2])
 
 
 @helper
-def fill(step: Step, F: Pointer, G: Pointer, V: Pointer, W: Pointer, rank_v: int) -> None:
-    """Write the block's prior from the step's matrices; `V` and `W` are lower triangular factors."""
+def fill(step: Step, matrices: Matrices, t: int) -> None:
+    """Write the prior of the block that is t after the first."""
+    (F, G, V, W), rank_v = entries(matrices, t), matrices.V.shape[1]
     d, n, stride, prior, after = step.states, step.series, step.stride, step.prior, step.observable
     nu, omega = at(prior, d * stride), at(prior, (d + rank_v) * stride)
     rank_w = step.columns - d - rank_v
@@ -119,10 +154,7 @@ def rotate(step: Step, factor: Pointer, values: Pointer, width: int, keep: bool)
         store(work, i, load(step.prior, i, zeros8()))
     for i in range(d):
         work[i * stride + step.observable + d + i] = 1.0
-    rows, count = step.rows, observed + d
-    gains = triangulate(
-        work, stride, rows, step.columns, step.order, count, step.reach, step.floors, step.norms, step.scratch, keep
-    )
+    gains = triangulate(matrix_of(step), pivots_of(step), observed + d, keep)
     for k in range(observed):
         step.inverses[k] = 1.0 / step.norms[k] if step.norms[k] != 0.0 else 0.0
     return observed, gains - d

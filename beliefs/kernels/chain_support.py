@@ -10,11 +10,34 @@ and then rows that are *carried* along from earlier steps so that their rank can
 import math
 from typing import NamedTuple
 
-from ...values.arrays import Floats, Ints
-from .chain_step import entry
-from .compiling import INT, floats, helper, inlined, ints, kernel
+from ...values.arrays import Floats
+from .chain_step import Matrices, entries
+from .compiling import Floats1, Floats2, Ints1, Ints2, helper, inlined, kernel
 from .simd import Pointer, address, at
 from .thresholds import AGREEMENT, CANCELLED, NEGLIGIBLE, STAND_IN
+
+
+class Support(NamedTuple):
+    """Where theta[step] can lie, given earlier values.
+
+    `basis` (d, d + c) has a direction in each row, and `anchor` (2, d) is the point and the sizes of its terms.
+    """
+
+    step: int
+    basis: Floats2
+    anchor: Floats2
+
+
+class Counted(NamedTuple):
+    """c rows whose rank is being counted, of which `wanted` (c, 2) has the step and row.
+
+    Directions in them that no later value can touch go to `store` (c, c). `pivots` has their count, and then
+    the pivot of each.
+    """
+
+    wanted: Ints2
+    store: Floats2
+    pivots: Ints1
 
 
 class Table(NamedTuple):
@@ -180,60 +203,29 @@ def _pass_on(table: Table, columns: int, basis: Floats, anchor: Pointer, store: 
     return moves
 
 
-@kernel(
-    floats(3),
-    floats(3),
-    floats(3),
-    floats(3),
-    INT,
-    floats(2),
-    floats(2),
-    floats(2),
-    ints(2),
-    floats(2),
-    ints(1),
-    floats(1),
-    floats(1),
-)
+@kernel
 def follow(
-    F: Floats,
-    G: Floats,
-    V: Floats,
-    W: Floats,
-    first: int,
-    values: Floats,
-    basis: Floats,
-    anchor: Floats,
-    wanted: Ints,
-    store: Floats,
-    pivots: Ints,
-    units: Floats,
-    space: Floats,
+    matrices: Matrices, values: Floats2, support: Support, carried: Counted, units: Floats1, space: Floats1
 ) -> tuple[bool, int, int, float]:
     """Carry the support through a step for each row of `values` (T, rows), turning the redundant ones into NaN.
-
-    `basis` (d, d + c) has a direction in each row, and `anchor` (2, d) is the point and the sizes of its terms.
-    `wanted` (c, 2) has the step and row of each carried row. Directions in those that no later value can touch
-    go to `store` (c, c), for which `pivots` has the count and then the pivot of each.
 
     Returns whether later values could still fix a carried row; and the step, row and known value of the first
     contradiction, or a step of -1.
     """
-    steps, width = values.shape
-    n, d, rank_v, rank_w = F.shape[2], G.shape[1], V.shape[1], W.shape[1]
+    (steps, width), (first, basis, anchor), (wanted, store, pivots) = values.shape, support, carried
+    n, d, rank_v, rank_w = matrices.F.shape[2], len(basis), matrices.V.shape[1], matrices.W.shape[1]
     after, rows = 2 * n + 2 * d, units.size
     work = at(address(space), 2 * rows)
     table = Table(n, d, after, rows, work, address(space), at(address(space), rows), address(units))
     moves, conflict = False, (-1, -1, 0.0)
     for t in range(steps):
-        now = first + t
+        now, (F, G, V, W) = first + t, entries(matrices, first + t)
         for i in range((d + rank_v + rank_w) * rows):
             work[i] = 0.0
         # Noise comes first: its columns are sparse and exact.
-        _add_noise(table, entry(W, address(W), now), d, rank_w, 0, 2 * n, after)
-        _add_noise(table, entry(V, address(V), now), n, rank_v, rank_w, 0, n)
-        matrices = entry(F, address(F), now), entry(G, address(G), now)
-        columns = _fill(table, *matrices, basis, address(anchor), rank_v + rank_w)
+        _add_noise(table, W, d, rank_w, 0, 2 * n, after)
+        _add_noise(table, V, n, rank_v, rank_w, 0, n)
+        columns = _fill(table, F, G, basis, address(anchor), rank_v + rank_w)
         for k in range(len(wanted)):
             for j in range(columns if wanted[k, 0] == now else 0):
                 work[j * rows + after + d + k] = work[j * rows + wanted[k, 1]]
@@ -252,8 +244,14 @@ def follow(
     return moves, conflict[0], conflict[1], conflict[2]
 
 
-@kernel(floats(2), floats(2), ints(1), floats(1))
-def finish(directions: Floats, store: Floats, pivots: Ints, units: Floats) -> None:
+@kernel
+def finish(directions: Floats2, carried: Counted, units: Floats1) -> None:
     """Add the last directions (count, c) of the carried rows to the store."""
     for k in range(len(directions)):
-        _keep(at(address(directions), k * directions.shape[1]), address(units), store, address(pivots), True)
+        _keep(
+            at(address(directions), k * directions.shape[1]),
+            address(units),
+            carried.store,
+            address(carried.pivots),
+            True,
+        )

@@ -7,19 +7,44 @@ Expectations come in K columns: the first is real, and the others follow a chang
 """
 
 import math
+from typing import NamedTuple
 
-from ...values.arrays import Floats, Ints
-from .chain_step import entry, fill, lay_out, log_determinant, observe, rotate
-from .compiling import INT, floats, helper, ints, kernel
+from ...values.arrays import Floats
+from .chain_step import Matrices, fill, is_constant, lay_out, log_determinant, matrix_of, observe, pivots_of, rotate
+from .compiling import Floats1, Floats2, Floats3, Ints1, helper, kernel
 from .dense import affine, agree, copy, copy_columns, copy_lower, product
-from .rotations import ALWAYS, clear_finished, triangulate
+from .rotations import ALWAYS, Matrix, Pivots, Scratch, clear_finished, triangulate
 from .simd import Pointer, address, aligned, at
 from .thresholds import NEGLIGIBLE, SETTLED
 
 # What `retreat` writes for each step.
 NOTHING, PORTS, VARIANCES, DIAGONALS = range(4)
 
-_TEMPLATE = (floats(3), floats(3), floats(3), floats(3), INT, INT, floats(1), ints(1))
+
+class Records(NamedTuple):
+    """T steps: their `values` (T, K, rows), the `arena` of records with their `offsets` (T + 1), the `expected`
+    state at each (T + 1, K, d), and the `shifts` c (T, K, d)."""
+
+    values: Floats3
+    arena: Floats1
+    offsets: Ints1
+    expected: Floats3
+    shifts: Floats3
+
+
+class PortArrays(NamedTuple):
+    """Beliefs about a port: its `mean` (K, d), and the transpose of its lower triangular `factor`."""
+
+    mean: Floats2
+    factor: Floats2
+
+
+class Output(NamedTuple):
+    """What `retreat` writes for each step, which is one of the kinds above, and where."""
+
+    kind: int
+    means: Floats3
+    spreads: Floats3
 
 
 @helper
@@ -44,44 +69,25 @@ def _same_pattern(values: Pointer, other: Pointer, width: int) -> bool:
     return same
 
 
-@kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), floats(3), floats(2), floats(3))
-def advance(
-    F: Floats,
-    G: Floats,
-    V: Floats,
-    W: Floats,
-    first: int,
-    stride: int,
-    space: Floats,
-    slots: Ints,
-    values: Floats,
-    arena: Floats,
-    offsets: Ints,
-    expected: Floats,
-    shifts: Floats,
-    scores: Floats,
-    errors: Floats,
-) -> bool:
-    """Carry the focus through T steps from entry `first` of the template, observing `values` (T, K, rows).
+@kernel
+def advance(matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2, errors: Floats3) -> bool:
+    """Carry the focus through the steps, whose arena and `expected` start with the first state, observing their values.
 
-    The arena and `expected` (T + 1, K, d) start with the first state. `shifts` (T, K, d) gets c, `scores`
-    (3, T) the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors and then the
-    reciprocals of their sds. Returns whether all is still finite.
+    `scores` (3, T) gets the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors
+    and then the reciprocals of their sds. Returns whether all is still finite.
     """
+    values, arena, offsets, expected, shifts = held
     steps, sides, width = values.shape
-    d, n = G.shape[1], F.shape[2]
-    step = lay_out(d, n, width, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
+    step, constant = lay_out(matrices, width, scratch), is_constant(matrices)
+    d, stride = step.states, step.stride
     records, index, score = address(arena), address(offsets), address(scores)
-    constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
     head = d * d
     here, free, settled = 0, 0, False
     observed, gains, logs = 0, 0, 0.0
     for t in range(steps):
         row = at(address(values), t * sides * width)
         if t == 0 or not constant:
-            now = first + t
-            matrices = entry(F, address(F), now), entry(G, address(G), now)
-            fill(step, *matrices, entry(V, address(V), now), entry(W, address(W), now), V.shape[1])
+            fill(step, matrices, t)
         if settled and not _same_pattern(row, at(row, -sides * width), width):
             copy(at(records, free), at(records, here), head)
             here, settled = free, False
@@ -116,44 +122,28 @@ def advance(
     return is_finite(scores, expected, at(records, here))
 
 
-@kernel(*_TEMPLATE, floats(3), floats(1), ints(1), floats(3), ints(1), floats(3), floats(3))
+@kernel
 def expand(
-    F: Floats,
-    G: Floats,
-    V: Floats,
-    W: Floats,
-    first: int,
-    stride: int,
-    space: Floats,
-    slots: Ints,
-    values: Floats,
-    arena: Floats,
-    offsets: Ints,
-    expected: Floats,
-    chosen: Ints,
-    means: Floats,
-    factors: Floats,
+    matrices: Matrices, scratch: Scratch, held: Records, chosen: Ints1, means: Floats3, factors: Floats3
 ) -> None:
     """Repeat the rotations of the `chosen` steps on full blocks, to recover the rows that records omit.
 
     `means` (S, K, rows) and `factors` (S, columns, rows), zeroed, get each block given the next port,
     whose coordinates are the first d columns.
     """
-    _, sides, width = values.shape
-    d, n, rows = G.shape[1], F.shape[2], means.shape[2]
-    step = lay_out(d, n, rows - 2 * d, V.shape[1] + W.shape[1], stride, aligned(space), address(slots))
-    constant = F.shape[0] + G.shape[0] + V.shape[0] + W.shape[0] == 4
+    values, arena, offsets, expected, _ = held
+    (_, sides, width), rows, stride = values.shape, means.shape[2], scratch.stride
+    d = expected.shape[2]
+    step, constant = lay_out(matrices, rows - 2 * d, scratch), is_constant(matrices)
     observed, gains = 0, 0
     for s in range(chosen.size):
         t = chosen[s]
         row = at(address(values), t * sides * width)
         if s == 0 or not constant:
-            now = first + t
-            matrices = entry(F, address(F), now), entry(G, address(G), now)
-            fill(step, *matrices, entry(V, address(V), now), entry(W, address(W), now), V.shape[1])
+            fill(step, matrices, t)
         if s == 0 or offsets[t] != offsets[chosen[s - 1]]:
             observed, gains = rotate(step, at(address(arena), offsets[t]), row, width, True)
-            clear_finished(step.work, stride, step.columns, step.order, observed, step.norms)
+            clear_finished(matrix_of(step), pivots_of(step), observed)
         target = at(address(factors), s * step.columns * rows)
         copy_columns(target, rows, at(step.work, gains * stride), stride, rows, step.columns - gains)
         for k in range(sides):
@@ -164,42 +154,15 @@ def expand(
             copy(at(address(means), (s * sides + k) * rows), step.mean, rows)
 
 
-@kernel(
-    floats(1),
-    ints(1),
-    floats(3),
-    floats(3),
-    floats(2),
-    floats(2),
-    INT,
-    floats(3),
-    floats(3),
-    INT,
-    INT,
-    floats(1),
-    ints(1),
-)
-def retreat(
-    arena: Floats,
-    offsets: Ints,
-    expected: Floats,
-    shifts: Floats,
-    port_mean: Floats,
-    port_factor: Floats,
-    output: int,
-    means: Floats,
-    spreads: Floats,
-    widest: int,
-    stride: int,
-    space: Floats,
-    slots: Ints,
-) -> None:
-    """Walk back through T records, turning beliefs about the last port into beliefs about the first.
+@kernel
+def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, widest: int) -> None:
+    """Walk back through T records, turning beliefs about the last port into beliefs about the first, in place.
 
-    The port is `port_mean` (K, d) and the transpose of its lower triangular factor, changed in place.
-    For each step, `means` and `spreads` get the port after it (PORTS), or theta's K means with its
-    variance (VARIANCES) or its sds (DIAGONALS).
+    For each step, the output gets the port after it (PORTS), or theta's K means with its variance (VARIANCES) or
+    its sds (DIAGONALS). No record has more than `widest` columns of noise.
     """
+    _, arena, offsets, expected, shifts = held
+    (port_mean, port_factor), (output, means, spreads), (stride, space, slots) = port, out, scratch
     steps, stored, d = shifts.shape
     sides = port_mean.shape[0]
     mean, factor = address(port_mean), address(port_factor)
@@ -209,8 +172,8 @@ def retreat(
     vector = at(variance, d * stride)
     origin, floors, norms = at(vector, stride), at(vector, 2 * stride), at(vector, 3 * stride)
     previous = at(vector, 4 * stride)
-    scratch = at(previous, d * stride)
     order, reach = address(slots), at(address(slots), d)
+    pivots = Pivots(order, reach, floors, norms, at(previous, d * stride))
     for i in range(d):
         order[i], floors[i] = i, ALWAYS
     head, size = d * d, spreads.shape[1] * spreads.shape[2]
@@ -229,7 +192,7 @@ def retreat(
             copy_columns(at(work, d * stride), stride, at(B, d * d), d, d, columns - d)
             for i in range(d):
                 reach[i] = columns
-            triangulate(work, stride, d, columns, order, d, reach, floors, norms, scratch, False)
+            triangulate(Matrix(work, stride, d, columns), pivots, d, False)
             if repeats:
                 copy(previous, factor, d * d)
             copy_lower(factor, d, work, stride, d)

@@ -7,31 +7,30 @@ import tempfile
 from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_origin
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import event
 
+from ...values.arrays import Floats, Ints
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 log = logging.getLogger("bayeslin")
 
 # Kernels allocate nothing, so they need no reference counting; an overflow gives inf, not an exception.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-INT = types.int64
-FLAG = types.boolean
+# Contiguous arrays with so many dimensions, as a kernel's arguments.
+Floats1: TypeAlias = Annotated[Floats, np.float64, 1]
+Floats2: TypeAlias = Annotated[Floats, np.float64, 2]
+Floats3: TypeAlias = Annotated[Floats, np.float64, 3]
+Ints1: TypeAlias = Annotated[Ints, np.int64, 1]
+Ints2: TypeAlias = Annotated[Ints, np.int64, 2]
 
-
-def floats(dimensions: int) -> Any:
-    """The type of a contiguous array. Read-only, so that arrays from Ray need no second compilation."""
-    return types.Array(types.float64, dimensions, "C", readonly=True)
-
-
-def ints(dimensions: int) -> Any:
-    return types.Array(types.int64, dimensions, "C", readonly=True)
+_SCALARS = {int: types.int64, bool: types.boolean, float: types.float64}
 
 
 def helper(function: Function, inline: bool = False) -> Function:
@@ -48,27 +47,66 @@ def inlined(function: Function) -> Function:
     return helper(function, inline=True)
 
 
-def kernel(*argument_types: Any) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """Mark a function that Python calls. It checks no bounds: its one caller sizes the arrays."""
-    return lambda function: _Kernel(function, argument_types)
+def kernel(function: Function) -> Function:
+    """Mark a function that Python calls. It checks no bounds: its one caller sizes the arrays.
+
+    Its arguments are annotated as scalars, as the arrays above, or as *bundles*: named tuples of those.
+    """
+    return cast(Function, _Kernel(function))
 
 
-def compile_all() -> None:
-    """Fill the cache now, so that actors need not each compile the same code."""
+def compile_all(wing: str = "") -> None:
+    """Compile or load the kernels now: all that have been imported, or those for a "chain" or a "tree"."""
     for each in _Kernel.declared:
-        _ = each.compiled
+        if each.module.startswith(wing):
+            _ = each.compiled
+
+
+def _typed(annotation: Any) -> Any:
+    if get_origin(annotation) is Annotated:
+        kind, dimensions = annotation.__metadata__
+        return types.Array(numba.from_dtype(np.dtype(kind)), dimensions, "C")
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    return types.BaseTuple.from_types(list(map(_typed, annotation.__annotations__.values())), annotation)
+
+
+def _are_as_typed(values: Any, kinds: Any) -> bool:
+    """The compiled code would misread an array of another type or layout."""
+    for value, kind in zip(values, kinds, strict=True):
+        if isinstance(value, np.ndarray):
+            if value.dtype != kind or not value.flags.c_contiguous:
+                return False
+        elif isinstance(value, tuple) and not _are_as_typed(value, kind):
+            return False
+    return True
+
+
+def _dtypes(kind: Any) -> Any:
+    return (
+        list(map(_dtypes, kind)) if isinstance(kind, types.BaseTuple) else np.dtype(str(getattr(kind, "dtype", kind)))
+    )
 
 
 class _Kernel:
     declared: "list[_Kernel]" = []  # noqa: RUF012
 
-    def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
-        self._function = function
-        self._argument_types = argument_types
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self.module = function, function.__module__.rpartition(".")[2]
+        self._argument_types = tuple(
+            _typed(kind) for name, kind in function.__annotations__.items() if name != "return"
+        )
+        self._dtypes = list(map(_dtypes, self._argument_types))
         self.declared.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+        assert _are_as_typed(arguments, self._dtypes)
+        return self._entry(*arguments)
+
+    @cached_property
+    def _entry(self) -> Any:
+        """Called directly, the code takes Ray's read-only arrays too, with no second compilation."""
+        return self.compiled.overloads[self._argument_types].entry_point
 
     @cached_property
     def compiled(self) -> Any:
@@ -100,7 +138,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 @cache
 def _announce() -> None:
     kept = "Later runs reuse them." if _cache_folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
-    log.warning("Compiling bayeslin's kernels, which takes up to half a minute. %s", kept)
+    log.warning("Compiling bayeslin's kernels, which takes up to a minute. %s", kept)
 
 
 @cache

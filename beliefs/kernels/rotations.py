@@ -1,9 +1,9 @@
 """Householder rotations of a factor's columns. They change coordinates and leave `L @ L.T` as it is."""
 
 import math
+from typing import NamedTuple
 
-from ...values.arrays import Floats, Ints
-from .compiling import INT, floats, helper, inlined, ints, kernel
+from .compiling import Floats1, Floats2, Ints1, helper, inlined, kernel
 from .simd import (
     LANES,
     Pointer,
@@ -28,6 +28,33 @@ ALWAYS = -1.0
 # A stored reflection: its first, last and pivot column and three scalars, then two entries for each column:
 # the reflected row, and the same with the pivot swapped to the front.
 _HEADER = 6
+
+
+class Matrix(NamedTuple):
+    """A column-major work matrix."""
+
+    work: Pointer
+    stride: int
+    rows: int
+    columns: int
+
+
+class Pivots(NamedTuple):
+    """The rows to rotate, and what `triangulate` needs and finds for each."""
+
+    order: Pointer
+    reach: Pointer
+    floors: Pointer
+    norms: Pointer
+    scratch: Pointer
+
+
+class Scratch(NamedTuple):
+    """Zeros and integers for a kernel to lay its work matrices out in, with this stride."""
+
+    stride: int
+    space: Floats1
+    slots: Ints1
 
 
 def reflection_space(columns: int) -> int:
@@ -90,19 +117,7 @@ def _rescale(panel: Pointer, stride: int, low: int, high: int, saved: Pointer, s
 
 
 @helper
-def triangulate(
-    work: Pointer,
-    stride: int,
-    rows: int,
-    columns: int,
-    order: Pointer,
-    count: int,
-    reach: Pointer,
-    floors: Pointer,
-    norms: Pointer,
-    scratch: Pointer,
-    keep_earlier: bool,
-) -> int:
+def triangulate(matrix: Matrix, pivots: Pivots, count: int, keep_earlier: bool) -> int:
     """Rotate a work matrix so that each of the rows `order[:count]` in turn adds one column. Returns how many.
 
     Row i is zero from column `reach[i]` on, which spares the work there. `norms[k]` gets the size of the
@@ -110,6 +125,8 @@ def triangulate(
     and `norms[k]` is zero. Rounding noise is left to the right of a finished row. Unless `keep_earlier`,
     `order` ascends, and rows before the one in hand go stale.
     """
+    work, stride, rows, columns = matrix
+    order, reach, floors, norms, scratch = pivots
     span = _HEADER + 2 * columns
     low, high, k = 0, 0, 0
     while k < count:
@@ -163,33 +180,29 @@ def triangulate(
 
 
 @helper
-def clear_finished(work: Pointer, stride: int, columns: int, order: Pointer, count: int, norms: Pointer) -> None:
+def clear_finished(matrix: Matrix, pivots: Pivots, count: int) -> None:
     """Zero the rounding noise that `triangulate` leaves, for rows with floors of zero or more."""
     used = 0
     for k in range(count):
-        used += norms[k] != 0.0
-        for j in range(used, columns):
-            work[j * stride + order[k]] = 0.0
+        used += pivots.norms[k] != 0.0
+        for j in range(used, matrix.columns):
+            matrix.work[j * matrix.stride + pivots.order[k]] = 0.0
 
 
-@kernel(floats(2), INT, ints(1), floats(1), floats(1), INT, floats(1), ints(1))
-def rotate_columns(
-    factor: Floats, fixed: int, order: Ints, floors: Floats, norms: Floats, stride: int, space: Floats, reach: Ints
-) -> int:
+@kernel
+def rotate_columns(factor: Floats2, fixed: int, order: Ints1, floors: Floats1, norms: Floats1, scratch: Scratch) -> int:
     """`triangulate`, in place, for all but the first `fixed` columns of a row-major factor."""
-    rows, width = factor.shape
+    (rows, width), (stride, space, reach) = factor.shape, scratch
     columns = width - fixed
     source, work = at(address(factor), fixed), aligned(space)
     for i in range(rows):
         address(reach)[i] = columns
         for j in range(columns):
             work[j * stride + i] = source[i * width + j]
-    chosen, sizes = address(order), address(norms)
-    scratch = at(work, columns * stride)
-    used = triangulate(
-        work, stride, rows, columns, chosen, order.size, address(reach), address(floors), sizes, scratch, True
-    )
-    clear_finished(work, stride, columns, chosen, order.size, sizes)
+    matrix = Matrix(work, stride, rows, columns)
+    pivots = Pivots(address(order), address(reach), address(floors), address(norms), at(work, columns * stride))
+    used = triangulate(matrix, pivots, order.size, True)
+    clear_finished(matrix, pivots, order.size)
     for i in range(rows):
         for j in range(columns):
             source[i * width + j] = work[j * stride + i]

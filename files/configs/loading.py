@@ -56,7 +56,10 @@ class Job:
 
 
 def load_model(config_path: str | os.PathLike[str]) -> Model:
-    """The model of a config. A DLM takes its index, its length and any regressors from the config's data."""
+    """The `DLM`, `DAG` or `CliqueTree` of the TOML config at `config_path`, before any fit.
+
+    A DLM takes its index, its length and any regressors from the config's data. docs/configs.md has the keys.
+    """
     return _loaded(Path(config_path), _Loader.model)
 
 

@@ -43,13 +43,13 @@ class Observations(NamedTuple):
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Read a text file, a workbook or Parquet as a DataFrame, with a row for each time and a column for each series.
+    """Read the text, workbook or Parquet file at `path` as a DataFrame, with times down and series across.
 
     The table is found among any titles, notes and footers. It may be long, have its times across the top, or be a
     grid of years by months. Rows are sorted by time, and skipped periods are filled with NaN.
 
-    Whatever had to be guessed gets a warning, and a file that cannot be read is a `DataError`. Both name the option
-    that settles it, such as `skip=2`, `missing=[-999]`, `dayfirst=True` or `timezone="Europe/Berlin"`.
+    Whatever had to be guessed gets a warning, and a file that cannot be read is a `DataError`. Both name one of
+    the `options` that settles it, such as `skip=2`, `missing=[-999]`, `dayfirst=True` or `timezone="Europe/Berlin"`.
     docs/data.md lists them all.
     """
     options = {key: list(value) if isinstance(value, tuple | set | range) else value for key, value in options.items()}

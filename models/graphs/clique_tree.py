@@ -14,7 +14,15 @@ from .clique_blocks import CliqueSpec, NodeSpec, compile_cliques
 
 
 class CliqueTree:
-    """A tree, or forest, of cliques. It is checked as a whole when a coordinator takes it."""
+    """Beliefs stated as cliques of variables, each with its own expectation and variance, joined in a tree or forest.
+
+        tree = bl.CliqueTree()
+        tree.add_clique("ab", ["a", "b"], [0, 0], [[1, 1], [1, 2]])
+        tree.add_clique("bc", ["b", "c"], [0, 0], [[2, 2], [2, 3]], neighbours=["ab"])
+
+    Neighbours are related only through the variables that they share, about which they must agree. It is checked
+    as a whole when a coordinator takes it.
+    """
 
     def __init__(self) -> None:
         self._cliques: dict[str, CliqueSpec] = {}
@@ -23,10 +31,12 @@ class CliqueTree:
 
     @property
     def cliques(self) -> tuple[str, ...]:
+        """The names of the cliques, in the order added."""
         return tuple(self._cliques)
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The names of the moral nodes, in the order added."""
         return tuple(self._nodes)
 
     def add_clique(
@@ -37,7 +47,11 @@ class CliqueTree:
         variance: ArrayLike,
         neighbours: Sequence[str] = (),
     ) -> None:
-        """Add a clique. An edge may be named from either end, before or after the other clique is added."""
+        """Add the clique `name`, with the names of its n `variables`, their `expectation` (n,) and `variance` (n, n).
+
+        The variance may be singular, and a vector is its diagonal. `neighbours` names the cliques that it joins. An edge
+        may be named from either end, before or after the other clique is added.
+        """
         name = self._new_name(name, "A clique's name")
         names = self._variables(variables, f"clique {name!r}")
         reason, what = "for its variables", f"The expectation of clique {name!r}"
@@ -62,7 +76,11 @@ class CliqueTree:
         neighbours: Sequence[str] = (),
         location: tuple[float, float] | None = None,
     ) -> None:
-        """Add a moral node: variables that one clique contains. `location` is on (0, 1), from the top left."""
+        """Add the moral node `name`: some `variables` of one `clique`, by default the first that has them all.
+
+        Nodes are what rounds watch and pictures draw, with a `label`, arcs to their `neighbours`, and a `location`
+        on (0, 1), from the top left.
+        """
         name = self._new_name(name, "A node's name")
         self._blocks = None
         self._nodes[name] = NodeSpec(
@@ -75,7 +93,7 @@ class CliqueTree:
         )
 
     def remove_edge(self, one: str, other: str) -> None:
-        """Remove the edge between two nodes or two cliques."""
+        """Remove the edge between `one` and the `other` of two nodes or two cliques."""
         found, self._blocks = False, None
         for name, neighbour in (one, other), (other, one):
             specs: dict[str, Any] = self._cliques if name in self._cliques else self._nodes

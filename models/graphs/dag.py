@@ -26,6 +26,7 @@ class DAG:
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The names of the nodes, in the order added."""
         return tuple(self._equations)
 
     @property
@@ -43,11 +44,13 @@ class DAG:
         label: str | None = None,
         location: tuple[float, float] | None = None,
     ) -> None:
-        """Add a node whose noise has this `variance`, which may be zero. Its parents may be added later.
+        """Add the node `name = intercept + sum(coefficient @ parent) + noise`.
 
-        A coefficient is a (node, parent) matrix. A scalar stands for that multiple of the identity, and a
-        vector will do where either node is scalar. A vector node's variables are `name.component`.
-        Labelled arrays are matched to the components by name.
+        variance: that of the noise, which may be zero. A matrix, or a vector for its diagonal, makes a vector node.
+        parents: a coefficient for each parent's name. Parents may be added later. A coefficient is a (node, parent)
+            matrix; a scalar stands for that multiple of the identity, and a vector will do if either node is scalar.
+        components: names for a vector node's variables, which are `name.component`. Labelled arrays are matched to them.
+        label, location: what the pictures call it, and where it goes, on (0, 1) from the top left.
         """
         name = checks.name_of(name, "A node's name")
         if name in self._equations:

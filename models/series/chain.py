@@ -10,7 +10,7 @@ import numpy as np
 from ...beliefs.chain.diffuse import Diffuse
 from ...beliefs.chain.stretch import State
 from ...beliefs.chain.support import Dynamics
-from ...beliefs.chain.template import Rows
+from ...beliefs.chain.template import Rows, Stacks
 from ...beliefs.factors import upper_triangle, without_rounding
 from ...beliefs.kernels.thresholds import UNTYPED
 from ...values.arrays import Floats
@@ -109,7 +109,7 @@ class Chain(Compiled):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.matrices(0, MAX_STEPS)[:4], self.spec.m0, self.initial.factor, self.units)
+        return Dynamics(self.stacks(0, MAX_STEPS), self.spec.m0, self.initial.factor, self.units)
 
     @cached_property
     def has_fresh_noise(self) -> bool:
@@ -123,15 +123,15 @@ class Chain(Compiled):
         sd = np.sqrt(variances.diagonal(axis1=1, axis2=2))
         return bool(sd.all() and np.linalg.eigvalsh(variances / sd[:, None] / sd[:, :, None]).min() > UNTYPED)
 
-    def matrices(self, start: int, stop: int) -> tuple[Any, ...]:
-        """The arguments of the `Template` for these blocks. Block 0 has no x, and the last has no next step."""
-        stacks = (
+    def stacks(self, start: int, stop: int) -> Stacks:
+        """The matrices of these blocks. Block 0 has no x, and the last has no next step."""
+        F, G, V, W = (
             stack
             if len(stack) == 1
             else stack[np.clip(np.arange(start, min(stop, len(stack) + 1)) - lag, 0, len(stack) - 1)]
             for stack, lag in zip(self._stacks, (1, 0, 1, 0), strict=True)
         )
-        return *stacks, self.is_noisy, self.diffuse
+        return Stacks(F, G, V, W, self.is_noisy, self.diffuse)
 
     def require_step(self, step: int, what: str, first: int = 1) -> None:
         if step < first:

@@ -85,7 +85,13 @@ class Component(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Trend(Component):
-    """A level (`order` 1), a level and slope (2), and so on. `variance` is one for all states, or one each."""
+    """A level (`order` 1), a level and slope (2), and so on, each of which takes a random step at each time.
+
+    `variance` is that of the steps: one for all states, or a list with one each, as in `Trend(2, [1.0, 0.01])`.
+
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each. The variance may be inf; by default it is 1e7, or inf in a model with `diffuse=True`.
+    """
 
     order: int = 1
     variance: Any = 1.0
@@ -110,10 +116,13 @@ class Trend(Component):
 
 @dataclass(frozen=True, eq=False)
 class Seasonal(Component):
-    """A pattern that repeats every `period` steps, and whose states share one `variance`.
+    """A pattern that repeats every `period` steps, and drifts with this `variance`, or is fixed if it is 0.
 
-    The `form` is "dummy", an effect for each step of the period, or "harmonic", a sum of sine waves. It is
-    harmonic by default if `harmonics` is given or the period is not whole.
+    The `form` is "dummy", an effect for each step of the period, or "harmonic", a sum of so many `harmonics`, or
+    sine waves. It is harmonic by default if they are given or the period is not whole, as in `Seasonal(365.25, 0, 3)`.
+
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each. The variance may be inf; by default it is 1e7, or inf in a model with `diffuse=True`.
     """
 
     period: float
@@ -160,7 +169,11 @@ class Seasonal(Component):
 class Regression(Component):
     """Coefficients on `regressors` (steps, k), which drift with a shared `variance`, or are fixed if it is 0.
 
-    To forecast, give regressors for the future steps too. Labelled rows are matched to the model's index.
+    The states are called by `names`, or else by a table's columns. Labelled rows are matched to the model's index.
+    To forecast, give regressors for the future steps too.
+
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each. The variance may be inf; by default it is 1e7, or inf in a model with `diffuse=True`.
     """
 
     regressors: Any
@@ -191,7 +204,10 @@ class Regression(Component):
 class ARMA(Component):
     """y[t] = ar[0] y[t-1] + ... + e[t] + ma[0] e[t-1] + ..., where e has this `variance`.
 
-    Unless `prior_variance` is given, a stationary process starts from its stationary distribution.
+    `ar` and `ma` are lists of coefficients. A stationary process starts from its stationary distribution by default.
+
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each. The variance may be inf; by default it is 1e7, or inf in a model with `diffuse=True`.
     """
 
     ar: ArrayLike = ()

@@ -26,13 +26,21 @@ _ATTRIBUTES = "F", "G", "V", "W", "m0", "C0", "steps", "series", "states"
 
 
 class DLM:
-    """theta[t] = G theta[t-1] + omega[t] and x[t] = F theta[t] + nu[t], for t = 1, 2, ...
+    """A dynamic linear model, for t = 1, 2, ...
 
-    F is (series, states), V is Var(nu), W is Var(omega), and m0 and C0 describe theta[0]. A scalar is a 1×1
-    matrix, a vector given for a variance is its diagonal, and entry t - 1 of a 3-D array belongs to step t.
-    inf on the diagonal of C0 says that nothing is known of that state: an exact diffuse start.
-    `steps` is how far results reach by default, and `index` labels the steps. A DLM cannot be changed.
-    Labelled arrays are matched to `series` and `states` by name.
+        theta[t] = G theta[t-1] + omega[t]        x[t] = F theta[t] + nu[t]
+
+        bl.DLM(F=1, G=1, V=15099, W=1469, m0=0, C0=math.inf)  # A level of which nothing is known at first.
+
+    F, G: (series, states) and (states, states). A scalar is a 1×1 matrix.
+    V, W: the variances of nu and omega. A vector is the diagonal, and zeros are allowed.
+    m0, C0: the expectation and variance of theta[0]. inf on the diagonal says that nothing is known of a state.
+    steps: how far results reach by default. Observing a later step extends it.
+    series, states: names, as in the variable "x[3].sales". By default they are "1", "2", ...
+    index: labels for the steps, such as dates. A regular one continues past its end.
+
+    F, G, V and W may be 3-D, with entry t - 1 for step t. Labelled arrays are matched by name. The arguments are
+    also attributes, and cannot be changed. `from_components` builds the usual models.
     """
 
     F: Floats
@@ -105,9 +113,12 @@ class DLM:
         *,
         diffuse: bool = False,
     ) -> Self:
-        """The sum of components, plus noise of variance V. There are as many series as names, or as V has.
+        """The sum of `components`, a list of `Trend`, `Seasonal`, `Regression` and `ARMA`, plus noise of variance `V`.
 
-        With `diffuse`, each default prior variance is infinite, so that the answer is right in any units.
+            bl.DLM.from_components([bl.Trend(2), bl.Seasonal(12)], V=1, diffuse=True)
+
+        There are as many series as names in `series`, or as V has, and each gets its own states. `steps` and `index`
+        are as for `DLM`. With `diffuse`, each default prior variance is infinite, which is right in any units.
         """
         if not isinstance(diffuse, bool | np.bool_):
             raise ModelError(f"diffuse must be True or False, not {diffuse!r:.60}.")
@@ -138,6 +149,7 @@ class DLM:
 
     @property
     def nodes(self) -> Sequence[str]:
+        """The names "theta[0]", then "omega[t]", "theta[t]", "nu[t]" and "x[t]" for each step."""
         return self._chain.nodes
 
     @property

@@ -93,8 +93,8 @@ def test_adjustments_go_from_actor_to_actor(monkeypatch):
         ]
         assert heard == [[], ["focus 1"], ["focus 2"], ["focus 3"], []]
         # One command for each shard on the path, holding only data and a route; one score of three numbers back.
-        assert [set(command["arguments"]) for command in sent] == [{"evidence", "visits"}] * 4
-        assert [outcome["result"].shape for outcome in received] == [(3,)] * 4
+        assert [command.request._fields for command in sent] == [("values", "visits")] * 4
+        assert [reply.result.shape for reply in received] == [(3,)] * 4
 
         assert {pool["num_threads"] for pool in inside(c, 0, lambda _: threadpool_info())} == {1}
         assert inside(c, 0, lambda _: sum(chain.advance.compiled.stats.cache_misses.values())) == 0

@@ -1,9 +1,11 @@
 import ast
+import inspect
 import re
 
 import pytest
 
 import bayeslin as bl
+from bayeslin.values.display import Displayed
 from examples import ROOT, finished, script
 
 LAYERS = ["api", "files", "viz", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
@@ -88,3 +90,21 @@ def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, tmp_path, mon
             exec(content, names)
         else:
             assert capsys.readouterr().out.split() == content.split()
+
+
+def public_members():
+    for name in bl.__all__:
+        yield name, (thing := getattr(bl, name))
+        own = vars(thing).items() if inspect.isclass(thing) else ()
+        yield from (
+            (f"{name}.{key}", getattr(thing, key)) for key, each in own if key[0] != "_" and hasattr(each, "__get__")
+        )
+
+
+@pytest.mark.parametrize(("name", "member"), list(public_members()), ids=lambda each: each if isinstance(each, str) else "")
+def test_help_explains_each_public_name_and_its_arguments(name, member):
+    text = inspect.getdoc(member)
+    assert text
+    takes_arguments = callable(member) and not (inspect.isclass(member) and issubclass(member, Exception | Displayed))
+    arguments = set(inspect.signature(member).parameters) - {"self", "what"} if takes_arguments else ()
+    assert [each for each in arguments if not re.search(rf"\b{each}\b", text)] == []

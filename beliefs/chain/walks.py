@@ -1,0 +1,46 @@
+"""Reads beliefs about the variables of a few of a DLM's steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...values.arrays import Ints
+from ..blocks import Block
+from ..joint import Carried, Piece, carry
+from .readings import Selection, smoothed
+from .track import Track
+
+
+def latest(track: Track, rows: Ints) -> Block:
+    """Rows of the last block, whose next port is still unit noise."""
+    stretch = track.holding(step := track.stop - 1)
+    means, factors = stretch.expand(track.template, np.array([step]))
+    return Block(means[0].take(rows, 1).T, factors[0].take(rows, 1).T)
+
+
+def marginals(track: Track, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
+    """The variables in the blocks of these ascending steps, given the port before step `stop`."""
+    found, selection = {}, Selection(0, track.template.rows.port)
+    for run in reversed(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []):
+        start, after = int(run[0]), int(run[-1]) + 1
+        port, stop = track.port_before(after, stop, port), after
+        for first, means, factors in smoothed(track, start, after, port, selection):
+            found |= {first + k: Block(means[k].T, factors[k].T) for k in range(len(means))}
+    return found
+
+
+def joint(
+    track: Track, wanted: Sequence[tuple[int, Ints, Ints]], carried: Carried | None, reached: int, stop: int
+) -> tuple[Carried, list[Piece]]:
+    """Carry any rows from step `reached`, and then the wanted ones, forward to step `stop`."""
+    d, port, pieces = track.template.states, slice(track.template.rows.port, None), list[Piece]()
+    for step, rows, places in wanted:
+        if carried is not None and reached < step:
+            carried = carry([carried.through(track.link(reached, step))], pieces)
+        (mean,), (factor,) = track.holding(step).expand(track.template, np.array([step]))
+        parts = [(places, Block(mean.take(rows, 1).T, factor.take(rows, 1).T, d))]
+        if carried is not None:
+            parts.append(carried.through(Block(mean[:, port].T, factor[:, port].T, d)))
+        carried, reached = carry(parts, pieces), step + 1
+    assert carried is not None
+    return carry([carried.through(track.link(reached, stop))], pieces) if reached < stop else carried, pieces
