@@ -34,4 +34,5 @@ lint: install
 	$(BIN)/mypy -p bayeslin
 
 bench: install
+	@$(BIN)/python -c 'import gtsam' 2>/dev/null || $(EDITABLE) -e '.[bench]'
 	$(BIN)/python benchmarks/run.py $(ONLY)

@@ -1,4 +1,4 @@
-"""Routes through a tree whose vertices each point toward the focus. It serves blocks and shards alike."""
+"""Routes through a tree whose vertices each point toward the focus. The vertices are shards."""
 
 from collections.abc import Callable, Iterable
 
@@ -17,15 +17,6 @@ def branches(head: int, targets: Iterable[int], toward: Callable[[int], int | No
             vertex = nearer
         outward[vertex].extend(beyond)
     return outward
-
-
-def outward_order(head: int, outward: Branches) -> list[int]:
-    """Every vertex, each before those beyond it."""
-    order, waiting = [], [head]
-    while waiting:
-        order.append(waiting.pop())
-        waiting.extend(reversed(outward[order[-1]]))
-    return order
 
 
 def tour(head: int, targets: Iterable[int], toward: Callable[[int], int | None], end: int | None = None) -> list[int]:

@@ -1,123 +1,112 @@
-"""A shard's part of a general clique tree: the focus tours it, and reads walk out from the focus or in to it."""
+"""A shard's part of a clique tree: the focus tours it, and reads walk out from the focus or in to it."""
 
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..beliefs.blocks import Block, substitute
-from ..beliefs.joint import Carried, Piece, carry
+import numpy as np
+
+from ..beliefs.joint import Carried, Piece
+from ..beliefs.kernels.tree_tour import Values, trim
+from ..beliefs.tree.store import Records
+from ..beliefs.tree.tour import Tour
+from ..beliefs.tree.walks import Blocks, Found, Version, gate_key
 from ..values.arrays import Floats, Ints
 from .messages import Post, Work
-from .routes import branches, outward_order
-from .tree_tour import Score, Tour, Values, Version, gate_key
 
 
 class TreeLoad(NamedTuple):
-    blocks: dict[int, Block]
+    """Prior blocks, numbered within the shard; its `head` and `gates`; and a bound on the sds of the port into it."""
+
+    blocks: Records
     head: int
-    port_scale: Floats
+    gates: dict[int, int]
+    port_scales: Floats
 
     def part(self, index: int, post: Post) -> "TreePart":
-        return TreePart(index, post, *self)
+        return TreePart(index, post, self)
+
+
+class Visit(NamedTuple):
+    """Its `place` in the tour of the shards, the shard that the focus comes from, and the one that it goes to."""
+
+    place: int
+    source: int | None
+    destination: int | None
 
 
 class Adjust(NamedTuple):
     values: Values
-    visits: Sequence[tuple[int, int | None, int | None]]
+    visits: Sequence[Visit]
 
 
 class Marginals(NamedTuple):
-    wanted: Sequence[int]
+    """Read these rows, each of its own block, and the blocks `whole`. The shards `onward` get their ports first."""
+
+    blocks: Ints
+    rows: Ints
+    whole: Ints
     onward: Sequence[int]
     has_focus: bool
 
 
 class Joint(NamedTuple):
-    wanted: Mapping[int, tuple[Ints, Ints]]
+    """Carry these rows, with their `places` in the answer, and those from the shards `onward`, to shard `inward`."""
+
+    blocks: Ints
+    rows: Ints
+    places: Ints
     onward: Sequence[int]
     inward: int | None
+    squared: bool
 
 
 class TreePart:
-    """`blocks` maps numbers to prior blocks. `port_scale` bounds the prior sds of the port into the head."""
-
-    def __init__(self, index: int, post: Post, blocks: Mapping[int, Any], head: int, port_scale: Floats) -> None:
-        self._index, self._post, self._port_scale = index, post, port_scale
-        own = {number: Block(*block) for number, block in blocks.items()}
-        gates = {gate_key(key): number for number, block in own.items() for key in block.ports if key < 0}
-        self.prior = Version(own, head, gates, pristine=True)
+    def __init__(self, index: int, post: Post, load: TreeLoad) -> None:
+        self._index, self._post, self._port_scales = index, post, load.port_scales
+        self._blocks = Blocks(load.blocks)
+        self.prior = Version("prior", load.head, load.gates, pristine=True)
 
     def settle(self, version: Version) -> Version:
-        """Make a version current. The cost is that of the blocks that it changed."""
-        changed, base = version.blocks.maps if isinstance(version.blocks, ChainMap) else ({}, version.blocks)
-        blocks = dict(base) if base is self.prior.blocks else base
-        for number, block in changed.items():
-            blocks[number] = block if block.mean.shape[1] == 1 else block._replace(mean=block.mean[:, :1].copy())
-        return version._replace(blocks=blocks)
+        if version.name == "open":
+            trim(self._blocks.store.arena("open"))
+            self._blocks.store.settle()
+        return version._replace(name="current")
 
-    def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Score]]:
-        """Each visit is its place in the shards' tour, the shard that the focus comes from, and the next."""
-        evidence, visits = request
-        tour = Tour(version, evidence)
-        if visits and visits[0][1] is not None and version.pristine and tour.is_large:
-            reduced = Tour(version, evidence)
-            if reduced.reduce(self._port_scale):
-                tour = reduced
-        for place, source, destination in visits:
+    def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Floats]]:
+        tour = Tour(self._blocks, version, request.values)
+        if request.visits and request.visits[0].source is not None:
+            tour.reduce(self._port_scales)
+        for place, source, destination in request.visits:
             if source is not None:
-                tour.arrive(Block(*(yield f"focus {place}")), source)
+                tour.arrive((yield f"focus {place}"), source)
             message = tour.visit(destination)
             if destination is not None:
                 self._post(destination, f"focus {place + 1}", message)
-        return tour.version(), tour.score
+        return tour.version, tour.score
 
     def answer(self, version: Version, request: Marginals | Joint) -> Work[Any]:
-        if isinstance(request, Marginals):
-            return (yield from self._marginals(version, *request))
-        return (yield from self._joint(version, *request))
+        match request:
+            case Marginals():
+                return (yield from self._marginals(version, request))
+            case Joint():
+                return (yield from self._joint(version, request))
 
-    def _marginals(
-        self, version: Version, wanted: Sequence[int], onward: Sequence[int], has_focus: bool
-    ) -> Work[dict[int, Block]]:
-        """The mean and factor of each wanted block. The shards `onward` get their ports on the way."""
-        blocks, head = version.blocks, version.head
-        outward = branches(head, (*(version.gates[shard] for shard in onward), *wanted), version.toward)
-        exits: dict[int, list[int]] = {}
-        for shard in onward:
-            exits.setdefault(version.gates[shard], []).append(shard)
-        ports = {} if has_focus else {head: Block(*(yield "port"))}
-        found, asked = {}, set(wanted)
-        for number in outward_order(head, outward):
-            block = substitute(blocks[number], ports.pop(number)) if number in ports else blocks[number]
-            for shard in exits.get(number, ()):
-                self._post(shard, "port", block.port(gate_key(shard)).narrowed())
-            for neighbour in outward[number]:
-                ports[neighbour] = block.port(neighbour).narrowed()
-            if number in asked:
-                found[number] = Block(block.mean[: block.size], block.factor[: block.size])
-        return found
+    def _marginals(self, version: Version, request: Marginals) -> Work[Found]:
+        port = None if request.has_focus else (yield "port")
+        if request.onward:  # First, so that the other shards need not wait for this one's own rows.
+            gates, nothing = np.unique([version.gates[shard] for shard in request.onward]), request.rows[:0]
+            blocks = self._blocks.marginals(version, port, nothing, nothing, gates).blocks
+            for shard in request.onward:
+                self._post(shard, "port", blocks[version.gates[shard]].port(gate_key(shard)).narrowed())
+        return self._blocks.marginals(version, port, request.blocks, request.rows, request.whole)
 
-    def _joint(
-        self, version: Version, wanted: Mapping[int, tuple[Ints, Ints]], onward: Sequence[int], inward: int | None
-    ) -> Work[tuple[Carried | None, list[Piece]]]:
-        """Carry rows in toward the focus. `wanted` maps a block to its rows and their places in the answer."""
-        blocks, head = version.blocks, version.head
-        outward = branches(head, (*(version.gates[shard] for shard in onward), *wanted), version.toward)
-        arrived: dict[int, list[tuple[int, Carried]]] = {}
+    def _joint(self, version: Version, request: Joint) -> Work[tuple[Carried | None, list[Piece]]]:
+        blocks, rows, places, onward, inward, squared = request
+        arrived = {}
         for shard in onward:
-            carried = Carried(*(yield f"rows {shard}"))
-            arrived.setdefault(version.gates[shard], []).append((gate_key(shard), carried))
-        pieces: list[Piece] = []
-        for number in reversed(outward_order(head, outward)):
-            block = blocks[number]
-            parts = [rows.through(block.port(key)) for key, rows in arrived.pop(number, ())]
-            if number in wanted:
-                rows, places = wanted[number]
-                parts.append((places, Block(block.mean[rows], block.factor[rows], block.given)))
-            carried = carry(parts, pieces)
-            if number != head:
-                arrived.setdefault(version.toward(number), []).append((number, carried))
+            arrived[shard] = yield f"rows {shard}"
+        carried, piece = self._blocks.joint(version, blocks, rows, places, arrived, squared)
         if inward is None:
-            return carried, pieces
+            return carried, [piece]
         self._post(inward, f"rows {self._index}", carried)
-        return None, pieces
+        return None, [piece]

@@ -1,7 +1,6 @@
-"""Belief blocks: a clique's rows as `mean + factor @ coordinates`, and what happens as the focus passes."""
+"""Belief blocks: a clique's rows as `mean + factor @ coordinates`, as arrays for the few that Python handles."""
 
 from collections.abc import Collection
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,69 +88,13 @@ def without_ports(block: Block, neighbours: Collection[int]) -> Block:
     return Block(block.mean[rows], block.factor[rows], block.given, block.toward, ports)
 
 
-def leave(focus: Block, neighbour: int, luggage: Collection[int] = ()) -> tuple[Block, Block]:
-    """Move the focus out to a neighbour. Returns the block left behind and the adjustment message.
-
-    The message is the old port in the coordinates of the new one. Ports named in `luggage` travel with it.
-    """
-    rows = list(range(*focus.ports[neighbour]))
-    ports = {}
-    for other in luggage:
-        start = len(rows)
-        rows.extend(range(*focus.ports[other]))
-        ports[other] = start, len(rows)
-    order = np.array(rows, np.int64)
-    factor, norms = rotated(focus.factor, order, focus.given)
-    used = focus.given + int(np.count_nonzero(norms))
-    message = Block(focus.mean[order], factor[order, :used], focus.given, None, ports)
-    behind = Block(focus.mean, factor, used, neighbour, focus.ports)
-    return without_ports(behind, (neighbour, *luggage)), message
-
-
-@lru_cache(maxsize=16)
-def _unit(size: int) -> tuple[Floats, Floats]:
-    return np.zeros((size, 1)), np.eye(size)
-
-
-def enter(block: Block, message: Block) -> Block:
-    """Take the focus from the neighbour that the block points toward."""
-    assert block.toward is not None
-    width = message.factor.shape[1]
-    focus = substitute(block, Block(message.mean[: block.given], message.factor[: block.given], message.given))
-    focus = with_port(focus, block.toward, *_unit(width))
-    for other in message.ports:
-        focus = with_port(focus, other, *message.port(other)[:2])
-    return focus
-
-
-class Observed(NamedTuple):
-    """`errors` and `sds` belong to the rows that were not `exact`: those had no variance left of their own.
-
-    The errors are standardised, with a column for each column of the mean and then of the given port.
-    """
-
-    block: Block
-    errors: Floats
-    sds: Floats
-    exact: Ints
-
-
-def observe(focus: Block, rows: Ints, values: Floats) -> Observed:
-    """Rotate each of the distinct rows onto one column, move the means along it, and drop it."""
-    given, sides = focus.given, max(values.shape[1], focus.mean.shape[1])
-    factor, norms = rotated(focus.factor, rows, given)
-    fresh = np.flatnonzero(norms)
-    # The given port's columns act as further columns of the mean, in which every value is zero.
-    mean = np.concatenate((widened(focus.mean, sides), factor[:, :given]), axis=1)
-    targets = widened(values, sides + given)
-    errors = np.empty((len(fresh), sides + given))
-    for column, k in enumerate(fresh):
-        errors[column] = (targets[k] - mean[rows[k]]) / norms[k]
-        mean += factor[:, given + column, None] * errors[column]
-        mean[rows[k]] = targets[k]
-    factor = np.concatenate((mean[:, sides:], factor[:, given + len(fresh) :]), axis=1)
-    block = Block(mean[:, :sides], factor, given, focus.toward, focus.ports)
-    return Observed(block, errors, norms[fresh], np.flatnonzero(norms == 0))
+def observe(focus: Block, rows: Ints, values: Floats) -> Block:
+    """Rotate each of the distinct rows, which all have noise, onto one column, move the means along it, and drop it."""
+    factor, norms = rotated(focus.factor, rows)
+    mean, targets = focus.mean.copy(), widened(values, focus.mean.shape[1])
+    for k, row in enumerate(rows):
+        mean += factor[:, k, None] * ((targets[k] - mean[row]) / norms[k])
+    return Block(mean, factor[:, len(rows) :])
 
 
 def pseudo_observations(errors: Floats) -> tuple[Floats, Floats, float]:

@@ -28,7 +28,7 @@ def sds_of(beliefs: Block) -> Floats:
 def variance_of(beliefs: Block) -> Floats:
     """The variance of beliefs that have been read. It is infinite where they are undetermined."""
     if not beliefs.given:
-        return np.asarray(beliefs.factor.dot(beliefs.factor.T))
+        return np.asarray(beliefs.factor @ beliefs.factor.T)
     flat, factor = np.hsplit(beliefs.factor, [beliefs.given])
     return with_infinities(factor @ factor.T, flat.T)
 

@@ -48,14 +48,15 @@ def upper_triangle(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
-def square_roots(variances: Floats) -> tuple[Floats, Ints]:
+def square_roots(variances: Floats, total: int = 0) -> tuple[Floats, Ints]:
     """Factor a stack (count, n, n) of symmetric matrices by pivoted Cholesky on the correlation scale.
 
-    Returns factors (count, n, rank), and for each matrix -1, or a row that shows it to be indefinite.
+    Returns factors (count, n, rank), and for each matrix -1, or a row that shows it to be indefinite. The stack
+    may be one part of a larger `total`.
     """
     count, size, _ = variances.shape
     # This is the one step that squares a condition number, so it takes spare digits where they are cheap.
-    variances = variances.astype(np.longdouble if count * size**3 <= _MOST_EXTENDED_WORK else float)
+    variances = variances.astype(np.longdouble if max(count, total) * size**3 <= _MOST_EXTENDED_WORK else float)
     each, diagonal = np.arange(count), np.arange(size)
     sd = np.sqrt(np.abs(variances[:, diagonal, diagonal]))
     unit = np.where(sd > 0, sd, 1.0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from common import medians, sales, show, soft_drinks
-from graphs import star
+from networks import wide_cliques
 
 import bayeslin as bl
 from bayeslin.actors import runtime
@@ -39,15 +39,22 @@ def long_series() -> None:
 
 
 def wide_tree() -> None:
-    values = {f"y{k}": value for k, value in enumerate(np.random.default_rng(0).normal(size=10_000))}
-
-    def adjust(c: bl.Coordinator) -> None:
-        c.observe(values)
-        c.absorb()
-        c.beliefs("mean")
-
-    one, two = timed(star(10_000), (1, 2), adjust, runs=3)
-    show("A star of 10,000 cliques, two actors against one", f"{two:.2f} s, {one:.2f} s: {one / two:.2f}x")
+    """Each round has five values in every clique, and ends with a read of one variable in each."""
+    rng, model, read = np.random.default_rng(0), wide_cliques(2000), [f"v{k}.20" for k in range(2000)]
+    rounds = [{f"v{k}.{j + i}": rng.normal() for k in range(2000) for i in range(5)} for j in range(40, 60, 5)]
+    times = np.empty((5, 2, len(rounds)))
+    for run, actors in np.ndindex(5, 2):
+        with bl.Coordinator(model, actors=actors + 1) as c:
+            for k, values in enumerate(rounds):
+                start = time.perf_counter()
+                c.observe(values)
+                c.absorb()
+                c.summary(read)
+                times[run, actors, k] = time.perf_counter() - start
+    for what, own in ("first round", times[:, :, :1]), ("later rounds", times[:, :, 1:]):
+        one, two = np.median(own, axis=(0, 2))
+        figure = f"{two:.3f} s, {one:.3f} s: {one / two:.2f}x"
+        show(f"2,000 cliques of 60, two actors and one: {what}", figure, "1.5x", one >= 1.5 * two)
 
 
 def hops() -> None:

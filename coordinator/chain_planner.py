@@ -1,7 +1,6 @@
 """Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import cast
 
@@ -13,6 +12,7 @@ from ..beliefs.blocks import Block
 from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.sweep import Values
 from ..beliefs.known import Freedom
+from ..models.compiled import Places
 from ..models.series.chain import Chain
 from ..values.arrays import Floats, Ints
 from ..values.limits import MAX_STEPS, require_memory
@@ -111,19 +111,19 @@ class ChainPlanner(Planner):
         self._screens["current"].absorb(sifted)
         self._known["current"] = self._known["open"].settled()
 
-    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
         span, shards = self._span(version, int(steps[0]), int(steps[-1]))
         commands = {shard: Marginals(span, steps[slice(*steps.searchsorted(self._bounds(shard)))]) for shard in shards}
         found = gathered_marginals(self._dispatcher.ask(version, commands).values())
         return {step: self._known[version].solved(block, slice(None)) for step, block in found.items()}
 
-    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def joint(self, version: VersionName, blocks: Places, rows: Places) -> Block:
         return self._known[version].solved(self._joint_given_start(version, blocks, rows), list(rows))
 
-    def _joint_given_start(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def _joint_given_start(self, version: VersionName, blocks: Places, rows: Places) -> Block:
         latest = self._focus[version] - 1
-        if blocks.count(latest) == len(blocks):  # What a streaming round asks needs no walk.
+        if all(block == latest for block in blocks):  # What a streaming round asks needs no walk.
             shard = self.shard_of(latest)
             return cast(Block, self._dispatcher.ask(version, {shard: Latest(np.array(rows))})[shard])
         wanted = grouped(blocks, rows)
@@ -145,7 +145,7 @@ class ChainPlanner(Planner):
             return parts[0][0], parts[0][1]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+    def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
         return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
     def shard_of(self, block: int) -> int:

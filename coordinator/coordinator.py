@@ -245,7 +245,7 @@ class Coordinator:
     def filtered(
         self, name: str = "theta", first: Any = 1, last: Any = None, full_variance: bool = True
     ) -> SeriesBeliefs:
-        """Beliefs at each step given only the data up to it, as a filter gives them. For "x", they are one-step forecasts.
+        """Beliefs at each step given only the data up to it, as a filter gives them. For "x", one-step forecasts.
 
         `name`, `first`, `last` and `full_variance` are as for `series`.
         """
@@ -253,7 +253,7 @@ class Coordinator:
         return read_series(self._chain("filtered"), self._engine, name, first, last, full_variance, filtered=True)
 
     def info(self, name: str) -> Info:
-        """The `kind`, `variables`, `clique`, `neighbours` and `shard` of the variable, node or clique of this `name`."""
+        """The `kind`, `variables`, `clique`, `neighbours` and `shard` of the variable, node or clique `name`."""
         return self._questions.info(name)
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:

@@ -1,13 +1,20 @@
 """Stamps commands, hands them to the shards, and turns refusals into errors that name the variable."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 from ..actors.messages import Command, Stamp, VersionName
 from ..actors.part import Load
 from ..actors.transport import Transport
 from ..models.compiled import Compiled
 from ..values.errors import DataError
+
+# The model's number for the block that a shard knows by some number.
+BlockAt: TypeAlias = Callable[[int, int], int]
+
+
+def _as_it_is(shard: int, block: int) -> int:
+    return block
 
 
 class Dispatcher:
@@ -25,12 +32,12 @@ class Dispatcher:
         self.transport.repair(len(requests), kernels)
         self.ask("prior", requests)
 
-    def adjust(self, base: VersionName, requests: Mapping[int, Any]) -> dict[int, Any]:
+    def adjust(self, base: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
         """Have some shards build their open blocks. Returns their results."""
         self._open, self._adjusted = (self._stamp[0], self._stamp[1] + 1), list(requests)
-        return self.ask(base, requests)
+        return self.ask(base, requests, block_at)
 
-    def ask(self, version: VersionName, requests: Mapping[int, Any]) -> dict[int, Any]:
+    def ask(self, version: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
         """Give some shards their requests about one version of their blocks. Returns their results."""
         self._stamp = stamp = self._stamp[0], self._stamp[1] + 1
         replies = self.transport.run(
@@ -39,10 +46,10 @@ class Dispatcher:
                 for shard, own in requests.items()
             }
         )
-        for reply in replies.values():
+        for shard, reply in replies.items():
             if reply.overflow is not None:
                 raise DataError(
-                    f"Beliefs overflow near {self._model.variable(reply.overflow, 0)!r}: a value, an "
+                    f"Beliefs overflow near {self._model.variable(block_at(shard, reply.overflow), 0)!r}: a value, an "
                     "expectation or a variance there is too large for floating point. Check the data and their "
                     "units, and whether the model explodes."
                 )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..models.compiled import Compiled
+from ..models.compiled import Compiled, Places
 from ..models.series.chain import Chain
 from ..models.series.spec import Spec
 from ..values.arrays import Floats, Ints
@@ -42,7 +42,8 @@ class Evidence(NamedTuple):
     @property
     def extent(self) -> int:
         """The last block that is named, with or without a value."""
-        return max([self.first + len(self.series) - 1 if len(self.series) else 0, *self.blocks.tolist()])
+        last = self.first + len(self.series) - 1 if len(self.series) else 0
+        return max(last, int(self.blocks.max())) if len(self.blocks) else last
 
     def last_observed(self) -> int:
         """The last block that has a value."""
@@ -73,7 +74,7 @@ def names_in(what: Any) -> list[str]:
     if isinstance(what, str):
         return [what]
     names = list(what) if isinstance(what, Iterable) and not isinstance(what, bytes) else [what]
-    for name in names:
+    for name in () if set(map(type, names)) == {str} else names:
         if not isinstance(name, str):
             raise DataError(f"Names must be strings, not {name!r:.60}.")
     return names
@@ -89,6 +90,8 @@ def unvalued(model: Compiled, what: Any) -> Evidence:
 def named_values(model: Compiled, given: Any) -> Evidence:
     if not hasattr(given, "items"):
         raise DataError(f"Values must map names to numbers, as in {{'x1': 3.0}}, not be a {type(given).__name__}.")
+    if isinstance(given, dict) and (quick := _of_variables(model, given)):
+        return quick
     names: list[str] = []
     blocks: list[int] = []
     rows: list[int] = []
@@ -111,6 +114,17 @@ def named_values(model: Compiled, given: Any) -> Evidence:
                     f"{model.variable(*place)!r} is given two values in one round: {seen[place]} and {value}."
                 )
     return Evidence(tuple(names), np.array(blocks, np.int64), np.array(rows, np.int64), values)
+
+
+def _of_variables(model: Compiled, given: dict[Any, Any]) -> Evidence | None:
+    """Many values at once, if each is a finite or missing number for one variable."""
+    if (
+        not set(map(type, given.values())) <= {float, np.float64}
+        or (places := model.locate_variables(names := tuple(given))) is None
+    ):
+        return None
+    values = np.fromiter(given.values(), float, len(given))
+    return None if np.isinf(values).any() else Evidence(names, *places, values)
 
 
 def observations(model: Compiled, given: Any) -> Evidence:
@@ -233,7 +247,7 @@ def _infinite(variable: str) -> DataError:
     return DataError(f"The value of {variable!r} is infinite. Use NaN for a missing value.")
 
 
-def grouped(blocks: Sequence[int], rows: Sequence[int]) -> Mapping[int, tuple[Ints, Ints]]:
+def grouped(blocks: Places, rows: Places) -> Mapping[int, tuple[Ints, Ints]]:
     """For each block, in ascending order, its rows and their places among those given."""
     places: dict[int, list[int]] = {}
     for place, block in enumerate(blocks):

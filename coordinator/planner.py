@@ -6,14 +6,17 @@ from functools import reduce
 from operator import add
 from typing import NamedTuple
 
+import numpy as np
+
 from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
+from ..beliefs.diagnostics import sds_of, variance_of
 from ..beliefs.joint import Carried, Piece, assemble
 from ..beliefs.known import Conflict, Freedom
-from ..models.compiled import Compiled
-from ..values.arrays import Floats
+from ..models.compiled import Compiled, Places
+from ..values.arrays import Floats, Ints
 from ..values.errors import ContradictionError
-from .evidence import Evidence
+from .evidence import Evidence, grouped
 
 
 class Outcome(NamedTuple):
@@ -51,15 +54,30 @@ class Planner(ABC):
         """Note that the open blocks have become current."""
 
     @abstractmethod
-    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
         """Beliefs about the variables of each of these distinct blocks."""
 
     @abstractmethod
-    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
+    def joint(self, version: VersionName, blocks: Places, rows: Places) -> Block:
         """Joint beliefs about these rows, each of its own block."""
 
+    def variance(self, blocks: Places, rows: Places) -> tuple[Floats, Floats]:
+        """The current expectations and joint variance of these rows."""
+        beliefs = self.joint("current", blocks, rows)
+        if not np.isfinite(np.vdot(beliefs.factor, beliefs.factor)):
+            return np.full(len(rows), np.nan), beliefs.factor
+        return beliefs.mean[:, 0], variance_of(beliefs)
+
+    def moments(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
+        """The current expectation and sd of each of these rows."""
+        wanted, means, sds = grouped(blocks.tolist(), rows.tolist()), np.empty(len(rows)), np.empty(len(rows))
+        found = self.marginals("current", list(wanted))
+        for block, (own, places) in wanted.items():
+            means[places], sds[places] = found[block].mean[own, 0], sds_of(found[block])[own]
+        return means, sds
+
     @abstractmethod
-    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
+    def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
         """How these rows can vary under "prior" or "current" beliefs. The shards are not asked."""
 
     @abstractmethod

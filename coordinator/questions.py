@@ -15,7 +15,7 @@ from ..values.errors import DataError, listing, warn
 from ..values.limits import MAX_JOINT_VARIABLES
 from ..values.results import Adjustment, Beliefs, Info, belief_frame
 from .engine import Engine
-from .evidence import grouped, names_in
+from .evidence import names_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,16 +32,14 @@ class Questions:
 
     def beliefs(self, what: Any) -> Beliefs:
         located = self._located(names_in(what))
-        beliefs = self._engine.ask(lambda: self._joint("current", located))
-        return Beliefs(tuple(located.variables), beliefs.mean[:, 0], diagnostics.variance_of(beliefs))
+        mean, variance = self._engine.ask(lambda: self._engine.planner.variance(located.blocks, located.rows))
+        _require_finite(sum(mean.tolist()), "current", located)
+        return Beliefs(tuple(located.variables), mean, variance)
 
     def covariance(self, what: Any, other: Any) -> Floats:
         names, others = names_in(what), names_in(other)
         count, located = len(self._located(names).rows), self._located(names + others)
-        beliefs = self._engine.ask(lambda: self._joint("current", located))
-        if beliefs.given:
-            return diagnostics.variance_of(beliefs)[:count, count:]
-        return beliefs.factor[:count] @ beliefs.factor[count:].T
+        return self.beliefs(located.variables).variance[:count, count:].copy()
 
     def adjustment(self, what: Any, relative_to: str) -> Adjustment:
         if relative_to not in _BASES:
@@ -67,16 +65,11 @@ class Questions:
 
     def summary(self, what: Any) -> "pd.DataFrame":
         variables, blocks, rows = self._model.locate_all(names_in(what))
-        return belief_frame(variables, *self.marginals(np.array(blocks, np.int64), np.array(rows, np.int64)))
+        return belief_frame(variables, *self.marginals(np.asarray(blocks, np.int64), np.asarray(rows, np.int64)))
 
     def marginals(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """The current expectation and sd of each row."""
-        wanted = grouped(blocks.tolist(), rows.tolist())
-        found = self._engine.ask(lambda: self._engine.planner.marginals("current", list(wanted))) if wanted else {}
-        means, sds = np.empty(len(rows)), np.empty(len(rows))
-        for block, (own, places) in wanted.items():
-            means[places], sds[places] = found[block].mean[own, 0], diagnostics.sds_of(found[block])[own]
-        return means, sds
+        return self._engine.ask(lambda: self._engine.planner.moments(blocks, rows)) if len(rows) else (np.empty(0),) * 2
 
     def info(self, name: str) -> Info:
         described, block = self._model.info(names_in([name])[0])
@@ -84,7 +77,7 @@ class Questions:
 
     def _located(self, names: list[str]) -> Located:
         located = self._model.locate_all(names[: MAX_JOINT_VARIABLES + 1])
-        if not located.rows:
+        if not len(located.rows):
             raise DataError("Name at least one variable, node or clique.")
         if len(located.rows) > MAX_JOINT_VARIABLES:
             raise DataError(
@@ -95,6 +88,10 @@ class Questions:
 
     def _joint(self, version: VersionName, located: Located) -> Block:
         beliefs = self._engine.planner.joint(version, located.blocks, located.rows)
-        if not math.isfinite(np.vdot(beliefs.factor, beliefs.factor) + sum(beliefs.mean[:, 0].tolist())):
-            raise DataError(f"The {version} beliefs about {listing(located.variables, 3)} overflow. Use larger units.")
+        _require_finite(np.vdot(beliefs.factor, beliefs.factor) + sum(beliefs.mean[:, 0].tolist()), version, located)
         return beliefs
+
+
+def _require_finite(total: float, version: VersionName, located: Located) -> None:
+    if not math.isfinite(total):
+        raise DataError(f"The {version} beliefs about {listing(located.variables, 3)} overflow. Use larger units.")

@@ -1,162 +1,157 @@
-"""Divides a general clique tree among shards, and routes each operation through the tree of shards."""
+"""Divides a clique tree among shards, and routes each operation through the tree of shards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..actors.messages import VersionName
-from ..actors.routes import Branches, branches, outward_order, tour
-from ..actors.tree_part import Adjust, Joint, Marginals, TreeLoad
-from ..actors.tree_tour import Values, gate_key
+from ..actors.routes import Branches, branches, tour
+from ..actors.tree_part import Adjust, Joint, Marginals, TreeLoad, Visit
 from ..beliefs.blocks import Block
+from ..beliefs.kernels.tree_tour import Values
 from ..beliefs.known import Conflict, Freedom
 from ..beliefs.tree.relations import Relations
+from ..beliefs.tree.walks import Found
+from ..models.compiled import Places
 from ..models.graphs.block_tree import BlockTree
-from ..values.arrays import Floats
+from ..models.graphs.division import Division
+from ..values.arrays import Floats, Ints
 from .dispatch import Dispatcher
-from .evidence import Evidence, grouped
-from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score
+from .evidence import Evidence
+from .planner import Outcome, Planner, contradiction, gathered_joint, total_score
 
-# The fixed cost of visiting a block, in the units of its size cubed.
-_OVERHEAD = 50**3
+_NOTHING = np.empty(0, np.int64)
 
 
 class TreePlanner(Planner):
+    _known: Relations
+
     def __init__(self, tree: BlockTree, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique, and a hub's copies stay with it."""
-        self._tree, self._dispatcher = tree, dispatcher
-        order = outward_order(tree.root, {number: list(block.ports) for number, block in enumerate(tree.blocks)})
-        heads = set(range(len(tree.cliques))) if shards is None else _balanced_heads(tree, order, shards)
-        self._heads = sorted(heads)
-        self._shards = np.zeros(self.blocks, np.int64)
-        self._shards[self._heads] = range(len(heads))
-        for number in order:
-            if number not in heads:
-                self._shards[number] = self._shards[tree.blocks[number].toward]
-        parents = (tree.blocks[head].toward for head in self._heads)
-        self._rooted = {shard: self.shard_of(parent) for shard, parent in enumerate(parents) if parent is not None}
+        self._tree, self._dispatcher, self._division = tree, dispatcher, Division(tree, shards)
         self._focus: dict[VersionName, int] = {}
-        self._known: dict[VersionName, Relations] = {}
-        self._base = "prior"
 
     @property
     def blocks(self) -> int:
-        return len(self._tree.blocks)
+        return len(self._division.shards)
 
     def load(self, extent: int) -> None:
-        parts: dict[int, dict[str, Any]] = {
-            shard: {"blocks": {}, "head": head, "port_scale": self._tree.port_scale(head)}
-            for shard, head in enumerate(self._heads)
-        }
-        shards = self._shards.tolist()
-        for number, block in enumerate(self._tree.blocks):
-            keys = {
-                other: gate_key(shards[other])
-                for other in (*block.ports, block.toward)
-                if other is not None and shards[other] != shards[number]
-            }
-            if keys:
-                ports = {keys.get(other, other): rows for other, rows in block.ports.items()}
-                block = block._replace(
-                    toward=block.toward if block.toward is None else keys.get(block.toward, block.toward), ports=ports
-                )
-            parts[shards[number]]["blocks"][number] = block
-        self._focus = dict.fromkeys(("prior", "current"), self.shard_of(self._tree.root))
-        self._known = {version: self._tree.relations.trial() for version in ("prior", "current")}
-        self._dispatcher.load({shard: TreeLoad(**own) for shard, own in parts.items()}, "tree")
+        self._focus = {"prior": (root := self.shard_of(self._tree.root)), "current": root}
+        self._known = Relations(self._tree.rules)
+        self._dispatcher.load({shard: TreeLoad(*part) for shard, part in enumerate(self._division.parts())}, "tree")
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         blocks, rows, values = evidence.singles()
-        known = self._known[base].trial()
-        counted = np.zeros(len(values), bool)
-        for k, (block, row, value) in enumerate(zip(blocks.tolist(), rows.tolist(), values.tolist(), strict=True)):
-            counted[k], instead = known.observe(self._tree.variable(block, row), value)
-            if strict and instead is not None:
-                raise contradiction(self._tree, Conflict(block, row, value, instead))
-        self._known["open"], self._base = known, base
+        counted, conflict = self._known.observe(base, self._tree.members(blocks, rows), values)
+        if strict and conflict:
+            k, known = conflict
+            raise contradiction(self._tree, Conflict(int(blocks[k]), int(rows[k]), values[k], known))
         columns = values[:, None] if responses is None else np.column_stack((values, responses))
-        everything, owners = Values(blocks, rows, columns).take(counted), self._shards[blocks[counted]]
-        walk = tour(self._focus[base], np.unique(owners).tolist(), self._toward(base).get)
+        blocks, rows, columns = blocks[counted], rows[counted], columns[counted]
+        owned = self._by_shard(blocks)
+        walk = tour(self._focus[base], owned, self._toward(base).get)
         # Starting again from the prior also clears the shards that the walk misses.
-        visits: dict[int, list[Any]] = {shard: [] for shard in (range(len(self._heads)) if base == "prior" else walk)}
+        reached = range(len(self._division.heads)) if base == "prior" else walk
+        visits: dict[int, list[Visit]] = {shard: [] for shard in reached}
         for place, (source, shard, destination) in enumerate(zip([None, *walk], walk, [*walk[1:], None], strict=False)):
-            visits[shard].append((place, source, destination))
-        self._focus["open"] = walk[-1]
-        commands = {shard: Adjust(everything.take(owners == shard), own) for shard, own in visits.items()}
-        score = total_score(self._dispatcher.adjust(base, commands).values())
-        return Outcome(score, len(owners) - round(score[2]))
+            visits[shard].append(Visit(place, source, destination))
+        self._focus["open"], local = walk[-1], self._division.places[blocks]
+        requests = {
+            shard: Adjust(Values(local[own], rows[own], columns[own]), visits[shard])
+            for shard in visits
+            for own in [owned.get(shard, _NOTHING)]
+        }
+        score = total_score(self._dispatcher.adjust(base, requests, self._division.block_at).values())
+        return Outcome(score, len(blocks) - round(score[2]))
 
     def absorb(self) -> None:
         self._focus["current"] = self._focus["open"]
-        if self._base == "prior":
-            self._known["current"] = self._known["prior"].trial()
-        self._known["current"].adopt(self._known.pop("open"))
+        self._known.settle()
 
-    def marginals(self, version: VersionName, blocks: Sequence[int]) -> dict[int, Block]:
-        wanted, outward = self._routes(version, blocks)
-        commands = {
-            shard: Marginals(wanted.get(shard, ()), onward, shard == self._focus[version])
-            for shard, onward in outward.items()
-        }
-        found = gathered_marginals(self._dispatcher.ask(version, commands).values())
-        return {number: self._cleared(version, own, self._tree.variables[number]) for number, own in found.items()}
+    def moments(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
+        means, sds, owned = np.empty(len(rows)), np.empty(len(rows)), self._by_shard(blocks)
+        for shard, found in self._read("current", blocks, rows, owned, are_whole=False).items():
+            if shard in owned:
+                means[owned[shard]], sds[owned[shard]] = found.means, found.sds
+        return means, sds * self._known.varies("current", self._tree.members(blocks, rows))
 
-    def joint(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Block:
-        wanted = grouped(blocks, rows)
-        (by_shard, outward), toward = self._routes(version, list(wanted)), self._toward(version)
-        commands = {
-            shard: Joint({block: wanted[block] for block in by_shard.get(shard, ())}, onward, toward.get(shard))
-            for shard, onward in outward.items()
-        }
-        beliefs = gathered_joint(self._dispatcher.ask(version, commands).values())
-        return self._cleared(version, beliefs, list(map(self._tree.variable, blocks, rows)))
+    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
+        numbers, result = np.asarray(blocks), {}
+        for shard, found in self._read(version, numbers, numbers, self._by_shard(numbers), are_whole=True).items():
+            for place, block in found.blocks.items():
+                number = self._division.block_at(shard, place)
+                own = Block(block.mean[: block.size], block.factor[: block.size])
+                result[number] = self._cleared(version, own, self._tree.variables_in(number))
+        return result
 
-    def freedom(self, version: VersionName, blocks: Sequence[int], rows: Sequence[int]) -> Freedom:
-        return self._known[version].freedom(list(map(self._tree.variable, blocks, rows)))
+    def joint(self, version: VersionName, blocks: Places, rows: Places) -> Block:
+        beliefs = gathered_joint(self._carry(version, np.asarray(blocks), np.asarray(rows), squared=False))
+        return self._cleared(version, beliefs, self._tree.members(blocks, rows))
+
+    def variance(self, blocks: Places, rows: Places) -> tuple[Floats, Floats]:
+        means, variance = np.empty(len(rows)), np.zeros((len(rows), len(rows)))
+        for carried, ((places, own),) in self._carry("current", np.asarray(blocks), np.asarray(rows), squared=True):
+            if len(places) == len(rows):  # Gathering is quicker than scattering.
+                order = np.argsort(places)
+                variance += own.take(order, 0).take(order, 1)
+            else:
+                variance[np.ix_(places, places)] += own
+            if carried is not None:
+                means[carried.places] = carried.mean[:, 0]
+        fixed = ~self._known.varies("current", self._tree.members(blocks, rows))
+        variance[fixed] = variance[:, fixed] = 0.0
+        return means, variance
+
+    def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
+        return self._known.freedom(version, self._tree.members(blocks, rows))
 
     def shard_of(self, block: int) -> int:
-        return int(self._shards[block])
+        return int(self._division.shards[block])
 
     def cliques_held(self) -> list[int]:
-        return list(map(int, np.bincount(self._shards[: len(self._tree.cliques)], minlength=len(self._heads))))
+        cliques = self._division.shards[: len(self._tree.cliques)]
+        return list(map(int, np.bincount(cliques, minlength=len(self._division.heads))))
 
-    def _cleared(self, version: VersionName, beliefs: Block, names: Sequence[str]) -> Block:
+    def _read(
+        self, version: VersionName, blocks: Ints, rows: Ints, owned: Mapping[int, Ints], are_whole: bool
+    ) -> dict[int, Found]:
+        local, requests = self._division.places[blocks], {}
+        for shard, onward in self._outward(version, owned).items():
+            own, has_focus = owned.get(shard, _NOTHING), shard == self._focus[version]
+            singly, whole = (_NOTHING, own) if are_whole else (own, _NOTHING)
+            requests[shard] = Marginals(local[singly], rows[singly], local[whole], onward, has_focus)
+        return self._dispatcher.ask(version, requests)
+
+    def _carry(self, version: VersionName, blocks: Ints, rows: Ints, squared: bool) -> list[Any]:
+        owned, local, toward = self._by_shard(blocks), self._division.places[blocks], self._toward(version)
+        requests = {
+            shard: Joint(local[own], rows[own], own, onward, toward.get(shard), squared)
+            for shard, onward in self._outward(version, owned).items()
+            for own in [owned.get(shard, _NOTHING)]
+        }
+        return list(self._dispatcher.ask(version, requests).values())
+
+    def _cleared(self, version: VersionName, beliefs: Block, variables: Ints) -> Block:
         """Give fixed variables no variance at all. Beside a vague prior, their rounding could pass for some."""
-        varies = list(map(self._known[version].varies, names))
-        return beliefs if all(varies) else beliefs._replace(factor=beliefs.factor * np.array(varies)[:, None])
+        varies = self._known.varies(version, variables)
+        return beliefs if varies.all() else beliefs._replace(factor=beliefs.factor * varies[:, None])
 
-    def _routes(self, version: VersionName, blocks: Sequence[int]) -> tuple[dict[int, list[int]], Branches]:
-        by_shard: dict[int, list[int]] = {}
-        for block in blocks:
-            by_shard.setdefault(self.shard_of(block), []).append(block)
-        return by_shard, branches(self._focus[version], by_shard, self._toward(version).get)
+    def _by_shard(self, blocks: Ints) -> dict[int, Ints]:
+        """For each shard that holds any of these blocks, their ascending places among those given."""
+        shards = self._division.shards[blocks]
+        order = np.argsort(shards, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(shards[order])) + 1) if len(blocks) else []
+        return {int(shards[part[0]]): part for part in parts}
+
+    def _outward(self, version: VersionName, owned: Mapping[int, Ints]) -> Branches:
+        return branches(self._focus[version], owned, self._toward(version).get)
 
     def _toward(self, version: VersionName) -> dict[int, int]:
         """Each shard's neighbour on the way to the focus."""
-        toward, shard = dict(self._rooted), self._focus[version]
+        rooted = self._division.parents
+        toward, shard = dict(rooted), self._focus[version]
         toward.pop(shard, None)
-        while shard in self._rooted:
-            toward[self._rooted[shard]], shard = shard, self._rooted[shard]
+        while shard in rooted:
+            toward[rooted[shard]], shard = shard, rooted[shard]
         return toward
-
-
-def _balanced_heads(tree: BlockTree, order: list[int], shards: int) -> set[int]:
-    """Cut off, again and again, the branch whose work is nearest to a fair share of what is left."""
-    heads = {tree.root}
-    if shards == 1:
-        return heads
-    sizes = dict.fromkeys(order, 1)
-    for number in reversed(order):
-        sizes[number] += sum(sizes[child] for child in tree.blocks[number].ports)
-    # In this order each branch is a run of places, so its work is a difference of running totals.
-    stops = np.array([place + sizes[number] for place, number in enumerate(order)])
-    work = np.array([_OVERHEAD + len(tree.blocks[number].mean) ** 3 for number in order], float)
-    for left in range(min(shards, len(order)), 1, -1):
-        totals, counts = (np.concatenate(([0], np.cumsum(each))) for each in (work, work > 0))
-        misfit = np.abs(totals[stops] - totals[:-1] - totals[-1] / left)
-        misfit[(work == 0) | (counts[-1] - (counts[stops] - counts[:-1]) < left - 1)] = np.inf
-        place = int(misfit.argmin())
-        heads.add(order[place])
-        work[place : stops[place]] = 0
-    return heads

@@ -11,7 +11,7 @@ from ..beliefs.blocks import Block
 from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, sds
 from ..beliefs.kernels.thresholds import ROUNDING
 from ..beliefs.known import Freedom
-from ..models.compiled import Compiled
+from ..models.compiled import Compiled, Places
 from ..values.arrays import Floats
 from ..values.errors import DataError
 from ..values.history import FIGURES, FIXED, Flow, Graph, GraphNode, Round, figures_of
@@ -88,10 +88,10 @@ class Watch:
     def _yardsticks(self) -> list[Yardstick | None]:
         return [self._yardstick("prior", self._priors[node.block], node.block, node.rows) for node in self._nodes]
 
-    def _yardstick(self, version: VersionName, beliefs: Block, block: int, rows: Sequence[int]) -> Yardstick | None:
+    def _yardstick(self, version: VersionName, beliefs: Block, block: int, rows: Places) -> Yardstick | None:
         return Yardstick.of(beliefs.rows(list(rows)), self._freedom(version, block, rows))
 
-    def _freedom(self, version: VersionName, block: int, rows: Sequence[int]) -> Freedom:
+    def _freedom(self, version: VersionName, block: int, rows: Places) -> Freedom:
         return self._engine.planner.freedom(version, [block] * len(rows), rows)
 
     def _changes(self) -> dict[int, Change]:

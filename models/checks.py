@@ -102,8 +102,8 @@ def prior_variance_of(given: Any, size: int, what: str, reason: str) -> Floats:
     return frozen(np.where(infinite, np.inf, variance))
 
 
-def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequence[str]]]) -> Floats:
-    """Factor a stack of variances. `describe` gives the title and variables of one that is at fault."""
+def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequence[str]]], total: int = 0) -> Floats:
+    """Factor a stack of variances, of a `total` like them. `describe` gives the title and variables of one at fault."""
     sd = np.sqrt(np.abs(variances.diagonal(axis1=1, axis2=2)))
     transposed = variances.transpose(0, 2, 1)
     for which, i, j in np.argwhere(np.abs(variances - transposed) > TYPING * sd[:, :, None] * sd[:, None, :])[:1]:
@@ -113,7 +113,7 @@ def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequen
             f"but Cov({names[j]}, {names[i]}) is {variances[which, j, i]}."
         )
     with np.errstate(all="ignore"):
-        factors, faults = square_roots(variances / 2 + transposed / 2)
+        factors, faults = square_roots(variances / 2 + transposed / 2, total)
     for which in np.flatnonzero(faults >= 0)[:1]:
         (what, names), row = describe(int(which)), faults[which]
         cause = (

@@ -63,7 +63,7 @@ class Summary(NamedTuple):
         noise = np.zeros((count + d, count + d))
         noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
         block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
-        block = observe(block, np.arange(count), values).block
+        block = observe(block, np.arange(count), values)
         return State(block.mean[count:].T, triangular(block.factor[count:]))
 
 

@@ -20,7 +20,7 @@ def latest(track: Track, rows: Ints) -> Block:
 
 def marginals(track: Track, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
     """The variables in the blocks of these ascending steps, given the port before step `stop`."""
-    found, selection = {}, Selection(0, track.template.rows.port)
+    found, selection = dict[int, Block](), Selection(0, track.template.rows.port)
     for run in reversed(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []):
         start, after = int(run[0]), int(run[-1]) + 1
         port, stop = track.port_before(after, stop, port), after

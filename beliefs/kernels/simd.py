@@ -155,3 +155,13 @@ def scaled(_: Any, vector: Any, scalar: Any) -> Any:
         return builder.fmul(values[0], _broadcast(builder, values[1], vector.lanes))
 
     return vector(vector, types.float64), emit
+
+
+@intrinsic
+def as_integers(_: Any, pointer: Any) -> Any:
+    """The same memory as 32-bit integers."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(32).as_pointer())
+
+    return types.CPointer(types.int32)(pointer), emit

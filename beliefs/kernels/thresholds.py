@@ -58,3 +58,8 @@ DRIFT_STEPS = 1000
 SMALLEST_SQUARED, LARGEST_SQUARED = 1e-100, 1e100
 # Anything smaller is dropped, before it becomes subnormal: such numbers are slow, and have few digits.
 NEGLIGIBLE = 1e-290
+
+# Shards that work ahead
+
+# If one sd of an unknown port could move a standardised error by more, working ahead on that value would lose digits.
+MOST_GROWTH = 1e4

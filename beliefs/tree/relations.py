@@ -1,123 +1,76 @@
 """The exact linear relations among a graph's variables, which decide what is known. No variance enters them.
 
 A variable with noise of its own is *free*, whatever its parents are. Any other has a *rule* that gives it in terms
-of variables with lower numbers. An observed value adds a rule, unless it is redundant.
+of variables with lower symbols. An observed value adds a rule, unless the rules already reduce it to a constant. A
+free variable gets its symbol when a rule first needs it, so it comes late, and reductions stay short.
 """
 
-import heapq
-from collections import ChainMap
-from collections.abc import Hashable, Mapping, MutableMapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...values.arrays import Floats
-from ..factors import rotated
-from ..kernels.thresholds import AGREEMENT, CANCELLED, STAND_IN, UNTYPED
+from ...values.arrays import Floats, Ints
+from ..kernels import graph_rules
+from ..kernels.graph_rules import RULE_HEADER, Equations, Sums
 from ..known import Freedom
+from .store import Records, Store
 
 
-class Rule(NamedTuple):
-    """`constant + sum(slope * variable)`. `size` is that of the terms in the constant."""
+class Rules(NamedTuple):
+    """A model's own rules. By variable, its `symbols`; by symbol, typical sizes, for when nothing else has a size."""
 
-    slopes: dict[int, float]
-    constant: float
-    size: float
+    records: Records
+    symbols: Ints
+    scales: Floats
+    cancelled: float
+
+    @classmethod
+    def of(cls, equations: Equations, sources: int, sds: Floats, cancelled: float) -> "Rules":
+        """The `sources` are the variables, which have these prior `sds`, and then coordinates of shared noises."""
+        symbols, offsets, scales = np.full(sources, -1), np.full(sources, -1), np.ones(sources)
+        content = np.empty(RULE_HEADER * len(equations.targets) + 2 * equations.starts[len(equations.targets)])
+        graph_rules.write_rules(equations, symbols, offsets, content)
+        scales[symbols[: len(sds)]] = sds
+        return cls(Records(content, offsets), symbols, scales, cancelled)
 
 
 class Relations:
-    """A coefficient counts as zero if it is less than `cancelled` of the terms that made it."""
+    """The rules, with those that values have added, in the "prior", "current" and "open" versions."""
 
-    def __init__(self, cancelled: float = CANCELLED) -> None:
-        self._cancelled = cancelled
-        # A free variable gets its number when it is first needed. It then comes late, and reductions stay short.
-        self._numbers: dict[Hashable, int] = {}
-        self._rules: MutableMapping[int, Rule] = {}
-        self._scales: dict[int, float] = {}
+    def __init__(self, rules: Rules) -> None:
+        self._symbols, self._store, count = rules.symbols, Store(rules.records), len(rules.symbols)
+        self._sums = Sums(np.zeros(count), np.zeros(count), np.empty(count, np.int64), rules.scales, rules.cancelled)
 
-    def define(
-        self, names: Sequence[str], sources: Sequence[str], slope: Floats, level: Floats, noise: Floats, sizes: Floats
-    ) -> None:
-        """Add `names = level + slope @ sources + noise @ e`, with the `sizes` of the terms in `level`.
+    def observe(self, base: str, variables: Ints, values: Floats) -> tuple[NDArray[np.bool_], tuple[int, float] | None]:
+        """Open a version. Returns which values are news, and the first that contradicts, with what is known of it."""
+        self._store.open(base)
+        return self._learn(self._store, variables, values)
 
-        Rounding must have been cleared from the zeros.
-        """
-        noisy = noise.any(axis=1)
-        floors = UNTYPED * np.linalg.norm(noise[noisy], axis=1)
-        independent = noisy.sum() <= 1 or rotated(noise, np.flatnonzero(noisy), 0, floors)[1].all()
-        # Where the noises are tied together, their coordinates are the free variables.
-        shared = [] if independent else [(names[0], k) for k in range(noise.shape[1])]
-        for row in np.flatnonzero(~(noisy & independent)).tolist():
-            terms = zip([*sources, *shared], [*slope[row].tolist(), *noise[row, : len(shared)].tolist()], strict=True)
-            slopes = {self._number(name): each for name, each in terms if each}
-            self._rules[self._number(names[row])] = Rule(slopes, float(level[row]), float(sizes[row]))
+    def settle(self) -> None:
+        self._store.settle()
 
-    def set_scales(self, scales: Mapping[str, float]) -> None:
-        """Give the variables' typical sizes, which judge a value only where nothing else has a size."""
-        self._scales = {k: scales[name] for name, k in self._numbers.items() if isinstance(name, str)}
+    def varies(self, version: str, variables: Ints) -> NDArray[np.bool_]:
+        varies = np.empty(len(variables), np.int64)
+        graph_rules.find_varying(self._store.arena(version), self._sums, self._symbols[variables], varies)
+        return varies.astype(bool)
 
-    def trial(self) -> "Relations":
-        """A copy to observe in, at no cost. `adopt` takes over what it learns."""
-        copy = Relations(self._cancelled)
-        copy._numbers, copy._scales, copy._rules = self._numbers, self._scales, ChainMap({}, self._rules)
-        return copy
+    def freedom(self, version: str, variables: Ints) -> Freedom:
+        varies = self.varies(version, variables)
+        if (count := int(varies.sum())) <= 1:
+            return Freedom(count, varies)
+        with self._store.trial(version) as trial:
+            return Freedom(int(self._learn(trial, variables, np.zeros(len(variables)))[0].sum()), varies)
 
-    def adopt(self, trial: "Relations") -> None:
-        assert isinstance(trial._rules, ChainMap)
-        self._rules.update(trial._rules.maps[0])
-
-    def observe(self, name: str, value: float) -> tuple[bool, float | None]:
-        """Returns whether the value is news; and if it contradicts what is known, what that is."""
-        number, fixed = self._number(name), Rule({}, value, abs(value))
-        if number not in self._rules:
-            self._rules[number] = fixed
-            return True, None
-        (slopes, constant, size), lost = self._reduced(number)
-        if is_news := bool(slopes):
-            leading = max(slopes)
-            pivot = slopes.pop(leading)
-            others = {k: -each / pivot for k, each in slopes.items()}
-            self._rules[leading] = Rule(others, (value - constant) / pivot, max(size, abs(value)) / abs(pivot))
-        elif abs(value - constant) > AGREEMENT * ((size or STAND_IN * lost) + abs(value)):
-            return False, constant
-        else:
-            fixed = Rule({}, constant, size or STAND_IN * lost)
-        self._rules[number] = fixed  # Later reductions stop here.
-        return is_news, None
-
-    def varies(self, name: str) -> bool:
-        rule = self._rules.get(number := self._numbers.get(name, -1))
-        return rule is None or bool(rule.slopes and self._reduced(number)[0].slopes)
-
-    def freedom(self, names: Sequence[str]) -> Freedom:
-        varies = np.array([self.varies(name) for name in names], bool)
-        if varies.sum() <= 1:
-            return Freedom(int(varies.sum()), varies)
-        trial = self.trial()
-        return Freedom(sum(trial.observe(name, 0.0)[0] for name in names), varies)
-
-    def _number(self, name: Hashable) -> int:
-        return self._numbers.setdefault(name, len(self._numbers))
-
-    def _reduced(self, number: int) -> tuple[Rule, float]:
-        """A variable's rule, with rules applied until its latest variable is free; and the size of what cancelled."""
-        slopes, terms, waiting = {number: 1.0}, {number: 1.0}, [-number]
-        constant = size = lost = 0.0
-        while waiting:
-            latest = -heapq.heappop(waiting)
-            if abs(slopes[latest]) <= self._cancelled * terms[latest]:
-                lost = max(lost, terms[latest] * self._scales.get(latest, 1.0))
-                del slopes[latest]
-                continue
-            if (rule := self._rules.get(latest)) is None:
-                break
-            multiple = slopes.pop(latest)
-            constant, size = constant + multiple * rule.constant, max(size, abs(multiple) * rule.size)
-            for other, slope in rule.slopes.items():
-                if other not in slopes:
-                    slopes[other] = terms[other] = 0.0
-                    heapq.heappush(waiting, -other)
-                slopes[other] += multiple * slope
-                terms[other] = max(terms[other], abs(multiple * slope))
-        left = {k: each for k, each in slopes.items() if abs(each) > self._cancelled * terms[k]}
-        return Rule(left, constant, size), lost
+    def _learn(
+        self, store: Store, variables: Ints, values: Floats
+    ) -> tuple[NDArray[np.bool_], tuple[int, float] | None]:
+        symbols, is_news, done, conflict = self._symbols[variables], np.empty(len(values), np.int64), 0, None
+        needed = (RULE_HEADER + 1) * len(values)
+        while done < len(values):
+            store.grow(needed + 2 * RULE_HEADER)
+            done, needed, place, known = graph_rules.learn(
+                store.arena("open"), self._sums, symbols, values, is_news, done
+            )
+            conflict = conflict or ((place, known) if place >= 0 else None)
+        return is_news.astype(bool), conflict

@@ -2,151 +2,182 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...beliefs.blocks import Block
-from ...beliefs.tree.relations import Relations
-from ...values.arrays import Floats
+from ...beliefs.kernels import graph_shape
+from ...beliefs.kernels.graph_elimination import Lists
+from ...beliefs.kernels.graph_shape import Shape
+from ...beliefs.kernels.tree_blocks import FIELDS
+from ...beliefs.tree.relations import Rules
+from ...beliefs.tree.store import Records
+from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, suggestion
 from ...values.results import Info
 from ..compiled import Compiled, Edge, Located, Node
+from .lists import grouped_by, inverse, one_list, owners, rooted
 
 
-class Skeleton(NamedTuple):
-    """Each block's variables and parent. The cliques come first, then copies that split up hubs."""
+class Variables(NamedTuple):
+    """Their `names`, and the place of each name there. `numbers` takes a place to the number that blocks use."""
 
-    variables: list[Sequence[str]]
-    parents: list[int | None]
-    children: list[list[int]]
-
-
-def rooted(neighbours: Sequence[Sequence[int]], first: int = 0) -> list[int | None]:
-    """Parents in a spanning forest, by breadth-first search from `first` and then from each unreached clique."""
-    parents: dict[int, int | None] = {}
-    for root in chain([first], range(len(neighbours))):
-        if root not in parents:
-            parents[root], reached = None, [root]
-            for clique in reached:
-                for other in neighbours[clique]:
-                    if other not in parents:
-                        parents[other] = clique
-                        reached.append(other)
-    return [parents[clique] for clique in range(len(neighbours))]
+    names: Sequence[str]
+    places: Mapping[str, int]
+    numbers: Ints
 
 
-def skeleton(cliques: Sequence[Sequence[str]], parents: Sequence[int | None], root: int) -> Skeleton:
+def shape_of(blocks: Lists, parents: Ints, variables: int) -> Shape:
+    has_parent, size = np.flatnonzero(parents >= 0), len(blocks.items)
+    children = grouped_by(parents[has_parent], has_parent, len(parents))
+    rows = np.empty(size, np.int64), np.empty(size, np.int64)
+    shape = Shape(*blocks, parents, *children, np.zeros(len(parents), np.int64), *rows)
+    graph_shape.find_shared(shape, np.zeros(variables, np.int64), np.zeros(variables, np.int64))
+    return shape
+
+
+def skeleton(cliques: Lists, parents: Ints, root: int, variables: int) -> Shape:
     """Join a forest by empty edges, and hang each hub's children from a balanced tree of partial copies.
 
-    A block has a port for each edge, so an unsplit hub would cost the square of its degree at every visit.
+    A block has a port for each edge, so an unsplit hub would cost the square of its degree at every visit. The
+    cliques come first, and the members of a copy ascend.
     """
-    variables = list(cliques)
-    links = [root if parent is None and clique != root else parent for clique, parent in enumerate(parents)]
-    children: list[list[int]] = [[] for _ in cliques]
-    for clique, parent in enumerate(links):
-        if parent is not None:
-            children[parent].append(clique)
-    for hub in range(len(cliques)):
-        held = set(variables[hub])
-        while len(level := children[hub]) > 2 + (hub == root):
-            children[hub] = []
-            for pair in zip(level[::2], level[1::2], strict=False):
-                copy = len(variables)
-                variables.append(list(dict.fromkeys(name for each in pair for name in variables[each] if name in held)))
-                links.append(hub)
-                links[pair[0]] = links[pair[1]] = copy
-                children.append(list(pair))
-                children[hub].append(copy)
-            children[hub] += level[len(level) // 2 * 2 :]
-    return Skeleton(variables, links, children)
+    count, size, room = len(parents), len(cliques.items), 4 * len(cliques.items)
+    others = np.delete(np.arange(count), root)
+    while True:
+        blocks, links = Lists(np.empty(2 * count + 1, np.int64), np.empty(room, np.int64)), np.full(2 * count, -1)
+        blocks.starts[: count + 1], blocks.items[:size] = cliques
+        links[others] = np.where(parents[others] < 0, root, parents[others])
+        children, marks = grouped_by(links[others], others, count), np.zeros((2, variables), np.int64)
+        if (total := graph_shape.split_hubs(blocks, links, children, marks[0], marks[1])) >= 0:
+            break
+        room *= 4
+    starts = blocks.starts[: total + 1].copy()
+    copies = grouped_by(owners(starts[count:]), blocks.items[size : starts[-1]], total - count)
+    return shape_of(Lists(starts, np.append(cliques.items, copies.items)), links[:total].copy(), variables)
+
+
+def depth_first(shape: Shape, root: int) -> tuple[Ints, Ints]:
+    """The blocks in an order in which each branch is a run; and by block, the length of its run."""
+    order, sizes = np.empty_like(shape.parents), np.ones_like(shape.parents)
+    graph_shape.depth_first(shape, root, order, sizes)
+    return order, sizes
+
+
+def prior_size(shape: Shape) -> int:
+    """The space that prior blocks take if each variable has noise of its own."""
+    sizes, has_parent = np.diff(shape.starts), shape.parents >= 0
+    rows = sizes + np.bincount(shape.parents[has_parent], shape.shared[has_parent], len(sizes)).astype(np.int64)
+    return int(rows @ (sizes + 1)) + (FIELDS // 2 + 1) * len(sizes)
+
+
+def homes_of(blocks: Lists, variables: int) -> tuple[Ints, Ints]:
+    """The first block that holds each variable, and its row there."""
+    first = np.empty(variables, np.int64)
+    first[blocks.items[::-1]] = np.arange(len(blocks.items))[::-1]
+    homes = owners(blocks.starts)[first]
+    return homes, first - blocks.starts[homes]
 
 
 @dataclass
 class BlockTree(Compiled):
-    """Every block but the root's points toward it. The first blocks are the cliques, in order."""
+    """Every `prior` block but the `root` points toward it. The first blocks are the cliques, in order.
 
-    blocks: list[Block]
-    variables: list[Sequence[str]]
+    `held` has each block's variables, `homes` a block and row for each variable, and `sds` its prior sd.
+    """
+
+    prior: Records
+    root: int
+    held: Lists
+    homes: tuple[Ints, Ints]
+    variables: Variables
+    sds: Floats
+    rules: Rules
     cliques: Sequence[str]
-    neighbours: Sequence[Sequence[int]]
+    neighbours: Lists
+    nodes: Sequence[str]
     moral: Mapping[str, Node]
-    # Each variable's prior sd, or for a constant the size of the terms that cancel in it.
-    scales: Mapping[str, float]
-    relations: Relations
 
-    def __post_init__(self) -> None:
-        self.nodes = tuple(self.moral)
-        self.relations.set_scales(self.scales)
-        self.root = next(number for number, block in enumerate(self.blocks) if block.toward is None)
-        self._numbers = {name: number for number, name in enumerate(self.cliques)}
-        self.homes: dict[str, tuple[int, int]] = {}
-        for number in range(len(self.cliques)):
-            for row, name in enumerate(self.variables[number]):
-                self.homes.setdefault(name, (number, row))
+    def members(self, blocks: Any, rows: Any) -> Ints:
+        """The number of the variable in each of these rows."""
+        return np.asarray(self.held.items[self.held.starts[blocks] + np.asarray(rows, np.int64)])
+
+    def variables_in(self, block: int) -> Ints:
+        return one_list(self.held, block)
 
     def locate(self, name: str) -> Located:
-        variables = self._members(name)
-        blocks, rows = zip(*map(self.homes.__getitem__, variables), strict=True)
-        return Located(variables, blocks, rows)
+        numbers = self._numbers(name)
+        return Located(self._names(numbers), self.homes[0][numbers].tolist(), self.homes[1][numbers].tolist())
+
+    def locate_variables(self, names: Sequence[str]) -> tuple[Ints, Ints] | None:
+        try:
+            places = np.fromiter(map(self.variables.places.__getitem__, names), np.int64, len(names))
+        except (KeyError, TypeError):
+            return None
+        numbers = self.variables.numbers[places]
+        return self.homes[0][numbers], self.homes[1][numbers]
 
     def info(self, name: str) -> tuple[Info, int]:
-        variables = tuple(self._members(name))
+        numbers = self._numbers(name)
+        variables = tuple(self._names(numbers))
         if node := self.moral.get(name):
             clique = self.cliques[node.block]
             return Info(name, "node", variables, clique, tuple(node.neighbours), node.label, node.location), node.block
-        if name in self.homes:
-            block = self.homes[name][0]
+        if name in self.variables.places:
+            block = int(self.homes[0][numbers[0]])
             return Info(name, "variable", variables, self.cliques[block]), block
-        block = self._numbers[name]
-        return Info(name, "clique", variables, name, tuple(self.cliques[k] for k in self.neighbours[block])), block
+        block = self._clique_numbers[name]
+        adjacent = tuple(self.cliques[k] for k in one_list(self.neighbours, block).tolist())
+        return Info(name, "clique", variables, name, adjacent), block
 
     def watched(self, names: Sequence[str]) -> list[Node]:
         for name in names:
             if name not in self.moral:
                 raise DataError(
-                    f"Only nodes can be watched, and there is no node {name!r}.{suggestion(name, self.moral)}"
+                    f"Only nodes can be watched, and there is no node {name!r}.{suggestion(name, self.nodes)}"
                 )
         return [self.moral[name] for name in names]
 
     def subtree(self, blocks: Sequence[int], most: int) -> tuple[dict[int, str], list[Edge]]:
-        parents = rooted(self.neighbours, blocks[0])
-        joined: set[int] = set()
-        for block in blocks:
-            clique: int | None = block
-            while clique is not None and clique not in joined:
+        parents, joined = rooted(self.neighbours, blocks[0])[0], set[int]()
+        for clique in blocks:
+            while clique >= 0 and clique not in joined and len(joined) <= most:
                 joined.add(clique)
-                clique = parents[clique]
+                clique = int(parents[clique])
         chosen = joined if len(joined) <= most else set(blocks)
         edges = [
-            Edge(block, other, [row for row, name in enumerate(self.variables[block]) if name in shared])
+            Edge(block, other, np.flatnonzero(np.isin(self.variables_in(block), self.variables_in(other))).tolist())
             for block in sorted(chosen)
-            if (other := parents[block]) is not None and other in chosen
-            for shared in [set(self.variables[other])]
+            if (other := int(parents[block])) in chosen
         ]
         return {block: self.cliques[block] for block in sorted(chosen)}, edges
 
     def clique_rows(self, block: int) -> Sequence[int]:
-        return range(len(self.variables[block]))
+        return range(len(self.variables_in(block)))
 
     def variable(self, block: int, row: int) -> str:
-        return self.variables[block][row]
+        """A copy that joins the trees of a forest has no variable, and goes by any."""
+        return self._names(np.append(self.variables_in(block)[row:], 0)[:1])[0]
 
-    def port_scale(self, number: int) -> Floats:
-        """A bound on the prior sd of each coordinate of a block's port toward the root."""
-        block = self.blocks[number]
-        prior = np.array([self.scales[name] for name in self.variables[number]])
-        slopes = np.abs(block.factor[: len(prior), : block.given]) / np.where(prior > 0, prior, np.inf)[:, None]
-        steepest = slopes.max(axis=0, initial=0.0)
-        return 1 / np.where(steepest > 0, steepest, 1.0)
+    @cached_property
+    def _clique_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.cliques)}
 
-    def _members(self, name: str) -> Sequence[str]:
-        if name in self.homes:
-            return [name]
+    @cached_property
+    def _places(self) -> Ints:
+        return inverse(self.variables.numbers)
+
+    def _names(self, numbers: Ints) -> list[str]:
+        return [self.variables.names[place] for place in self._places[numbers].tolist()]
+
+    def _numbers(self, name: str) -> Ints:
+        if name in self.variables.places:
+            return self.variables.numbers[[self.variables.places[name]]]
         if node := self.moral.get(name):
-            return [self.variables[node.block][row] for row in node.rows]
-        if name in self._numbers:
-            return self.variables[self._numbers[name]]
-        known = chain(self.moral, self.homes, self.cliques)
+            return self.members(node.block, node.rows)
+        if name in self._clique_numbers:
+            return self.variables_in(self._clique_numbers[name])
+        known = chain(self.nodes, self.variables.names, self.cliques)
         raise DataError(f"The model has no variable, node or clique named {name!r}.{suggestion(name, known)}")

@@ -1,19 +1,27 @@
 """Checks hand-made cliques as a whole, and turns each into a block given the variables of its parent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...beliefs.blocks import Block
-from ...beliefs.factors import rotated
-from ...beliefs.kernels.thresholds import ROUNDING, TYPING, UNTYPED
-from ...beliefs.tree.relations import Relations
-from ...values.arrays import Floats
+from ...beliefs.kernels import graph_priors
+from ...beliefs.kernels.graph_elimination import Lists
+from ...beliefs.kernels.graph_priors import Cliques
+from ...beliefs.kernels.graph_rules import Equations
+from ...beliefs.kernels.graph_shape import Shape
+from ...beliefs.kernels.thresholds import UNTYPED
+from ...beliefs.tree.relations import Rules
+from ...beliefs.tree.store import Records, Store, new_work
+from ...values.arrays import Floats, Ints
 from ...values.errors import ModelError, listing, suggestion
-from ..checks import each_root
+from ..checks import checked_roots
 from ..compiled import Node
-from .block_tree import BlockTree, rooted, skeleton
+from .block_tree import BlockTree, Variables, homes_of, prior_size, shape_of, skeleton
+from .lists import both_ways, flattened, grouped_by, lists_of, one_list, owners, rooted, runs, starts_of
+
+# So many entries of variances are factored at once, which stay in the cache.
+_ENTRIES_AT_ONCE = 2**16
 
 
 class CliqueSpec(NamedTuple):
@@ -36,173 +44,146 @@ class NodeSpec(NamedTuple):
 def compile_cliques(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> BlockTree:
     if not cliques:
         raise ModelError("The model has no cliques. Add one with add_clique.")
-    neighbours = _adjacency(cliques, "clique")
-    parents = rooted(neighbours)
-    _require_no_cycle(cliques, neighbours, parents)
-    _require_running_intersection(cliques, parents)
-    roots = each_root(
-        [clique.variance for clique in cliques],
-        lambda k: (f"The variance of clique {cliques[k].name!r}", cliques[k].variables),
+    names, own = tuple(clique.name for clique in cliques), [clique.variables for clique in cliques]
+    places = {name: place for place, name in enumerate(dict.fromkeys(flattened(own)))}
+    variables = Variables(list(places), places, np.arange(len(places)))
+    held, neighbours = lists_of(own, map(places.__getitem__, flattened(own))), _adjacency(cliques, "clique")
+    parents, order = rooted(neighbours)
+    _require_no_cycle(names, neighbours, parents)
+    forest = shape_of(held, parents, len(places))
+    _require_running_intersection(cliques, forest, variables)
+    typed = _factored(cliques, held)
+    _require_agreement(cliques, forest, typed)
+    shape, sizes = skeleton(held, parents, 0, len(places)), np.diff(held.starts)
+    store = Store(Records(np.empty(0), np.full(len(shape.parents), -1)), prior_size(shape))
+    graph_priors.from_cliques(shape, typed, store.arena("open"), new_work((int(sizes.max()) + 16) ** 2))
+    sds, within = np.empty(len(places)), np.arange(len(held.items)) - np.repeat(held.starts[:-1], sizes)
+    sds[held.items] = np.sqrt(
+        typed.variances[np.repeat(typed.squares[:-1], sizes) + within * np.repeat(sizes + 1, sizes)]
     )
-    for clique, parent in zip(cliques, parents, strict=True):
-        if parent is not None:
-            _require_agreement(cliques[parent], clique)
-    variables, links, children = skeleton([clique.variables for clique in cliques], parents, 0)
-    blocks, singular = [], {}
-    for number, (names, link) in enumerate(zip(variables, links, strict=True)):
-        rows = {name: row for row, name in enumerate(names)}
-        shared = [] if link is None else [rows[name] for name in variables[link] if name in rows]
-        if number < len(cliques):
-            mean, factor = _given(cliques[number], roots[number], shared)
-            if roots[number].shape[1] < len(names):
-                singular[number] = shared, mean, factor
-        else:
-            mean, factor = np.zeros((len(names), 1)), np.eye(len(names))[:, shared]
-        stacked, ports = list(range(len(names))), {}
-        for child in children[number]:
-            start = len(stacked)
-            stacked += sorted(rows[name] for name in variables[child] if name in rows)
-            ports[child] = start, len(stacked)
-        blocks.append(Block(mean[stacked], factor[stacked], len(shared), link, ports))
-    prior_sds = {
-        name: variance**0.5
-        for clique in cliques
-        for name, variance in zip(clique.variables, clique.variance.diagonal().tolist(), strict=True)
-    }
-    names = tuple(clique.name for clique in cliques)
-    relations = Relations(UNTYPED)
-    from_root = [0]
-    for number in from_root:
-        from_root += children[number]
-        if number in singular:
-            _define(relations, cliques[number], *singular[number])
-    return BlockTree(blocks, variables, names, neighbours, _moral_nodes(cliques, nodes), prior_sds, relations)
+    singular = order[typed.ranks[order] < sizes[order]]
+    rules = _rules(shape, typed, store, singular, sds)
+    moral, homes = _moral_nodes(cliques, nodes, held, places), homes_of(held, len(places))
+    blocks = Lists(shape.starts, shape.members)
+    return BlockTree(store.finished(), 0, blocks, homes, variables, sds, rules, names, neighbours, tuple(moral), moral)
 
 
-def _define(relations: Relations, clique: CliqueSpec, shared: list[int], mean: Floats, factor: Floats) -> None:
-    """Add the relations that give a singular clique's new variables in terms of the shared ones."""
-    new = [row for row in range(len(factor)) if row not in shared]
-    sd = np.sqrt(clique.variance.diagonal())
-    columns = np.concatenate((sd[shared], np.ones(factor.shape[1] - len(shared))))
-    factor = np.where(np.abs(factor) * columns > UNTYPED * sd[:, None], factor, 0.0)
-    names, sources = ([clique.variables[row] for row in rows] for rows in (new, shared))
-    slope, noise = np.hsplit(factor[new], [len(shared)])
-    terms = np.abs(clique.expectation[new]) + np.abs(slope) @ np.abs(clique.expectation[shared])
-    relations.define(names, sources, slope, mean[new, 0], noise, terms)
+def _factored(cliques: list[CliqueSpec], held: Lists) -> Cliques:
+    """Cliques of one size are factored together."""
+    sizes, ranks = np.diff(held.starts), np.empty(len(cliques), np.int64)
+    squares, variances = starts_of(sizes**2), np.concatenate([clique.variance for clique in cliques], axis=None)
+    factors = np.zeros_like(variances)
+    for size in np.unique(sizes).tolist():
+        alike = np.flatnonzero(sizes == size)
+        for numbers in np.array_split(alike, min(len(alike), 1 + len(alike) * size**2 // _ENTRIES_AT_ONCE)):
+            entries = (squares[numbers, None] + np.arange(size**2)).reshape(-1, size, size)
+
+            def describe(k: int, numbers: Ints = numbers) -> tuple[str, Sequence[str]]:
+                return f"The variance of clique {cliques[numbers[k]].name!r}", cliques[numbers[k]].variables
+
+            roots = checked_roots(variances[entries], describe, len(alike))
+            factors[entries[:, :, : roots.shape[2]]], ranks[numbers] = roots, roots.any(axis=1).sum(axis=1)
+    return Cliques(np.concatenate([clique.expectation for clique in cliques]), squares, variances, factors, ranks)
 
 
-def _given(clique: CliqueSpec, root: Floats, shared: list[int]) -> tuple[Floats, Floats]:
-    """The clique's mean and factor when its first columns are the shared variables themselves."""
-    if not shared:
-        return clique.expectation[:, None], root
-    order = np.array(shared)
-    factor, norms = rotated(root, order, 0, UNTYPED * np.sqrt(clique.variance[order, order]))
-    free = np.flatnonzero(norms)
-    result = np.zeros((len(root), len(shared) + root.shape[1] - len(free)))
-    result[:, len(shared) :] = factor[:, len(free) :]
-    for k in reversed(range(len(free))):  # Back substitution through the triangle of the shared rows.
-        result[:, free[k]] = (factor[:, k] - result[:, free] @ factor[order[free], k]) / norms[free[k]]
-    result[order] = np.eye(len(shared), result.shape[1])
-    return (clique.expectation - result[:, : len(shared)] @ clique.expectation[order])[:, None], result
+def _rules(shape: Shape, cliques: Cliques, store: Store, singular: Ints, sds: Floats) -> Rules:
+    rows, terms = (int(np.diff(each)[singular].sum()) for each in (shape.starts, cliques.squares))
+    integers = np.empty(rows, np.int64), np.zeros(rows + 1, np.int64), np.empty(terms, np.int64)
+    found = Equations(*integers, np.empty(terms), np.empty(rows), np.empty(rows))
+    count, sources = graph_priors.exact_rows(shape, cliques, store.arena("open"), singular, len(sds), found)
+    return Rules.of(found._replace(targets=found.targets[:count]), sources, sds, UNTYPED)
 
 
-def _adjacency(specs: Sequence[CliqueSpec | NodeSpec], kind: str) -> list[list[int]]:
-    numbers = {spec.name: number for number, spec in enumerate(specs)}
-    adjacent: list[set[int]] = [set() for _ in specs]
-    for number, spec in enumerate(specs):
-        for name in spec.neighbours:
-            if name not in numbers:
-                raise ModelError(
-                    f"The {kind} {spec.name!r} has an unknown neighbour: there is no {kind} {name!r}."
-                    f"{suggestion(name, numbers)}"
-                )
-            if name == spec.name:
-                raise ModelError(f"The {kind} {name!r} is its own neighbour, which makes a cycle.")
-            adjacent[number].add(numbers[name])
-            adjacent[numbers[name]].add(number)
-    return [sorted(each) for each in adjacent]
+def _adjacency(specs: Sequence[CliqueSpec | NodeSpec], kind: str) -> Lists:
+    numbers, named = {spec.name: number for number, spec in enumerate(specs)}, [spec.neighbours for spec in specs]
+    edges = lists_of(named, (numbers.get(name, -1) for name in flattened(named)))
+    one, other = owners(edges.starts), edges.items
+    for k in np.flatnonzero((other < 0) | (other == one))[:1]:
+        spec = specs[one[k]]
+        if (name := spec.neighbours[k - edges.starts[one[k]]]) == spec.name:
+            raise ModelError(f"The {kind} {name!r} is its own neighbour, which makes a cycle.")
+        hint = suggestion(name, numbers)
+        raise ModelError(f"The {kind} {spec.name!r} has an unknown neighbour: there is no {kind} {name!r}.{hint}")
+    distinct = np.unique(np.minimum(one, other) * len(specs) + np.maximum(one, other))
+    return both_ways(*np.divmod(distinct, max(len(specs), 1)), len(specs))
 
 
-def _path(one: int, other: int, parents: Sequence[int | None]) -> list[int]:
+def _path(one: int, other: int, parents: Ints) -> list[int]:
     """The cliques from one to the other, or nothing if they are in different trees."""
     climbs = [one], [other]
     for climb in climbs:
-        while (parent := parents[climb[-1]]) is not None:
+        while (parent := int(parents[climb[-1]])) >= 0:
             climb.append(parent)
     common = len(set(climbs[0]) & set(climbs[1]))
     return climbs[0][: len(climbs[0]) - common + 1] + climbs[1][:-common][::-1] if common else []
 
 
-def _require_no_cycle(cliques: list[CliqueSpec], neighbours: list[list[int]], parents: list[int | None]) -> None:
-    for number, adjacent in enumerate(neighbours):
-        for other in adjacent:
-            if parents[number] != other and parents[other] != number:
-                cycle = [cliques[k].name for k in _path(number, other, parents)]
-                raise ModelError(f"The cliques {listing(cycle)} form a cycle. Remove one of its edges.")
+def _require_no_cycle(names: Sequence[str], neighbours: Lists, parents: Ints) -> None:
+    one, other = owners(neighbours.starts), neighbours.items
+    for k in np.flatnonzero((parents[one] != other) & (parents[other] != one))[:1]:
+        cycle = [names[number] for number in _path(int(one[k]), int(other[k]), parents)]
+        raise ModelError(f"The cliques {listing(cycle)} form a cycle. Remove one of its edges.")
 
 
-def _require_running_intersection(cliques: list[CliqueSpec], parents: list[int | None]) -> None:
-    held = [set(clique.variables) for clique in cliques]
-    tops: dict[str, int] = {}
-    for number, parent in enumerate(parents):
-        for name in cliques[number].variables:
-            if (parent is None or name not in held[parent]) and tops.setdefault(name, number) != number:
-                gaps = [cliques[k].name for k in _path(tops[name], number, parents) if name not in held[k]]
-                cause = f"not in {listing(gaps)}, on the path between them" if gaps else "no path joins them"
-                raise ModelError(
-                    f"The variable {name!r} is in cliques {cliques[tops[name]].name!r} and "
-                    f"{cliques[number].name!r}, but {cause}. The cliques that hold a variable must be connected."
-                )
-
-
-def _require_agreement(one: CliqueSpec, other: CliqueSpec) -> None:
-    names = [name for name in other.variables if name in one.variables]
-    rows = [np.array([clique.variables.index(name) for name in names], int) for clique in (one, other)]
-    means = one.expectation[rows[0]], other.expectation[rows[1]]
-    variances = one.variance[rows[0][:, None], rows[0]], other.variance[rows[1][:, None], rows[1]]
-    if means[0].tobytes() == means[1].tobytes() and variances[0].tobytes() == variances[1].tobytes():
-        return
-    sd = np.sqrt(np.maximum(*variances).diagonal())
-    faults = [
-        (f"E({names[i]})", means[0][i], means[1][i])
-        for i in np.flatnonzero(np.abs(means[0] - means[1]) > TYPING * sd + 10 * ROUNDING * np.abs(means[0]))
-    ] + [
-        (f"Var({names[i]})" if i == j else f"Cov({names[i]}, {names[j]})", variances[0][i, j], variances[1][i, j])
-        for i, j in np.argwhere(np.abs(variances[0] - variances[1]) > TYPING * np.outer(sd, sd))[:1]
-    ]
-    for quantity, first, second in faults[:1]:
+def _require_running_intersection(cliques: list[CliqueSpec], forest: Shape, variables: Variables) -> None:
+    """Each variable is new, and not shared with the parent, in just one clique."""
+    is_new, firsts = np.ones(len(forest.members), bool), forest.starts[:-1]
+    is_new[np.repeat(firsts, forest.shared) + forest.inner[runs(firsts, forest.shared)]] = False
+    for variable in np.flatnonzero(np.bincount(forest.members[is_new]) > 1)[:1]:
+        name, (one, other) = variables.names[variable], owners(forest.starts)[is_new & (forest.members == variable)][:2]
+        gaps = [cliques[k].name for k in _path(one, other, forest.parents) if name not in cliques[k].variables]
+        cause = f"not in {listing(gaps)}, on the path between them" if gaps else "no path joins them"
         raise ModelError(
-            f"Cliques {one.name!r} and {other.name!r} disagree about {quantity}: {first} and {second}. "
-            "Neighbours must give shared variables the same beliefs."
+            f"The variable {name!r} is in cliques {cliques[one].name!r} and "
+            f"{cliques[other].name!r}, but {cause}. The cliques that hold a variable must be connected."
         )
 
 
-def _moral_nodes(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> dict[str, Node]:
-    holders: dict[str, list[int]] = {}
-    for number, clique in enumerate(cliques):
-        for name in clique.variables:
-            holders.setdefault(name, []).append(number)
+def _require_agreement(cliques: list[CliqueSpec], forest: Shape, typed: Cliques) -> None:
+    number, first, second = graph_priors.first_disagreement(forest, typed)
+    if number < 0:
+        return
+    pair, places = (
+        (cliques[forest.parents[number]], cliques[number]),
+        [first] if second < 0 else sorted((first, second)),
+    )
+    rows = [tuple(each[forest.starts[number] + np.array(places)]) for each in (forest.outer, forest.inner)]
+    one, other = ((own.expectation if second < 0 else own.variance)[row] for own, row in zip(pair, rows, strict=True))
+    names = ", ".join(dict.fromkeys(pair[1].variables[row] for row in rows[1]))
+    quantity = f"{'E' if second < 0 else 'Var' if first == second else 'Cov'}({names})"
+    raise ModelError(
+        f"Cliques {pair[0].name!r} and {pair[1].name!r} disagree about {quantity}: {one} and {other}. "
+        "Neighbours must give shared variables the same beliefs."
+    )
+
+
+def _moral_nodes(
+    cliques: list[CliqueSpec], nodes: list[NodeSpec], held: Lists, places: Mapping[str, int]
+) -> dict[str, Node]:
+    holders, adjacency = grouped_by(held.items, owners(held.starts), len(places)), _adjacency(nodes, "node")
     for spec in list[CliqueSpec | NodeSpec]([*cliques, *nodes]):
-        if spec.name in holders and not (isinstance(spec, NodeSpec) and spec.variables == (spec.name,)):
+        if spec.name in places and not (isinstance(spec, NodeSpec) and spec.variables == (spec.name,)):
             raise ModelError(f"The name {spec.name!r} is used twice: for a variable, and for a clique or node.")
     numbers = {clique.name: number for number, clique in enumerate(cliques)}
     moral = {}
-    for node, adjacent in zip(nodes, _adjacency(nodes, "node"), strict=True):
+    for place, node in enumerate(nodes):
         for name in node.variables:
-            if name not in holders:
-                raise ModelError(f"No clique contains {name!r}, of node {node.name!r}.{suggestion(name, holders)}")
+            if name not in places:
+                raise ModelError(f"No clique contains {name!r}, of node {node.name!r}.{suggestion(name, places)}")
         if node.clique is not None and node.clique not in numbers:
             raise ModelError(
                 f"Node {node.name!r} names the unknown clique {node.clique!r}.{suggestion(node.clique, numbers)}"
             )
         candidates = (
-            min(map(holders.__getitem__, node.variables), key=len) if node.clique is None else [numbers[node.clique]]
+            min((one_list(holders, places[name]) for name in node.variables), key=len)
+            if node.clique is None
+            else [numbers[node.clique]]
         )
-        block = next((k for k in candidates if set(node.variables) <= set(cliques[k].variables)), None)
+        block = next((int(k) for k in candidates if set(node.variables) <= set(cliques[k].variables)), None)
         if block is None:
             subject = "No clique contains" if node.clique is None else f"Clique {node.clique!r} does not contain"
             raise ModelError(f"{subject} all the variables of node {node.name!r}: {listing(node.variables)}.")
         rows = [cliques[block].variables.index(name) for name in node.variables]
         label = node.name if node.label is None else node.label
-        moral[node.name] = Node(label, block, rows, [nodes[k].name for k in adjacent], node.location)
+        moral[node.name] = Node(label, block, rows, [nodes[k].name for k in one_list(adjacency, place)], node.location)
     return moral

@@ -49,7 +49,7 @@ class CliqueTree:
     ) -> None:
         """Add the clique `name`, with the names of its n `variables`, their `expectation` (n,) and `variance` (n, n).
 
-        The variance may be singular, and a vector is its diagonal. `neighbours` names the cliques that it joins. An edge
+        The variance may be singular, and a vector is its diagonal. `neighbours` names the cliques it joins. An edge
         may be named from either end, before or after the other clique is added.
         """
         name = self._new_name(name, "A clique's name")

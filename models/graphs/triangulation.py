@@ -1,88 +1,80 @@
-"""Finds a clique tree for a moral graph by greedy elimination. It knows no algebra.
+"""Finds a clique tree for a DAG. Checkpoints refer to its cliques and their order, so those must stay as they are."""
 
-networkx has the heuristic, but its tree decomposition takes time quadratic in the number of nodes.
-"""
-
-import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-# Counting the fill of a node with more neighbours costs more than it saves; its upper bound stands in.
-_MOST_COUNTED = 40
+import numpy as np
+
+from ...beliefs.kernels import graph_elimination as elimination
+from ...beliefs.kernels.graph_elimination import LENGTH, NODE_FIELDS, POSITION, START, Graph, Lists
+from ...values.arrays import Ints
+from ...values.errors import ModelError
+from ...values.limits import MAX_CLIQUE_VARIABLES
+from .. import checks
+from .lists import both_ways, grouped_by, inverse, owners, runs
+
+_MOST_ENTRIES = 200_000_000
+_MOST_IN_MATRIX = 32_768
 
 
 class Triangulation(NamedTuple):
-    """The maximal cliques and their tree. `first_clique[v]` holds v and all its neighbours that outlast it."""
+    """The maximal cliques, in the order of a dictionary, with their neighbours; and for each node, a clique that
+    holds it with its parents."""
 
-    cliques: list[list[int]]
-    neighbours: list[list[int]]
-    position: list[int]
-    first_clique: list[int]
-
-
-def triangulate(graph: Sequence[set[int]], check: Callable[[list[int]], None]) -> Triangulation:
-    """Eliminate the node that adds the fewest edges, then has the fewest. `check` may refuse each clique."""
-    bags = _eliminate([set(each) for each in graph], check)
-    position = [0] * len(graph)
-    for place, node in enumerate(bags):
-        position[node] = place
-    cliques: list[list[int]] = []
-    first_clique: dict[int, int] = {}
-    edges = []
-    for node, bag in bags.items():
-        if node not in first_clique:
-            first_clique[node] = len(cliques)
-            cliques.append(sorted(bag))
-        if len(bag) > 1:
-            parent = min(bag[1:], key=position.__getitem__)
-            if len(bags[parent]) == len(bag) - 1 and parent not in first_clique:
-                first_clique[parent] = first_clique[node]  # The parent's bag is inside this one.
-            else:
-                edges.append((node, parent))
-    order = sorted(range(len(cliques)), key=cliques.__getitem__)
-    numbers = {old: new for new, old in enumerate(order)}
-    homes = [numbers[first_clique[node]] for node in range(len(graph))]
-    neighbours: list[list[int]] = [[] for _ in cliques]
-    for node, parent in edges:
-        neighbours[homes[node]].append(homes[parent])
-        neighbours[homes[parent]].append(homes[node])
-    return Triangulation([cliques[old] for old in order], [sorted(each) for each in neighbours], position, homes)
+    cliques: Lists
+    neighbours: Lists
+    families: Ints
 
 
-def _eliminate(graph: list[set[int]], check: Callable[[list[int]], None]) -> dict[int, list[int]]:
-    """Each node, in the order of elimination, followed by its neighbours at that time."""
-    simplicial: set[int] = set()
+def triangulate(parents: Lists, sizes: Ints, names: Sequence[str]) -> Triangulation:
+    """`sizes` are the nodes' numbers of variables."""
+    n, children = len(sizes), owners(parents.starts)
+    family_sizes = sizes + np.bincount(children, sizes[parents.items], n).astype(np.int64)
+    for node in np.flatnonzero(family_sizes > MAX_CLIQUE_VARIABLES)[:1]:
+        checks.require_clique_size(family_sizes[node], f"The clique of {names[node]!r} and its parents")
+    graph = _eliminated(parents, sizes, names)
+    order = inverse(positions := graph.nodes[:, POSITION].copy())
+    homes, leaders, links = np.full(n, -1), np.empty(n, np.int64), np.full(n, -1)
+    leaders = leaders[: elimination.merge_bags(graph, order, homes, leaders, links)]
+    count, lengths = len(leaders), graph.nodes[leaders, LENGTH]
+    keys = np.append(np.arange(count), np.repeat(np.arange(count), lengths))
+    members = np.append(leaders, graph.pool[runs(graph.nodes[leaders, START], lengths)])
+    del graph
+    numbers = _dictionary_places(grouped_by(keys, members, count), n)
+    homes, linked = numbers[homes], np.flatnonzero(links >= 0)
+    # The first of a family to be eliminated has all the others as its neighbours.
+    np.minimum.at(positions, children, positions[parents.items])
+    neighbours = both_ways(homes[linked], homes[links[linked]], count)
+    return Triangulation(grouped_by(numbers[keys], members, count), neighbours, homes[order[positions]])
 
-    def cost(node: int) -> tuple[int, int, int]:
-        around = graph[node]
-        pairs = 0 if node in simplicial else len(around) * (len(around) - 1)
-        if pairs and len(around) <= _MOST_COUNTED:
-            pairs -= sum(len(around & graph[other]) for other in around)
-        return pairs, len(around), node
 
-    queue = [cost(node) for node in range(len(graph))]
-    heapq.heapify(queue)
-    latest = {entry[2]: entry for entry in queue}
-    bags: dict[int, list[int]] = {}
-    while queue:
-        entry = heapq.heappop(queue)
-        fill, _, node = entry
-        if node in bags or entry is not latest[node]:
-            continue
-        around = graph[node]
-        bags[node] = [node, *around]
-        if node not in simplicial:
-            check(bags[node])
-        for other in around:
-            if fill:
-                graph[other] |= around
-                graph[other].remove(other)
-            graph[other].remove(node)
-            if len(graph[other]) == len(around) - 1:
-                simplicial.add(other)
-            elif fill:
-                simplicial.discard(other)
-        for other in around:
-            latest[other] = cost(other)
-            heapq.heappush(queue, latest[other])
-    return bags
+def _eliminated(parents: Lists, sizes: Ints, names: Sequence[str]) -> Graph:
+    n, counts = len(sizes), np.diff(parents.starts)
+    is_matrix = n <= _MOST_IN_MATRIX
+    # Space is taken only where it is written, except in a hash table.
+    edges = n * n // 16 + 8 * n if is_matrix else min(int((counts * (counts + 1)).sum()) // 2, _MOST_ENTRIES) + 1
+    while True:
+        table = np.zeros((n + 1) * (n // 64 + 1) if is_matrix else 2 << edges.bit_length(), np.int64)
+        nodes, pool = np.zeros((n, NODE_FIELDS), np.int64), np.empty(8 * edges + 2 * n, np.int64)
+        nodes[:, POSITION] = -1
+        graph = Graph(nodes, pool, table, is_matrix, np.empty(2 * n, np.int64), np.zeros(3, np.int64))
+        outcome, node, size = elimination.eliminate(parents, sizes, graph, MAX_CLIQUE_VARIABLES, _MOST_ENTRIES)
+        if outcome == elimination.FINISHED:
+            return graph
+        if outcome == elimination.CLIQUE_TOO_LARGE:
+            checks.require_clique_size(size, f"The clique of {names[node]!r} and {nodes[node, LENGTH]:,} other nodes")
+        if outcome == elimination.TOO_MANY_ENTRIES:
+            raise ModelError(
+                f"The graph's cliques are too large: they reach {size:,} variables, and together their variances "
+                f"pass the limit of {_MOST_ENTRIES:,} entries. Look for a sparser way to state the model."
+            )
+        edges *= 4
+
+
+def _dictionary_places(cliques: Lists, nodes: int) -> Ints:
+    firsts = cliques.starts[:-1]
+    seconds = np.where(np.diff(cliques.starts) > 1, cliques.items.take(firsts + 1, mode="clip"), 0)
+    keys = cliques.items[firsts] * nodes + seconds
+    order = np.argsort(keys)
+    elimination.sort_lists(cliques, order, keys[order], np.empty_like(order))
+    return inverse(order)

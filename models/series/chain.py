@@ -1,9 +1,9 @@
 """A DLM compiled to a chain of blocks, one for each step. Names are parsed and made on demand, never stored."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ...values.errors import DataError, suggestion
 from ...values.limits import MAX_STEPS
 from ...values.results import Info
 from ..checks import checked_roots
-from ..compiled import Compiled, Edge, Located, Node
+from ..compiled import Compiled, Edge, Located, Names, Node
 from .spec import Spec
 from .units import typical_changes
 
@@ -33,30 +33,6 @@ _MORAL = {
     "nu": (("theta", 0), ("x", 0)),
     "x": (("theta", 0), ("nu", 0)),
 }
-
-
-class Names(Sequence[str]):
-    """A long list of names that takes no memory."""
-
-    def __init__(self, count: int, name: Callable[[int], str]) -> None:
-        self._count, self._name = count, name
-
-    def __len__(self) -> int:
-        return self._count
-
-    @overload
-    def __getitem__(self, place: int) -> str: ...
-    @overload
-    def __getitem__(self, place: slice) -> list[str]: ...
-    def __getitem__(self, place: int | slice) -> str | list[str]:
-        chosen = range(self._count)[place]
-        return self._name(chosen) if isinstance(chosen, int) else list(map(self._name, chosen))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and len(other) == len(self) and list(other) == self[:]
-
-    def __repr__(self) -> str:
-        return repr(self[:]) if len(self) <= 20 else f"{repr(self[:9])[:-1]}, ..., {self[-1]!r}]"
 
 
 def _node_name(place: int) -> str:

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
-from bayeslin.actors import tree_tour
 from bayeslin.actors.messages import pack, unpack
 from bayeslin.actors.transport import InProcess
 from bayeslin.beliefs.chain import sweep as chain_sweep
+from bayeslin.beliefs.tree import tour as tree_tour
 from examples import absorbed, level_and_slope, local_level, random_dlm, random_tree, sharded, simulate, some
 from oracle import dlm_oracle, series_evidence
 
@@ -95,12 +95,16 @@ def test_middle_shards_of_a_series_do_not_wait_their_turn(model, monkeypatch):
     assert sum(steps for start, steps in in_turn if start) < 1000
 
 
-def test_shards_of_a_tree_reduce_before_the_focus_arrives(monkeypatch):
+def test_shards_of_a_tree_reduce_before_the_focus_arrives_in_every_round(monkeypatch):
     reductions, reduce = [], tree_tour.Tour.reduce
     monkeypatch.setattr(tree_tour.Tour, "reduce", lambda *given: reductions.append(reduce(*given)) or reductions[-1])
-    tree, _, world = random_tree(np.random.default_rng(0), 80)
-    absorbed(sharded(tree, 4, watch=[]), world)
-    assert reductions == [True] * 3
+    tree, oracle, world = random_tree(np.random.default_rng(0), 160)
+    c, values = sharded(tree, 4, watch=[]), list(world.items())
+    for first in 0, 1:
+        absorbed(c, dict(values[first::3]))
+    assert reductions == [True] * 6
+    oracle.condition(dict(values[0::3] + values[1::3]))
+    oracle.check_coordinator(c, [name for name, _ in values[2::12]])
 
 
 def test_a_tree_whose_reduction_would_grow_is_toured_in_turn():

@@ -101,7 +101,9 @@ def public_members():
         )
 
 
-@pytest.mark.parametrize(("name", "member"), list(public_members()), ids=lambda each: each if isinstance(each, str) else "")
+@pytest.mark.parametrize(
+    ("name", "member"), list(public_members()), ids=lambda each: each if isinstance(each, str) else ""
+)
 def test_help_explains_each_public_name_and_its_arguments(name, member):
     text = inspect.getdoc(member)
     assert text

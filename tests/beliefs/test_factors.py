@@ -69,3 +69,24 @@ def test_kernels_compile_once_and_say_so(tmp_path):
 
 def test_an_unwritable_cache_is_no_failure():
     assert finished(script(_SMALLEST_KERNEL, env={"BAYESLIN_CACHE_DIR": os.path.join(os.devnull, "cache")})) == "0\n"
+
+
+_LOADED = """
+    from examples import *
+    from bayeslin.beliefs.kernels.compiling import _Kernel
+    absorbed(bl.Coordinator({}), {{{}: 1.0}})
+    print(*{{each.module.split("_")[0] for each in _Kernel.declared if "compiled" in vars(each)}})
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "used", "unused"),
+    [
+        ("local_level()", "'x[1]'", "chain", {"tree", "graph"}),
+        ("bl.DAG.from_matrix([[0]], 1)", "'1'", "tree", {"chain"}),
+    ],
+)
+def test_a_run_loads_only_the_kernels_of_its_kind_of_model(model, name, used, unused):
+    loaded = set(finished(script(_LOADED.format(model, name))).split())
+    assert used in loaded
+    assert not loaded & unused

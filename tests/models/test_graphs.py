@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
+from bayeslin.beliefs.tree.store import unpacked
 from examples import absorbed, sharded, toy
 
 
@@ -51,7 +52,8 @@ def test_a_hierarchy_keeps_its_blocks_small(shards):
     c = absorbed(sharded(dag, shards), {f"y{k}": value for k, value in enumerate(values)})
     mean = values.sum() / 501
     assert c.beliefs(["mean", "group7"]).expectation == pytest.approx([mean, (mean + values[7]) / 2], rel=1e-12)
-    assert max(len(block.ports) + (block.toward is not None) for block in c._compiled.blocks) == 3
+    blocks = [unpacked(c._compiled.prior.content[offset:]) for offset in c._compiled.prior.offsets]
+    assert max(len(block.ports) + (block.toward is not None) for block in blocks) == 3
     assert shards == 1 or max(c._engine.planner.cliques_held()) < 1.3 * 1000 / shards
 
 

@@ -1,0 +1,124 @@
+"""A shard's blocks of a clique tree, and the walks that read them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats, Ints
+from ..blocks import Block
+from ..factors import upper_triangle
+from ..joint import Carried, Piece
+from ..kernels import tree_tour, tree_walks
+from ..kernels.tree_tour import Route
+from ..kernels.tree_walks import Carrying, Copies, Moments, Pieces
+from .store import Records, Store, new_work, packed, unpacked
+
+_NO_RECORD = np.empty(0)
+
+
+class Version(NamedTuple):
+    """The `head` is the focus, or points to it. `gates` has the block that holds the port to each other shard.
+
+    It is `pristine` if no round has reached the shard.
+    """
+
+    name: str
+    head: int
+    gates: dict[int, int]
+    pristine: bool
+
+
+class Found(NamedTuple):
+    """The `means` and `sds` of some rows, and some whole `blocks` by number."""
+
+    means: Floats
+    sds: Floats
+    blocks: dict[int, Block]
+
+
+def gate_key(shard: int) -> int:
+    """The key of a port to another shard, and back again. Block numbers are never negative."""
+    return ~shard
+
+
+class Blocks:
+    def __init__(self, prior: Records) -> None:
+        self.store, self.work, count = Store(prior, 4 * len(prior.content) + 2**14), new_work(), len(prior.offsets)
+        self._route = Route(np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count, np.int64))
+        self._marks = np.zeros(count, np.int64)
+
+    def route(self, version: Version, targets: Ints, end: int = -1) -> Route:
+        """It lasts until the next one is made."""
+        length = tree_tour.branches(
+            self.store.arena(version.name), version.head, targets, end, self._route, self._marks
+        )
+        return self._route._replace(order=self._route.order[:length])
+
+    def make_room(self, needed: int) -> None:
+        if needed > len(self.work.focus):
+            self.work = new_work(2 * needed)
+        self.store.grow(4 * needed)
+
+    def marginals(self, version: Version, port: Block | None, blocks: Ints, rows: Ints, whole: Ints) -> Found:
+        """Read these rows, each of its own block, and the distinct blocks `whole`, given the port into the head."""
+        route = self.route(version, np.concatenate((blocks, whole)))
+        places, whole = route.places[blocks], whole[np.argsort(route.places[whole])]
+        order = np.argsort(places)
+        moments = Moments(places[order], rows[order], np.empty(len(rows)), np.empty(len(rows)))
+        given, tops = _NO_RECORD if port is None else packed(port), np.empty(len(route.order), np.int64)
+        while True:
+            copies = Copies(route.places[whole], np.empty(len(whole), np.int64), np.empty(len(self.work.focus)))
+            needed = tree_walks.marginals(
+                self.store.arena(version.name), route, given, moments, copies, self.work, tops
+            )
+            if not needed:
+                break
+            self.work = new_work(4 * needed)
+        means, sds = np.empty(len(rows)), np.empty(len(rows))
+        means[order], sds[order] = moments.means, moments.sds
+        copied = zip(whole.tolist(), copies.offsets.tolist(), strict=True)
+        return Found(means, sds, {number: unpacked(copies.records[offset:]) for number, offset in copied})
+
+    def joint(
+        self, version: Version, blocks: Ints, rows: Ints, places: Ints, arrived: Mapping[int, Carried], squared: bool
+    ) -> tuple[Carried, Piece]:
+        """Carry these rows, and those that have `arrived` from other shards, to the head.
+
+        Also returns what the blocks' own noises add to them: as a factor, or if `squared`, as a variance.
+        """
+        gates = [np.full(len(each.places), version.gates[shard]) for shard, each in arrived.items()]
+        keys = [np.full(len(each.places), gate_key(shard)) for shard, each in arrived.items()]
+        own, blocks = len(rows), np.concatenate((blocks, *gates))
+        route, arena, n = self.route(version, blocks), self.store.arena(version.name), len(blocks)
+        columns, sides, given = tree_walks.widest(arena, route.order)
+        width = max([columns, *(each.slope.shape[1] for each in arrived.values())])
+        means, slopes = (
+            np.zeros((n, max([sides, *(each.mean.shape[1] for each in arrived.values())]))),
+            np.zeros((n, width)),
+        )
+        start = own
+        for _, mean, slope in arrived.values():
+            means[start:][: len(mean), : mean.shape[1]], slopes[start:][: len(mean), : slope.shape[1]] = mean, slope
+            start += len(mean)
+        order = np.argsort(route.places[blocks], kind="stable")
+        bounds = route.places[blocks][order].searchsorted(np.arange(len(route.order) + 1))
+        sources, is_carried = np.concatenate((rows, *keys))[order], (order >= own).astype(np.int64)
+        carrying = Carrying(bounds[:-1], bounds[1:].copy(), sources, is_carried, means[order], slopes[order])
+        room = min(len(route.order) * columns, columns + (1024 if squared else 3 * n + 1024))
+        pieces = Pieces(np.zeros((n, room)), np.zeros((n, n) if squared else (0, 0)), np.zeros(2, np.int64))
+        factor, variance, progress = pieces
+        scratch = np.empty(min(n, 256) * (columns + sides))
+        while True:
+            is_done = tree_walks.joint(arena, route, carrying, pieces, scratch)
+            used = factor[:, : progress[1]]
+            if squared and progress[1]:
+                variance += used @ used.T
+                factor[:], progress[1] = 0.0, 0
+            elif not is_done:
+                factor[:, :n] = upper_triangle(used.T).T
+                factor[:, n:], progress[1] = 0.0, n
+            if is_done:
+                break
+        places = np.concatenate((places, *(each.places for each in arrived.values())))[order]
+        return Carried(places, carrying.means, carrying.slopes[:, :given]), (places, variance if squared else used)

@@ -1,0 +1,87 @@
+"""Cuts a tree of blocks into connected shards."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...beliefs.kernels import graph_priors
+from ...beliefs.kernels.graph_shape import Shape
+from ...beliefs.tree.store import Records, Store, unpacked
+from ...values.arrays import Floats, Ints
+from .block_tree import BlockTree, depth_first
+from .lists import grouped_by, one_list, owners, starts_of
+
+# The fixed cost of visiting a block, in the units of its size to the power 1.5.
+_OVERHEAD = 4000
+
+
+class Division:
+    """By block, its `shards` and its `places` in them. By shard, its `heads`, and its `parents` toward the root."""
+
+    def __init__(self, tree: BlockTree, shards: int | None) -> None:
+        """With `shards` None, there is one for each clique."""
+        self._tree, count = tree, len(tree.prior.offsets)
+        self.shards, self.places = np.zeros(count, np.int64), np.arange(count)
+        self.heads, self.parents = [tree.root], dict[int, int]()
+        if shards != 1:
+            self._divide(shards)
+
+    def block_at(self, shard: int, place: int) -> int:
+        return int(one_list(self._blocks, shard)[place]) if self.parents else place
+
+    def parts(self) -> Iterator[tuple[Records, int, dict[int, int], Floats]]:
+        """For each shard: its prior blocks, its head and gates by place, and a bound on the sds of the port into it."""
+        if not self.parents:
+            yield self._tree.prior, self._tree.root, {}, np.empty(0)
+            return
+        gates: list[dict[int, int]] = [{} for _ in self.heads]
+        for shard, parent in self.parents.items():
+            gates[parent][shard] = int(self.places[self._toward[self.heads[shard]]])
+        for shard, head in enumerate(self.heads):
+            blocks = one_list(self._blocks, shard)
+            offsets = starts_of(self._sizes[blocks])
+            content = np.empty(offsets[-1])
+            graph_priors.extract(self._arena, blocks, self.shards, self.places, offsets, content)
+            yield Records(content, offsets[:-1]), int(self.places[head]), gates[shard], self._port_scales(head)
+
+    def _divide(self, shards: int | None) -> None:
+        tree, count = self._tree, len(self.shards)
+        self._arena = Store(tree.prior, 0).arena("prior")
+        self._toward, self._sizes = np.empty(count, np.int64), np.empty(count, np.int64)
+        graph_priors.read_links(self._arena, self._toward, self._sizes)
+        others, nothing = np.flatnonzero(self._toward >= 0), np.empty(0, np.int64)
+        shape = Shape(*tree.held, self._toward, *grouped_by(self._toward[others], others, count), *[nothing] * 3)
+        order, sizes = depth_first(shape, tree.root)
+        stops = np.arange(count) + sizes[order]
+        if shards is None:
+            cuts = np.union1d(np.flatnonzero(order < len(tree.cliques)), 0)
+        else:
+            cuts = _balanced(_OVERHEAD + self._sizes[order] ** 1.5, stops, shards)
+        self.heads = sorted(order[cuts].tolist())
+        numbers = {head: shard for shard, head in enumerate(self.heads)}
+        for place in cuts.tolist():
+            self.shards[order[place : stops[place]]] = numbers[int(order[place])]
+        linked = (head for head in self.heads if head != tree.root)
+        self.parents = {numbers[head]: int(self.shards[self._toward[head]]) for head in linked}
+        self._blocks = grouped_by(self.shards, np.arange(count), len(self.heads))
+        self.places[self._blocks.items] = np.arange(count) - self._blocks.starts[owners(self._blocks.starts)]
+
+    def _port_scales(self, number: int) -> Floats:
+        """A bound on the prior sd of each coordinate of a block's port toward the root."""
+        tree = self._tree
+        block, sds = unpacked(tree.prior.content[tree.prior.offsets[number] :]), tree.sds[tree.variables_in(number)]
+        slopes = np.abs(block.factor[: len(sds), : block.given]) / np.where(sds > 0, sds, np.inf)[:, None]
+        steepest = slopes.max(axis=0, initial=0.0)
+        return np.asarray(1 / np.where(steepest > 0, steepest, 1.0))
+
+
+def _balanced(work: Floats, stops: Ints, shards: int) -> Ints:
+    """Cut off, again and again, the branch whose work is nearest to a fair share of what is left."""
+    cuts = [0]
+    for left in range(min(shards, len(work)), 1, -1):
+        totals, counts = (np.concatenate(([0], np.cumsum(each))) for each in (work, work > 0))
+        misfit = np.abs(totals[stops] - totals[:-1] - totals[-1] / left)
+        misfit[(work == 0) | (counts[-1] - (counts[stops] - counts[:-1]) < left - 1)] = np.inf
+        cuts.append(place := int(misfit.argmin()))
+        work[place : stops[place]] = 0
+    return np.sort(cuts)
