@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..beliefs.blocks import Block
 from ..beliefs.joint import Carried, Piece
 from ..beliefs.kernels.tree_tour import Values, trim
 from ..beliefs.tree.store import Records
@@ -15,12 +16,12 @@ from .messages import Post, Work
 
 
 class TreeLoad(NamedTuple):
-    """Prior blocks, numbered within the shard; its `head` and `gates`; and a bound on the sds of the port into it."""
+    """Prior blocks, numbered within the shard; its `head` and `gates`; and the prior of the port into it."""
 
     blocks: Records
     head: int
     gates: dict[int, int]
-    port_scales: Floats
+    port: Block
 
     def part(self, index: int, post: Post) -> "TreePart":
         return TreePart(index, post, self)
@@ -62,7 +63,7 @@ class Joint(NamedTuple):
 
 class TreePart:
     def __init__(self, index: int, post: Post, load: TreeLoad) -> None:
-        self._index, self._post, self._port_scales = index, post, load.port_scales
+        self._index, self._post, self._port = index, post, load.port
         self._blocks = Blocks(load.blocks)
         self.prior = Version("prior", load.head, load.gates, pristine=True)
 
@@ -75,7 +76,7 @@ class TreePart:
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Floats]]:
         tour = Tour(self._blocks, version, request.values)
         if request.visits and request.visits[0].source is not None:
-            tour.reduce(self._port_scales)
+            tour.work_ahead(self._port)
         for place, source, destination in request.visits:
             if source is not None:
                 tour.arrive((yield f"focus {place}"), source)

@@ -1,6 +1,5 @@
 """Belief blocks: a clique's rows as `mean + factor @ coordinates`, as arrays for the few that Python handles."""
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,25 +66,15 @@ def substitute(block: Block, port: Block) -> Block:
     return Block(mean, factor, port.given, None, block.ports)
 
 
-def with_port(block: Block, neighbour: int, mean: Floats, factor: Floats) -> Block:
-    """Append rows as the port to a neighbour. They may have fewer or more columns than the block."""
-    old, new = len(block.mean), len(block.mean) + len(mean)
-    means = np.zeros((new, max(block.mean.shape[1], mean.shape[1])))
-    factors = np.zeros((new, max(block.factor.shape[1], factor.shape[1])))
-    means[:old, : block.mean.shape[1]], means[old:, : mean.shape[1]] = block.mean, mean
-    factors[:old, : block.factor.shape[1]], factors[old:, : factor.shape[1]] = block.factor, factor
-    return Block(means, factors, block.given, block.toward, {**block.ports, neighbour: (old, new)})
-
-
-def without_ports(block: Block, neighbours: Collection[int]) -> Block:
-    kept, ports = list(range(block.size)), {}
-    for neighbour, (start, stop) in block.ports.items():
-        if neighbour not in neighbours:
-            ports[neighbour] = len(kept), len(kept) + stop - start
-            kept += range(start, stop)
-    # The port that was entered by is last, and is usually the one to be left by.
-    rows = slice(len(kept)) if not kept or kept[-1] == len(kept) - 1 else np.array(kept)
-    return Block(block.mean[rows], block.factor[rows], block.given, block.toward, ports)
+def without_port(block: Block, neighbour: int) -> Block:
+    start, stop = block.ports[neighbour]
+    ports = {
+        key: span if span[0] < stop else (span[0] - stop + start, span[1] - stop + start)
+        for key, span in block.ports.items()
+        if key != neighbour
+    }
+    mean, factor = (np.delete(each, slice(start, stop), axis=0) for each in block[:2])
+    return block._replace(mean=mean, factor=factor, ports=ports)
 
 
 def observe(focus: Block, rows: Ints, values: Floats) -> Block:
@@ -97,16 +86,16 @@ def observe(focus: Block, rows: Ints, values: Floats) -> Block:
     return Block(mean, factor[:, len(rows) :])
 
 
-def pseudo_observations(errors: Floats) -> tuple[Floats, Floats, float]:
+def pseudo_observations(errors: Floats) -> tuple[Floats, Floats]:
     """Condense standardised errors `z + Z s`, given as [z, Z], into a few observations of the port `s`.
 
-    Returns their rows [slope, unit noise], their values, and the discrepancy that no `s` can explain.
+    Returns their rows [slope, unit noise] and their values.
     """
     size = errors.shape[1] - 1
     upper = upper_triangle(np.roll(errors, -1, axis=1)) if len(errors) else errors
     count = min(size, len(upper))
     rows = np.concatenate((upper[:count, :size], np.eye(count)), axis=1)
-    return rows, -upper[:count, size:], float(np.square(upper[count:, size]).sum())
+    return rows, -upper[:count, size:]
 
 
 def with_infinities(variances: Floats, flat: Floats) -> Floats:

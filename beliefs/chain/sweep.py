@@ -55,7 +55,7 @@ class Summary(NamedTuple):
 
     def applied(self, start: State) -> State:
         d = len(start.factor)
-        pseudo, values, _ = pseudo_observations(self.errors)
+        pseudo, values = pseudo_observations(self.errors)
         count = len(pseudo)
         slopes = np.concatenate((pseudo[:, :d], self.end.mean[1:].T))
         mean = slopes @ start.mean.T

@@ -90,7 +90,7 @@ def _add_noise(arena: Arena, number: int, count: int) -> Any:
     size = block.header[DATA] + block.rows * (block.columns + count + 1)
     target = reserve(arena, number, size)
     if size > block.header[SIZE]:
-        block = copy_block(block, target, block.rows, 1, 0)
+        block = copy_block(block, target, block.rows, 1)
     for i in range(block.rows * (count + 1) - 1 if count else -1, -1, -1):
         block.mean[i] = block.mean[i - block.rows * count] if i >= block.rows * count else 0.0
     block.header[COLUMNS] += count
@@ -127,14 +127,14 @@ def _focus_on(shape: Shape, arena: Arena, number: int, work: Work, filled: Ints1
     for k in range(length - 1, 0, -1):
         here, onward = path[k], path[k - 1]
         block = view(record(arena, onward))
-        needed = space_to_move(focus, block, 1, 0)
+        needed = space_to_move(focus, block, 1)
         if needed > work.focus.size or 2 * needed > room_in(arena):
             return needed
         if k == length - 1:
-            focus = copy_block(focus, buffer, in_lanes(focus.rows + 1), 1, 0)
-        used = leave(focus, onward, work, arena, here, False, True)
+            focus = copy_block(focus, buffer, in_lanes(focus.rows + 1), 1)
+        used = leave(focus, onward, work, arena, here, True)
         address(filled)[onward if shape.parents[onward] == here else here] = used
-        focus = enter(block, view(aligned(work.message)), buffer, used, 1, 0)
+        focus = enter(block, view(aligned(work.message)), buffer, used, 1)
     store(focus, arena, path[0])
     return DONE
 

@@ -61,5 +61,5 @@ NEGLIGIBLE = 1e-290
 
 # Shards that work ahead
 
-# If one sd of an unknown port could move a standardised error by more, working ahead on that value would lose digits.
+# Work done under a stand-in for a port is dropped if swapping in the truth could magnify rounding by more.
 MOST_GROWTH = 1e4

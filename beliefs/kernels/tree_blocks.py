@@ -106,8 +106,8 @@ def find_port(header: Pointer, key: int) -> tuple[int, int]:
 
 
 @helper
-def copy_block(source: View, target: Pointer, stride: int, sides: int, spare_ports: int) -> Any:
-    result = begin(target, source.rows, stride, source.columns, sides, source.header[PORTS] + spare_ports)
+def copy_block(source: View, target: Pointer, stride: int, sides: int) -> Any:
+    result = begin(target, source.rows, stride, source.columns, sides, source.header[PORTS] + 0)
     for field in GIVEN, TOWARD, VARIABLES, PORTS:
         result.header[field] = source.header[field]
     for i in range(FIELDS, FIELDS + 2 * source.header[PORTS]):
@@ -121,7 +121,7 @@ def copy_block(source: View, target: Pointer, stride: int, sides: int, spare_por
 @helper
 def store(block: View, arena: Arena, number: int) -> None:
     size = size_of(block.rows, block.columns + block.sides, block.header[PORTS] + 0)
-    copy_block(block, reserve(arena, number, size), block.rows, block.sides, 0)
+    copy_block(block, reserve(arena, number, size), block.rows, block.sides)
 
 
 @inlined
@@ -132,20 +132,17 @@ def add_multiple(target: Pointer, source: Pointer, multiple: float, count: int) 
 
 
 @helper
-def enter(block: View, message: View, target: Pointer, units: int, sides: int, spare: int) -> Any:
-    """Put the message in the place of the block's port toward the focus, with `spare` rows and ports to grow by.
+def enter(block: View, message: View, target: Pointer, units: int, sides: int) -> Any:
+    """Put the message in the place of the block's port toward the focus.
 
     Unless `units` is negative the focus has come too. The block then gains a port back, whose first so many rows are
-    the message's coordinates, and the ports that the message carries.
+    the message's coordinates.
     """
-    width, noise, carried = message.columns, block.columns - block.given, message.rows - block.given
-    rows = block.rows + (width + carried if units >= 0 else 0)
-    ports = block.header[PORTS] + message.header[PORTS] + 1 + spare
-    result = begin(
-        target, rows, in_lanes(rows + spare + 1), width + noise, max(sides, block.sides, message.sides), ports
-    )
+    width, noise, sides = message.columns, block.columns - block.given, max(sides, block.sides, message.sides)
+    rows = block.rows + (width if units >= 0 else 0)
+    result = begin(target, rows, in_lanes(rows + 1), width + noise, sides, block.header[PORTS] + 1)
     header, stride = result.header, result.stride
-    header[GIVEN], header[VARIABLES] = message.given, block.header[VARIABLES]
+    header[VARIABLES] = block.header[VARIABLES]
     for place in range(block.header[PORTS]):
         add_port(header, *port_at(block.header, place))
     for j in range(width + message.sides):
@@ -155,8 +152,6 @@ def enter(block: View, message: View, target: Pointer, units: int, sides: int, s
         )
         for k in range(block.given):
             add_multiple(column, at(block.factor, k * block.stride), source[k], block.rows)
-        for i in range(carried if units >= 0 else 0):
-            column[block.rows + width + i] = source[block.given + i]
     for j in range(noise + block.sides):  # The mean follows the noise in both.
         add_multiple(
             at(result.factor, (width + j) * stride), at(block.factor, (block.given + j) * block.stride), 1.0, block.rows
@@ -165,8 +160,6 @@ def enter(block: View, message: View, target: Pointer, units: int, sides: int, s
         add_port(header, block.header[TOWARD] + 0, width)
         for j in range(units):
             result.factor[j * stride + block.rows + j] = 1.0
-        for place in range(message.header[PORTS]):
-            add_port(header, *port_at(message.header, place))
     return view(target)
 
 
@@ -204,42 +197,27 @@ def gather(source: View, order: Pointer, target: View, leading: int, gap: int) -
 
 
 @helper
-def leave(focus: View, key: int, work: Work, arena: Arena, number: int, carry: bool, pad: bool) -> int:
+def leave(focus: View, key: int, work: Work, arena: Arena, number: int, pad: bool) -> int:
     """Move the focus out through a port: store what is left behind, and write `work.message`. Returns its coordinates.
 
-    With `carry`, ports with negative keys travel too. With `pad`, zeros make up one for each of its rows.
+    With `pad`, zeros make up a coordinate for each of the port's rows.
     """
     header, order = focus.header, address(work.order)
     first, size = find_port(header, key)
-    for i in range(size):
-        order[i] = first + i
-    # The rows that travel are listed from the front, and those that stay from `focus.rows` on.
-    moved, kept, row = size, header[VARIABLES] + 0, header[VARIABLES] + 0
-    for i in range(kept):
-        order[focus.rows + i] = i
-    for place in range(header[PORTS]):
-        other, count = port_at(header, place)
-        for i in range(row, row + count if other != key else row):
-            if carry and other < 0:
-                order[moved], moved = i, moved + 1
-            else:
-                order[focus.rows + kept], kept = i, kept + 1
-        row += count
-    used = focus.given + rotate(focus, focus.given, work, 0, moved, True)
-    noise, gap = focus.columns - used, max(size - used, 0) if pad else 0
+    kept, ports = focus.rows - size, header[PORTS] - 1
+    for i in range(focus.rows):  # The port's rows, and then those that stay.
+        order[i] = first + i if i < size else i - size if i < size + first else i
+    used = rotate(focus, 0, work, 0, size, True)
+    noise, gap = focus.columns - used, size - used if pad else 0
     if noise > kept:
-        noise = rotate(focus, used, work, focus.rows, kept, True)
-    ports, columns = header[PORTS] - 1, used + gap + noise
-    message = begin(aligned(work.message), moved, moved, used + gap, focus.sides, ports)
-    behind = begin(
-        reserve(arena, number, size_of(kept, columns + focus.sides, ports)), kept, kept, columns, focus.sides, ports
-    )
-    message.header[GIVEN], message.header[VARIABLES] = focus.given, size
+        noise = rotate(focus, used, work, size, kept, True)
+    columns = used + gap + noise
+    target = reserve(arena, number, size_of(kept, columns + focus.sides, ports))
+    behind = begin(target, kept, kept, columns, focus.sides, ports)
     behind.header[GIVEN], behind.header[VARIABLES], behind.header[TOWARD] = used + gap, header[VARIABLES], key
     for place in range(header[PORTS]):
-        other, count = port_at(header, place)
-        if other != key:
-            add_port(message.header if carry and other < 0 else behind.header, other, count)
-    gather(focus, order, message, used, gap)
-    gather(focus, at(order, focus.rows), behind, used, gap)
+        if port_at(header, place)[0] != key:
+            add_port(behind.header, *port_at(header, place))
+    gather(focus, order, begin(aligned(work.message), size, size, used + gap, focus.sides, 0), used, gap)
+    gather(focus, at(order, size), behind, used, gap)
     return used

@@ -105,7 +105,7 @@ def marginals(
         if top + 4 * size > work.focus.size or written + size > copies.records.size:
             return 4 * size + max(top, written)
         if k or port.size:
-            block = enter(block, given, buffer, -1, 1, 0)
+            block = enter(block, given, buffer, -1, 1)
         while row < moments.places.size and moments.places[row] == k:
             square = 0.0
             for j in range(block.columns):
@@ -113,7 +113,7 @@ def marginals(
             address(moments.means)[row], address(moments.sds)[row] = block.mean[moments.rows[row]], math.sqrt(square)
             row += 1
         if copy < copies.places.size and copies.places[copy] == k:
-            copy_block(block, at(address(copies.records), written), block.rows, block.sides, 0)
+            copy_block(block, at(address(copies.records), written), block.rows, block.sides)
             address(copies.offsets)[copy], written, copy = written, written + size, copy + 1
         start = block.header[VARIABLES] + 0
         for place in range(block.header[PORTS]):  # In the order in which `branches` stacked them.

@@ -14,7 +14,7 @@ from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.kernels.tree_blocks import FIELDS
 from ...beliefs.tree.relations import Rules
 from ...beliefs.tree.store import Records
-from ...values.arrays import Floats, Ints
+from ...values.arrays import Ints
 from ...values.errors import DataError, suggestion
 from ...values.results import Info
 from ..compiled import Compiled, Edge, Located, Node
@@ -85,7 +85,7 @@ def homes_of(blocks: Lists, variables: int) -> tuple[Ints, Ints]:
 class BlockTree(Compiled):
     """Every `prior` block but the `root` points toward it. The first blocks are the cliques, in order.
 
-    `held` has each block's variables, `homes` a block and row for each variable, and `sds` its prior sd.
+    `held` has each block's variables, `homes` a block and row for each variable.
     """
 
     prior: Records
@@ -93,7 +93,6 @@ class BlockTree(Compiled):
     held: Lists
     homes: tuple[Ints, Ints]
     variables: Variables
-    sds: Floats
     rules: Rules
     cliques: Sequence[str]
     neighbours: Lists

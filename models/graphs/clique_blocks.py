@@ -65,7 +65,7 @@ def compile_cliques(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> BlockTr
     rules = _rules(shape, typed, store, singular, sds)
     moral, homes = _moral_nodes(cliques, nodes, held, places), homes_of(held, len(places))
     blocks = Lists(shape.starts, shape.members)
-    return BlockTree(store.finished(), 0, blocks, homes, variables, sds, rules, names, neighbours, tuple(moral), moral)
+    return BlockTree(store.finished(), 0, blocks, homes, variables, rules, names, neighbours, tuple(moral), moral)
 
 
 def _factored(cliques: list[CliqueSpec], held: Lists) -> Cliques:

@@ -51,7 +51,7 @@ def compile_dag(family: Family, tree: Triangulation) -> BlockTree:
         name = variables.names[int((variables.numbers == number).argmax())]
         raise ModelError(f"Prior beliefs about {name!r} overflow. Use larger units.")
     rules, moral = Rules.of(exact, sources, sds, CANCELLED), _Moral(family, tree.families, held, variables.numbers)
-    return BlockTree(prior, root, held, homes, variables, sds, rules, cliques, tree.neighbours, family.names, moral)
+    return BlockTree(prior, root, held, homes, variables, rules, cliques, tree.neighbours, family.names, moral)
 
 
 def _variables(family: Family) -> Variables:

@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...beliefs.blocks import Block
 from ...beliefs.kernels import graph_priors
 from ...beliefs.kernels.graph_shape import Shape
-from ...beliefs.tree.store import Records, Store, unpacked
+from ...beliefs.tree.store import Records, Store
+from ...beliefs.tree.walks import Blocks, Version
 from ...values.arrays import Floats, Ints
 from .block_tree import BlockTree, depth_first
 from .lists import grouped_by, one_list, owners, starts_of
 
 # The fixed cost of visiting a block, in the units of its size to the power 1.5.
 _OVERHEAD = 4000
+_NO_PORT = Block(np.empty((0, 1)), np.empty((0, 0)))
 
 
 class Division:
@@ -29,20 +32,20 @@ class Division:
     def block_at(self, shard: int, place: int) -> int:
         return int(one_list(self._blocks, shard)[place]) if self.parents else place
 
-    def parts(self) -> Iterator[tuple[Records, int, dict[int, int], Floats]]:
-        """For each shard: its prior blocks, its head and gates by place, and a bound on the sds of the port into it."""
+    def parts(self) -> Iterator[tuple[Records, int, dict[int, int], Block]]:
+        """For each shard: its prior blocks, its head and gates by place, and the port into it."""
         if not self.parents:
-            yield self._tree.prior, self._tree.root, {}, np.empty(0)
+            yield self._tree.prior, self._tree.root, {}, _NO_PORT
             return
         gates: list[dict[int, int]] = [{} for _ in self.heads]
         for shard, parent in self.parents.items():
             gates[parent][shard] = int(self.places[self._toward[self.heads[shard]]])
-        for shard, head in enumerate(self.heads):
+        for shard, (head, port) in enumerate(zip(self.heads, self._ports(), strict=True)):
             blocks = one_list(self._blocks, shard)
             offsets = starts_of(self._sizes[blocks])
             content = np.empty(offsets[-1])
             graph_priors.extract(self._arena, blocks, self.shards, self.places, offsets, content)
-            yield Records(content, offsets[:-1]), int(self.places[head]), gates[shard], self._port_scales(head)
+            yield Records(content, offsets[:-1]), int(self.places[head]), gates[shard], port
 
     def _divide(self, shards: int | None) -> None:
         tree, count = self._tree, len(self.shards)
@@ -66,13 +69,15 @@ class Division:
         self._blocks = grouped_by(self.shards, np.arange(count), len(self.heads))
         self.places[self._blocks.items] = np.arange(count) - self._blocks.starts[owners(self._blocks.starts)]
 
-    def _port_scales(self, number: int) -> Floats:
-        """A bound on the prior sd of each coordinate of a block's port toward the root."""
-        tree = self._tree
-        block, sds = unpacked(tree.prior.content[tree.prior.offsets[number] :]), tree.sds[tree.variables_in(number)]
-        slopes = np.abs(block.factor[: len(sds), : block.given]) / np.where(sds > 0, sds, np.inf)[:, None]
-        steepest = slopes.max(axis=0, initial=0.0)
-        return np.asarray(1 / np.where(steepest > 0, steepest, 1.0))
+    def _ports(self) -> Iterator[Block]:
+        """The prior expectations and sds of the port into each shard. A coordinate that cannot vary gets unit sd."""
+        tree, nearer = self._tree, self._toward[self.heads]
+        whole, version = np.unique(nearer[nearer >= 0]), Version("prior", tree.root, {}, True)
+        blocks = Blocks(tree.prior).marginals(version, None, whole[:0], whole[:0], whole).blocks
+        for head, block in zip(self.heads, nearer.tolist(), strict=True):
+            port = blocks[block].port(head) if block >= 0 else _NO_PORT
+            sds = np.linalg.norm(port.factor, axis=1)
+            yield Block(port.mean, np.diag(np.where(sds > 0, sds, 1.0)))
 
 
 def _balanced(work: Floats, stops: Ints, shards: int) -> Ints:

@@ -95,19 +95,19 @@ def test_middle_shards_of_a_series_do_not_wait_their_turn(model, monkeypatch):
     assert sum(steps for start, steps in in_turn if start) < 1000
 
 
-def test_shards_of_a_tree_reduce_before_the_focus_arrives_in_every_round(monkeypatch):
-    reductions, reduce = [], tree_tour.Tour.reduce
-    monkeypatch.setattr(tree_tour.Tour, "reduce", lambda *given: reductions.append(reduce(*given)) or reductions[-1])
+def test_shards_of_a_tree_work_ahead_of_the_focus_in_every_round(monkeypatch):
+    swaps, swapped = [], tree_tour.swapped
+    monkeypatch.setattr(tree_tour, "swapped", lambda *given: swaps.append(swapped(*given)) or swaps[-1])
     tree, oracle, world = random_tree(np.random.default_rng(0), 160)
     c, values = sharded(tree, 4, watch=[]), list(world.items())
     for first in 0, 1:
         absorbed(c, dict(values[first::3]))
-    assert reductions == [True] * 6
+    assert [each is not None for each in swaps] == [True] * 6
     oracle.condition(dict(values[0::3] + values[1::3]))
     oracle.check_coordinator(c, [name for name, _ in values[2::12]])
 
 
-def test_a_tree_whose_reduction_would_grow_is_toured_in_turn():
+def test_shards_keep_the_digits_of_a_tree_that_is_not_invertible():
     dag, values = bl.DAG(), np.random.default_rng(0).normal(size=80)
     dag.add("e0", 1)
     for t in range(1, 81):

@@ -12,6 +12,13 @@ PRIORS = [np.inf, 1.0, np.inf, 2.0**24, np.inf, 2.0**54, 2.0**80]  # Up to 1.2e2
 FIGURES = "resolution", "size", "size_ratio", "tail_probability", "global_resolution", "global_size"
 
 
+@pytest.fixture(params=["in turn", "ahead"])
+def eagerness(request, monkeypatch):
+    """Shards work ahead of the focus only on large rounds, which the oracle could not check."""
+    if request.param == "ahead":
+        monkeypatch.setattr("bayeslin.beliefs.tree.tour._LARGE", 1)
+
+
 def allowed(prior):
     """docs/accuracy.md: a finite prior's rounding grows with its sd."""
     return 1e-9 if prior == np.inf else max(1e-9, 1e-14 * prior**0.5)
@@ -96,6 +103,7 @@ def test_every_noisy_value_counts_whatever_the_default_prior_is_beside_it(seed):
     assert absorbed(sharded(model, 1 + seed % 3, watch=[]), rng.normal(size=40) * unit).history[0].rank == 40
 
 
+@pytest.mark.usefixtures("eagerness")
 @pytest.mark.parametrize("seed", range(48))
 def test_a_dag_only_changes_its_units(seed):
     rng, prior = np.random.default_rng(seed), [1.0, 2.0**24, 2.0**54, 2.0**80][seed % 4]
@@ -117,6 +125,7 @@ def test_a_dag_only_changes_its_units(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.usefixtures("eagerness")
 def test_typed_cliques_only_change_their_units(seed):
     rng, scaled = np.random.default_rng(seed), bl.CliqueTree()
     tree, oracle, world = random_tree(rng, 8)
