@@ -46,7 +46,8 @@ def carry(parts: Sequence[tuple[Ints, Block]], pieces: list[Piece]) -> Carried:
 
 def assemble(carried: Carried, pieces: Iterable[Piece]) -> Block:
     """Put rows and pieces in the order asked. A port that the rows still depend on counts as unit noise."""
-    count, pieces = len(carried.places), [(carried.places, carried.slope), *pieces]
+    felt = ((places, noise[:, noise.any(axis=0)]) for places, noise in pieces)
+    count, pieces = len(carried.places), [(carried.places, carried.slope), *felt]
     mean = np.empty_like(carried.mean)
     mean[carried.places] = carried.mean
     widths = [noise.shape[1] for _, noise in pieces]

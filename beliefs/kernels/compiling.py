@@ -58,7 +58,7 @@ def kernel(function: Function) -> Function:
 def compile_all(wing: str = "") -> None:
     """Compile or load the kernels now: all that have been imported, or those for a "chain" or a "tree"."""
     for each in _Kernel.declared:
-        if each.module.startswith(wing):
+        if each.module.startswith((wing, "rotations")):
             _ = each.compiled
 
 
