@@ -16,9 +16,7 @@ from oracle import Oracle
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
-needs_shared_data = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the 1997 data and results are not beside the checkout"
-)
+needs_shared_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are not beside the checkout")
 
 
 def sharded(model, shards, transport=InProcess, **options):

@@ -15,6 +15,8 @@ from ..kernels.tree_arena import TOUCHED, USED, Arena, compact
 from ..kernels.tree_blocks import NOWHERE, Work
 
 _FIRST_ROOM = 2**14
+# A rotation takes about 16 numbers for each column, and no block has a tenth as many columns as this allows.
+_MOST_FOR_ROTATION = 2**24
 
 
 class Records(NamedTuple):
@@ -103,11 +105,23 @@ class Store:
         self._changes[number], self._counts[USED] = len(self._prior.content) + used + 1, used + len(content)
 
 
+def ample(needed: int, times: int) -> int:
+    """So many times the space, to spare retries. Unwritten memory is free, but a vast request may be refused."""
+    return min(times * needed, needed + needed // 4 + 2**24)
+
+
 def new_work(size: int = _FIRST_ROOM) -> Work:
     """Scratch of which the kernels may use so much. A little more lets them start on a cache line."""
     focus, message, stack, floors, norms = (np.empty(size + 64)[:size] for _ in range(5))
     return Work(
-        focus, message, stack, np.empty(4 * size), floors, norms, np.empty(size, np.int64), np.empty(size, np.int64)
+        focus,
+        message,
+        stack,
+        np.empty(min(4 * size, _MOST_FOR_ROTATION)),
+        floors,
+        norms,
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
     )
 
 

@@ -12,7 +12,7 @@ from ..joint import Carried, Piece
 from ..kernels import tree_tour, tree_walks
 from ..kernels.tree_tour import Route
 from ..kernels.tree_walks import Carrying, Copies, Moments, Pieces
-from .store import Records, Store, new_work, packed, unpacked
+from .store import Records, Store, ample, new_work, packed, unpacked
 
 _NO_RECORD = np.empty(0)
 
@@ -57,8 +57,8 @@ class Blocks:
 
     def make_room(self, needed: int) -> None:
         if needed > len(self.work.focus):
-            self.work = new_work(2 * needed)
-        self.store.grow(4 * needed)
+            self.work = new_work(ample(needed, 2))
+        self.store.grow(2 * needed)
 
     def marginals(self, version: Version, port: Block | None, blocks: Ints, rows: Ints, whole: Ints) -> Found:
         """Read these rows, each of its own block, and the distinct blocks `whole`, given the port into the head."""
@@ -74,7 +74,7 @@ class Blocks:
             )
             if not needed:
                 break
-            self.work = new_work(4 * needed)
+            self.work = new_work(ample(needed, 4))
         means, sds = np.empty(len(rows)), np.empty(len(rows))
         means[order], sds[order] = moments.means, moments.sds
         copied = zip(whole.tolist(), copies.offsets.tolist(), strict=True)

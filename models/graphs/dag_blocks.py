@@ -15,7 +15,7 @@ from ...beliefs.kernels.graph_rules import Equations
 from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.kernels.thresholds import CANCELLED
 from ...beliefs.tree.relations import Rules
-from ...beliefs.tree.store import Records, Store, new_work
+from ...beliefs.tree.store import Records, Store, ample, new_work
 from ...beliefs.tree.walks import Blocks, Version
 from ...values.arrays import Ints
 from ...values.errors import ModelError
@@ -113,8 +113,8 @@ def _itinerary(family: Family, tree: Triangulation, shape: Shape, root: int) -> 
 
 def _prior_blocks(shape: Shape, nodes: Nodes, blocks: Ints, turns: Ints) -> tuple[Records, int]:
     """The blocks, and the one that has the focus. Moving that takes more space, which is found by trying."""
-    count, room = len(shape.parents), 12 * prior_size(shape) + 2**16
-    work = new_work((8 * int(np.diff(shape.starts).max()) + 128) ** 2 // 2)
+    count, room = len(shape.parents), ample(2 * prior_size(shape), 6) + 2**16
+    work = new_work(ample((int(np.diff(shape.starts).max()) + 16) ** 2, 32))
     while True:
         store = Store(Records(np.empty(0), np.full(count, -1)), room)
         scratch = np.zeros(count, np.int64), blocks.copy()
@@ -122,9 +122,9 @@ def _prior_blocks(shape: Shape, nodes: Nodes, blocks: Ints, turns: Ints) -> tupl
         if not needed:
             return store.finished(), root
         if needed > len(work.focus):
-            work = new_work(16 * needed)
+            work = new_work(ample(needed, 16))
         else:
-            room = 4 * (room + needed)
+            room = ample(2 * room + 4 * needed, 2)
 
 
 class _Moral(Mapping[str, Node]):

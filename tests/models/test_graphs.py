@@ -92,3 +92,10 @@ def test_a_model_that_has_been_compiled_can_still_be_changed():
     tree = compiled(tree)
     tree.remove_edge("mZ", "mX1")
     assert bl.Coordinator(tree).info("mZ").neighbours == ()
+
+
+def test_the_largest_clique_allowed_can_be_adjusted():
+    coefficients = np.zeros((5000, 5000))
+    coefficients[-1, :-1] = 1
+    c = absorbed(bl.Coordinator(bl.DAG.from_matrix(coefficients, 1), watch=[]), {"5000": 5000})
+    assert c.summary("1").to_numpy()[0] == pytest.approx([1, (4999 / 5000) ** 0.5])
