@@ -19,15 +19,9 @@ def branches(head: int, targets: Iterable[int], toward: Callable[[int], int | No
     return outward
 
 
-def tour(head: int, targets: Iterable[int], toward: Callable[[int], int | None], end: int | None = None) -> list[int]:
-    """A shortest walk from `head` past every target to `end`, or else to the last target met."""
-    outward = branches(head, targets if end is None else (*targets, end), toward)
-    vertex = end
-    while vertex is not None and vertex != head:
-        nearer = toward(vertex)
-        assert nearer is not None
-        outward[nearer].sort(key=vertex.__eq__)
-        vertex = nearer
+def tour(head: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> list[int]:
+    """A walk from `head` past every target, which stops at the last one met."""
+    outward = branches(head, targets, toward)
     walk, length = [head], 1
     path = [(head, iter(outward[head]))]
     while path:
@@ -38,6 +32,5 @@ def tour(head: int, targets: Iterable[int], toward: Callable[[int], int | None],
         else:
             path.append((onward, iter(outward[onward])))
             walk.append(onward)
-        if (onward is not None) if end is None else (path and walk[-1] == end):
             length = len(walk)
     return walk[:length]
