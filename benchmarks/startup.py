@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import medians, sales, show
 
@@ -46,6 +47,10 @@ def run() -> None:
             "2x",
             own <= 2 * peer,
         )
+        for count in 6, 1:
+            pd.DataFrame(np.nan_to_num(sales(1_000_000)[:, :count]).round(3)).add_prefix("s").to_csv(path, index=False)
+            own, peer = medians(lambda: bl.read_table(path), lambda: pd.read_csv(path), runs=9)
+            show(f"1,000,000 undated rows of {count} series, likewise", f"{own:.2f} s, {peer:.2f} s: {own / peer:.1f}x")
         pd.DataFrame(sales(400_000).round(3).reshape(24, -1)).add_prefix("s").to_csv(path, index=False)
         own, peer = medians(lambda: bl.read_table(path), lambda: pd.read_csv(path), runs=1)
         show("24 rows of 100,000 columns, read_table and read_csv", f"{own:.1f} s, {peer:.1f} s")

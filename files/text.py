@@ -2,6 +2,9 @@
 
 import codecs
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..values.errors import BayesLinError
 from ..values.limits import MAX_FILE_BYTES
@@ -12,6 +15,17 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# What most large files lack, and whose absence spares a search. The last stands for all that is not ASCII.
+_SIGNS, _NOT_ASCII = b'\0\r"#%', 0x80
+_PART = 2**18
+
+
+class Text(NamedTuple):
+    """UTF-8 with plain line ends and no byte-order mark; the `encoding` that it had; and the rare `signs` in it."""
+
+    content: bytes
+    encoding: str
+    signs: bytes
 
 
 def read_bytes(path: Path, error: type[BayesLinError]) -> bytes:
@@ -23,31 +37,42 @@ def read_bytes(path: Path, error: type[BayesLinError]) -> bytes:
         raise error(f"Could not read {path}: {problem.strerror}.") from None
 
 
-def as_utf8(raw: bytes, path: Path, error: type[BayesLinError], encoding: str | None = None) -> tuple[bytes, str]:
-    """The text as UTF-8 with plain line ends and no byte-order mark, and the encoding that it had."""
+def as_utf8(raw: bytes, path: Path, error: type[BayesLinError], encoding: str | None = None) -> Text:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(raw)
+    text, signs = raw, _signs_in(raw)
+    encoding = marked or encoding or _unmarked_encoding(raw, _NOT_ASCII not in signs)
     try:
-        text = raw if encoding == "utf-8" and raw.isascii() else raw.decode(encoding).lstrip("\ufeff").encode()
+        if encoding != "utf-8" or _NOT_ASCII in signs:
+            signs = _signs_in(text := raw.decode(encoding).lstrip("\ufeff").encode())
     except LookupError:
         raise error(f"{path} cannot be read as {encoding!r}, since there is no such encoding.") from None
     except UnicodeError:
         raise error(f"{path} is not {encoding} text.") from None
-    if b"\0" in text:
+    if b"\0" in signs:
         raise error(f"{path} is not a text file.")
-    if b"\r" in text:
+    if b"\r" in signs:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return text.removesuffix(b"\x1a"), encoding
+    return Text(text.removesuffix(b"\x1a"), encoding, signs)
 
 
-def _unmarked_encoding(raw: bytes) -> str:
+def _signs_in(raw: bytes) -> bytes:
+    """All the searches of a part are made while it is in the cache."""
+    codes, found = np.frombuffer(raw, np.uint8), set[int]()
+    for start in range(0, len(raw), _PART):
+        found.update(sign for sign in _SIGNS if raw.find(sign, start, start + _PART) >= 0)
+        if codes[start : start + _PART].max() >= _NOT_ASCII:
+            found.add(_NOT_ASCII)
+    return bytes(found)
+
+
+def _unmarked_encoding(raw: bytes, is_ascii: bool) -> str:
     """Code pages cannot be told apart, but they agree on digits, so a wrong one can only garble a name."""
     start = raw[:400]
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     for encoding in "utf-8", "cp1252":
         try:
-            if raw.isascii() or raw.decode(encoding):
+            if is_ascii or raw.decode(encoding):
                 return encoding
         except UnicodeError:
             pass

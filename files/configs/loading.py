@@ -69,7 +69,7 @@ def load_job(path: Path, data: Path | None) -> Job:
 
 
 def read_config(path: Path) -> ConfigFile:
-    content, encoding = as_utf8(read_bytes(path, ModelError), path, ModelError)
+    content, encoding, _ = as_utf8(read_bytes(path, ModelError), path, ModelError)
     if not encoding.startswith("utf"):
         warn(f"{path} is not UTF-8, and is read as {encoding}. If names or titles look garbled, save it as UTF-8.")
     text = content.decode()

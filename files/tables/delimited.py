@@ -2,11 +2,9 @@
 
 import csv
 import io
-import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any
 
@@ -18,7 +16,7 @@ from ...values.errors import DataError
 from ..text import as_utf8
 from .advice import Attempt
 from .numbers import Marks, Spelling, is_plain_number
-from .scanning import cell_counts, places_of
+from .scanning import cell_counts, in_parts, places_of
 from .sheets import SAMPLE_COLUMNS, SAMPLE_ROWS, Cells, Row, Sheet, is_wanted
 from .time_words import is_clock, looks_like_time
 
@@ -28,7 +26,7 @@ _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spa
 # No text has this, so with it each line is one cell.
 _NO_DELIMITER = "\x1f"
 _SAMPLE_CHARACTERS = 4000
-_MANY_ROWS, _MOST_THREADS = 50_000, 8
+_MANY_ROWS = 50_000
 _PLAIN_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?")
 
 
@@ -41,7 +39,7 @@ class Delimited(Sheet):
     def __init__(self, raw: bytes, attempt: Attempt, spelling: Spelling) -> None:
         options, self._attempt, self._spelling = attempt.options, attempt, spelling
         try:
-            text, encoding = as_utf8(raw, attempt.path, DataError, options.encoding)
+            text, encoding, signs = as_utf8(raw, attempt.path, DataError, options.encoding)
         except DataError as problem:
             remedies = ({"encoding": each} for each in ("utf-8", "cp1252") if options.encoding)
             attempt.refuse(str(problem).removeprefix(f"{attempt.path} "), *remedies)
@@ -50,7 +48,10 @@ class Delimited(Sheet):
                 f"It is not UTF-8, and is read as {encoding}. If names look garbled, set encoding to its code page."
             )
         declared = re.match(rb'"?sep=(.)"?\n', text, re.IGNORECASE)
-        self._find_rows(b"#" + text if declared else text)
+        text = b"#" + text if declared else text
+        self._has_quotes = b'"' in signs
+        self._comments = list(_comments(text)) if declared or b"#" in signs or b"%" in signs else []
+        self._find_rows(text)
         records = (self._record(k)[:_SAMPLE_CHARACTERS] for k in range(len(self.lines)))
         sample = list(islice((each for each in records if each.strip()), SAMPLE_ROWS))
         if not sample:
@@ -70,18 +71,17 @@ class Delimited(Sheet):
         return {line: next((row for row in rows if len(row) == width), rows[0]) for line, rows in splits.items()}
 
     def irregular(self, width: int, starts_with_text: bool) -> Ints:
-        codes = np.frombuffer(self._text, np.uint8)
-        first = codes[self._starts]
-        quoted = np.flatnonzero(first == ord('"'))
-        first[quoted] = codes[self._starts[quoted] + 1]
-        worded = np.flatnonzero(first >= ord("A")) if not starts_with_text else np.empty(0, np.int64)
-        for marker in (f"{each}{self.delimiter}".encode() for each in self._spelling.markers if each[:1] >= "A"):
-            alike = worded
-            for k, byte in enumerate(marker):
-                alike = alike[codes.take(self._starts[alike] + k, mode="clip") == byte]
-            worded = np.setdiff1d(worded, alike, assume_unique=True) if len(alike) else worded
-        widths = cell_counts(self._text, self._starts, self._stops, self.delimiter, self._attempt.options.quotes)
-        return np.union1d(np.flatnonzero(widths != width), worded)
+        codes, quotes = np.frombuffer(self._text, np.uint8), self._has_quotes and self._attempt.options.quotes
+        markers = [f"{each}{self.delimiter}".encode() for each in self._spelling.markers if each[:1] >= "A"]
+
+        def among(part: slice) -> Ints:
+            starts = self._starts[part]
+            is_odd = cell_counts(codes, starts, self._stops[part], self.delimiter, quotes) != width
+            if not starts_with_text:
+                is_odd[_worded(codes, starts, markers)] = True
+            return np.asarray(part.start + np.flatnonzero(is_odd))
+
+        return np.concatenate(in_parts(among, len(self.lines), _MANY_ROWS))
 
     def cells(self, rows: Ints, width: int, long: Sequence[int] = ()) -> Cells:
         options, is_long = self._attempt.options, np.zeros(len(rows), bool)
@@ -94,7 +94,7 @@ class Delimited(Sheet):
             "decimal": "." if decimal in (None, self.delimiter) else decimal,
             "quoting": csv.QUOTE_MINIMAL if options.quotes else csv.QUOTE_NONE,
             "na_values": self._spelling.markers,
-            "skipinitialspace": any(cell.startswith(" ") for row in sample for cell in row) or b'"' in self._text,
+            "skipinitialspace": any(cell.startswith(" ") for row in sample for cell in row) or self._has_quotes,
             "low_memory": len(rows) > width,
         }
         # Beside semicolons, 1.234 may be a thousand and more, so the cells must be seen as they were written.
@@ -104,32 +104,30 @@ class Delimited(Sheet):
         is_plain = options.time is not False and options.date_format is None and "dtype" not in settings
         if is_plain and len(rows) > _MANY_ROWS and all(row and _PLAIN_DATE.fullmatch(row[0]) for row in sample):
             settings |= {"parse_dates": [0], "date_format": "ISO8601"}
-        # The parser lets go of the interpreter, so parts of a long table can be read at once.
-        parts = np.array_split(
-            np.arange(len(rows)), min(os.cpu_count() or 1, _MOST_THREADS, 1 + len(rows) // _MANY_ROWS)
-        )
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning), ThreadPoolExecutor() as pool:
-            frames = list(
-                pool.map(lambda part: _parsed(self._joined(rows[part], width, is_long[part]), settings), parts)
-            )
+
+        def parsed(part: slice) -> pd.DataFrame:
+            return _parsed(self._joined(rows[part], width, is_long[part]), settings)
+
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frames = in_parts(parsed, len(rows), 5 * _MANY_ROWS)
         if sum(map(len, frames)) != len(rows):
             self._attempt.refuse("cannot be split into rows: a quotation mark may be unclosed", {"quotes": False})
         return Cells.of(frames, decimal)
 
     def _find_rows(self, text: bytes) -> None:
-        self._comments = list(_comments(text))
         self._text = text = text if text.endswith(b"\n") else text + b"\n"
-        stops = places_of(text, "\n") + 1
+        stops = places_of(text, "\n", shift=1)
         lines, starts = np.arange(1, len(stops) + 1), np.append(0, stops[:-1])
         wanted = is_wanted(lines, self._attempt.options)
         wanted[[line - 1 for line, _ in self._comments]] = False
         for first, last in list(self._open_quotes(starts, stops, wanted))[::-1]:
             stops[first], wanted[first + 1 : last + 1] = stops[last], False
-        self.lines, self._starts, self._stops = lines[wanted], starts[wanted], stops[wanted]
+        kept = _as_slice(wanted)
+        self.lines, self._starts, self._stops = lines[kept], starts[kept], stops[kept]
 
     def _open_quotes(self, starts: Ints, stops: Ints, wanted: Ints) -> Iterator[tuple[int, int]]:
         """The first and last line of each quoted cell that has several."""
-        if not self._attempt.options.quotes or b'"' not in self._text:
+        if not self._attempt.options.quotes or not self._has_quotes:
             return
         quotes, done = places_of(self._text, '"'), 0
         for line in np.flatnonzero((quotes.searchsorted(stops) - quotes.searchsorted(starts)) % 2 * wanted).tolist():
@@ -205,6 +203,26 @@ class Delimited(Sheet):
         return spelling.is_number(cell) or spelling.is_missing(cell) or looks_like_time(cell) or is_clock(cell)
 
 
+def _worded(codes: Any, starts: Ints, markers: Sequence[bytes]) -> Ints:
+    """The rows that start with a word, other than these markers of a missing value."""
+    first = codes.take(starts)
+    quoted = np.flatnonzero(first == ord('"'))
+    first[quoted] = codes[starts[quoted] + 1]
+    worded = np.flatnonzero(first >= ord("A"))
+    for marker in markers if len(worded) else ():
+        alike = worded
+        for k, byte in enumerate(marker):
+            alike = alike[codes.take(starts[alike] + k, mode="clip") == byte]
+        worded = np.setdiff1d(worded, alike, assume_unique=True) if len(alike) else worded
+    return worded
+
+
+def _as_slice(mask: Any) -> Any:
+    """A slice if the mask is of one run, so that indexing by it copies nothing."""
+    first, count = int(mask.argmax()), np.count_nonzero(mask)
+    return slice(first, first + count) if mask[first : first + count].all() else mask
+
+
 def _parsed(text: bytes, settings: dict[str, Any]) -> pd.DataFrame:
     """It has no rows if the text cannot be split."""
     try:
@@ -215,7 +233,7 @@ def _parsed(text: bytes, settings: dict[str, Any]) -> pd.DataFrame:
 
 def _comments(text: bytes) -> Iterator[tuple[int, str]]:
     """Each comment's line and words."""
-    matches = list(_COMMENT.finditer(text)) if b"#" in text or b"%" in text else []
+    matches = list(_COMMENT.finditer(text))
     line, counted, percents = 1, 0, sum(match[0].lstrip()[0] == ord("%") for match in matches)
     for match in matches:
         line, counted = line + text.count(b"\n", counted, match.start()), match.start()

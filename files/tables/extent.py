@@ -38,7 +38,8 @@ def find_table(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Seque
     _require_whole_rows(grid, places, top.profile)
     grid.cells = sheet.cells(rows, width, [place for place, row in places.items() if len(row) > width])
     named = f"The header names {listing([name for name in header if name])}" if header else "There is no header"
-    attempt.facts.append(f"{named}, and the data are on {sheet.unit}s {grid.lines[0]} to {grid.lines[-1]}.")
+    first, last = sheet.lines[rows[[0, -1]]]
+    attempt.facts.append(f"{named}, and the data are on {sheet.unit}s {first} to {last}.")
     return grid, top.across
 
 
@@ -57,7 +58,8 @@ def _names(top: Top, sheet: Sheet, attempt: Attempt) -> list[str] | None:
 def _data_rows(looked: dict[int, Row], top: Top, sheet: Sheet, attempt: Attempt) -> Any:
     """A mask of the table's rows. Those that have not been `looked` at are data."""
     profile, count = top.profile, len(sheet.lines)
-    is_data = np.arange(count) >= top.data
+    is_data = np.ones(count, bool)
+    is_data[: top.data] = False
     empty = {k for k, row in looked.items() if all(map(is_blank, row))}
     is_data[[k for k in empty if not looked[k] and profile.width > 1]] = False  # In one column, a blank line is a row.
     others = [k for k, row in looked.items() if k in empty or _is_note(row, profile, k - 1 in empty)]

@@ -108,7 +108,7 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
         step = getattr(index, "freqstr", None) or getattr(index, "step", None)
         spacing = "" if step is None or "<" in str(step) else f", in steps of {step}"
         attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
-    missing = int(frame.isna().to_numpy().sum())
+    missing = np.count_nonzero(frame.isna().to_numpy())
     attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
     return Table(frame, table.times is not None, attempt.facts)
 
@@ -165,12 +165,13 @@ def _drop_empty_rows(grid: Grid, are_steps: bool) -> None:
     if empty.all():
         attempt.refuse("has no rows of data")
     if are_steps and attempt.options.empty_rows != "skip":
-        inner = np.flatnonzero(empty[: np.flatnonzero(~empty)[-1]])
+        inner = np.flatnonzero(empty[: len(empty) - 1 - empty[::-1].argmin()])
         empty[inner] = False
         if len(inner) and attempt.options.empty_rows is None:
+            place = place_of(grid.sheet.unit, grid.sheet.lines[grid.rows[inner]].tolist())
             attempt.doubts.append(
-                f"Each empty row among the data, on {place_of(grid.sheet.unit, grid.lines[inner].tolist())}, is read "
-                'as a step with missing values. Set empty_rows = "skip" if not, or to "missing" to confirm.'
+                f"Each empty row among the data, on {place}, is read as a step with missing values. "
+                'Set empty_rows = "skip" if not, or to "missing" to confirm.'
             )
     if empty.any():
         grid.keep(~empty)

@@ -77,7 +77,7 @@ class Sheet(ABC):
 def is_wanted(lines: Ints, options: TableOptions) -> Any:
     """A mask of the lines that the options do not pass over."""
     wanted = lines > options.skip if isinstance(options.skip, int) else ~np.isin(lines, options.skip)
-    return wanted & (lines <= (options.last_line or np.inf))
+    return wanted & (lines <= options.last_line) if options.last_line else wanted
 
 
 def is_blank(cell: Any) -> bool:

@@ -13,7 +13,7 @@ from .columns import pick
 from .numbers import as_text, folded
 from .sheets import Grid
 from .time_words import Role, is_clock, kind_of, looks_like_time, month_number, role_of
-from .times import are_years, compact_fields
+from .times import are_whole, are_years, compact_fields
 
 CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1}
 LOOKED_AT, _LEADING = 50, 4
@@ -70,9 +70,9 @@ def time_columns(grid: Grid, columns: Sequence[int], series: Sequence[str]) -> d
 def warn_of_unused_time(grid: Grid, columns: Sequence[int]) -> list[int]:
     """Rows are about to go by position. Returns the columns that look like a time, and warns of them."""
     named = [k for k in columns if (role := role_of(grid.name(k))) and role.counts]
-    first = next((k for k in columns[:_LEADING] if _is_stamp(grid, k, None, 1e5) and _is_sorted(grid, k)), columns[0])
+    first = next((k for k in columns[:_LEADING] if _is_sorted(grid, k) and _is_stamp(grid, k, None, 1e5)), columns[0])
     numbers = grid.cells.numbers
-    has_years = numbers_are(grid, first, "year") and _is_sorted(grid, first)
+    has_years = _is_sorted(grid, first) and numbers_are(grid, first, "year")
     stamps = _is_sorted(grid, first) and (_is_stamp(grid, first, None) or _epoch_unit(numbers[:, first]))
     likely = named[:1] or [first] * bool(len(columns) > 1 < len(grid.rows) and (has_years or stamps))
     if not likely or grid.attempt.options.time is False:
@@ -176,7 +176,7 @@ def numbers_are(grid: Grid, column: int, part: str) -> bool:
             folded(grid.name(column)) == "yy" and numbers.max() < 100
         )
     most = {"quarter": 4, "month": 12, "week": 53, "day": 31, "doy": 366}.get(part)
-    return bool((numbers % 1 == 0).all() and (most is None or 1 <= numbers.min() <= numbers.max() <= most))
+    return bool(are_whole(numbers) and (most is None or 1 <= numbers.min() <= numbers.max() <= most))
 
 
 def _numbers_of(grid: Grid, column: int) -> Any:
@@ -194,7 +194,7 @@ def _is_stamp(grid: Grid, column: int, kind: str | None, least: float = 0) -> bo
         return False
     if are_years(numbers):
         return kind in (None, "year", "date", "time") and numbers.min() >= 1500
-    return bool((numbers % 1 == 0).all() and numbers.max() < 1e15 and compact_fields(numbers.astype(np.int64), kind))
+    return bool(are_whole(numbers) and numbers.max() < 1e15 and compact_fields(numbers.astype(np.int64), kind))
 
 
 def _is_likely(grid: Grid, column: int, role: Role) -> bool:
@@ -203,8 +203,8 @@ def _is_likely(grid: Grid, column: int, role: Role) -> bool:
 
 
 def _is_sorted(grid: Grid, column: int) -> bool:
-    steps = np.diff(_numbers_of(grid, column))
-    return bool((steps >= 0).all() or (steps <= 0).all())
+    numbers = pd.Index(_numbers_of(grid, column), copy=False)  # An index stops at the first number out of order.
+    return bool(numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing)
 
 
 def rises(grid: Grid, column: int) -> bool:

@@ -130,7 +130,7 @@ class Reader(NamedTuple):
         if kind == "date" and numbers.min() >= 10_000 and numbers.max() <= 80_000 and not _are_quarters(numbers):
             seconds = np.round(numbers * 86_400).astype("timedelta64[s]")  # A spreadsheet's count of days.
             return pd.DatetimeIndex((np.datetime64("1899-12-30") + seconds).astype("datetime64[us]"))
-        if (numbers % 1 != 0).any():
+        if not are_whole(numbers):
             return self._from_decimal_years(numbers) if are_years(numbers) else pd.Index(numbers)
         counts = numbers.astype(np.int64)
         if fields := compact_fields(counts, kind):
@@ -261,6 +261,10 @@ class Reader(NamedTuple):
         return times
 
 
+def are_whole(numbers: Floats) -> bool:
+    return bool((np.floor(numbers) == numbers).all())
+
+
 def are_years(numbers: Floats) -> bool:
     return bool(1000 <= numbers.min() <= numbers.max() <= 2300)
 
@@ -268,9 +272,9 @@ def are_years(numbers: Floats) -> bool:
 def compact_fields(counts: Ints, kind: str | None = None) -> dict[str, Ints] | None:
     """202001 is a month, 20200131 a date and 2020013123 an hour, if all the numbers can be."""
     digits = len(str(counts.max())) - 4
-    year, rest = np.divmod(counts, 10 ** max(digits, 0))
-    if digits < 1 or not 1600 <= year.min() <= year.max() <= 2300:
+    if digits < 1 or not 1600 <= counts.min() // 10**digits <= counts.max() // 10**digits <= 2300:
         return None
+    year, rest = np.divmod(counts, 10**digits)
     if digits == 1:
         is_quarter = 1 <= rest.min() <= rest.max() <= 4 and (kind == "quarter" or _are_quarters(counts))
         return {"year": year, "quarter": rest} if is_quarter else None

@@ -283,3 +283,19 @@ def test_a_random_table_in_a_random_dialect_reads_back(seed, saved):
     np.testing.assert_array_equal(frame.to_numpy(), values)
     assert not named or list(frame) == names
     assert not dated or frame.index.equals(days)
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.filterwarnings("ignore:.*taken for a note")
+def test_odd_rows_are_found_in_every_part_of_a_long_file(tmp_path, delimiter):
+    values, path = np.arange(600_000).reshape(-1, 2) / 4, tmp_path / "long.txt"
+    lines = [f"a{delimiter}b", *(f'{a}{delimiter}"{b}"' for a, b in values.tolist())]
+    lines.insert(280_000, "The sensor was replaced")
+    lines.insert(130_000, f'# A comment{delimiter}with a " in it')
+    path.write_text("\n".join(lines))
+    with pytest.warns(UserWarning, match="The text on line 280002 is taken for a note"):
+        assert np.array_equal(bl.read_table(path), values)
+    lines[200_000] = "7.5"
+    path.write_text("\n".join(lines))
+    with pytest.raises(bl.DataError, match="line 200001: there are 1 of 2 cells"):
+        bl.read_table(path)
