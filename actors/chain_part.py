@@ -9,8 +9,9 @@ from ..beliefs.blocks import Block, substitute
 from ..beliefs.chain import readings, walks
 from ..beliefs.chain.diffuse import Information, combined
 from ..beliefs.chain.ledger import Ledger
+from ..beliefs.chain.origin import Origin
 from ..beliefs.chain.readings import Reading
-from ..beliefs.chain.stretch import State, advance
+from ..beliefs.chain.stretch import State, advance, score_of
 from ..beliefs.chain.sweep import Summary, Sweep, Values
 from ..beliefs.chain.template import Stacks, Template
 from ..beliefs.chain.track import Track
@@ -32,12 +33,12 @@ class Span(NamedTuple):
 
 
 class ChainLoad(NamedTuple):
-    """Steps `start` to `stop`, and the matrices for them. Only the first shard has an `initial` state."""
+    """Steps `start` to `stop`, and the matrices for them. Only the first shard has an `origin`."""
 
     start: int
     stop: int
     stacks: Stacks
-    initial: State | None
+    origin: Origin | None
 
     def part(self, index: int, post: Post) -> "ChainPart":
         return ChainPart(index, post, self)
@@ -88,6 +89,25 @@ class Joint(NamedTuple):
     wanted: Sequence[tuple[int, Ints, Ints]]
 
 
+class Passed(NamedTuple):
+    """What this shard's blocks before `step` leave to later ones."""
+
+    span: Span
+    step: int
+
+
+class Remains(NamedTuple):
+    """Their score and information, and the state at that step from the shard that has the one before."""
+
+    score: Floats
+    information: Information
+    state: State | None
+
+
+class Focus(NamedTuple):
+    """The state after the last block with data."""
+
+
 class Version(NamedTuple):
     track: Track
     ledger: Ledger
@@ -95,20 +115,28 @@ class Version(NamedTuple):
 
 
 class ChainPart:
+    """Once steps have been forgotten, what is built on the prior is built on the origin, which has their data."""
+
     def __init__(self, index: int, post: Post, load: ChainLoad) -> None:
         self._index, self._post, self._start, self._stop = index, post, load.start, load.stop
-        template = Template(load.stacks, load.start)
-        q = template.unknowns
+        self._template, origin = Template(load.stacks, load.start), load.origin
+        nothing = Information.none(self._template.unknowns)
+        self.prior = self._version(origin and origin.prior_state, nothing)
+        self._origin = self._version(origin.state, origin.information) if origin and origin.step else self.prior
+        self._prior_so_far = self.prior.track
+
+    def _version(self, state: State | None, information: Information) -> Version:
+        template, q = self._template, self._template.unknowns
         nothing = np.empty((0, 1 + q, template.series))
-        stretches = [] if load.initial is None else [advance(template, 0, load.initial, nothing, keep_errors=q > 0)[0]]
-        self.prior = Version(Track(template, stretches), Ledger(((load.start, Information.none(q)),)))
-        self._template, self._prior_so_far = template, self.prior.track
+        stretches = [] if state is None else [advance(template, self._start, state, nothing, keep_errors=q > 0)[0]]
+        return Version(Track(template, stretches), Ledger(((self._start, information),)))
 
     def settle(self, version: Version) -> Version:
+        version = self._origin if version is self.prior else version
         return Version(version.track.tidied(version.changed_from), version.ledger.settled())
 
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Adjusted]]:
-        values, start, stop, first, last = request
+        (values, start, stop, first, last), version = request, self._origin if version is self.prior else version
         if not first <= self._index <= last:
             return version, Adjusted(np.zeros(3))
         start, stop = max(start, self._start), min(stop, self._stop)
@@ -139,8 +167,10 @@ class ChainPart:
         if guess is not None:
             sweep.draft_from(start, guess)
 
-    def answer(self, version: Version, request: Latest | Marginals | Series | Joint) -> Work[Any]:
+    def answer(self, version: Version, request: Focus | Latest | Marginals | Series | Joint | Passed) -> Work[Any]:
         match request:
+            case Focus():
+                return version.track.state(version.track.stop)
             case Latest(rows):
                 return walks.latest(version.track, rows)
             case Marginals(span, steps):
@@ -150,6 +180,16 @@ class ChainPart:
                 return (yield from self._series(version, request))
             case Joint():
                 return (yield from self._joint(version, request))
+            case Passed(span, step):
+                return self._remains(version, (yield from self._reach(version, span, backward=False))[0], step)
+
+    def _remains(self, version: Version, track: Track, step: int) -> Remains | None:
+        if step <= self._start:
+            return None
+        stop = min(step, self._stop)
+        information = version.ledger.until(track, stop).total if self._template.unknowns else version.ledger.total
+        state = State._make(map(np.array, track.state(step))) if step == stop else None
+        return Remains(score_of(track.between(self._start, stop)).copy(), information, state)
 
     def _series(self, version: Version, request: Series) -> Work[tuple[Floats, Floats] | None]:
         span, reading, information = request

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator
+from importlib import import_module
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import msgpack
@@ -17,6 +18,8 @@ VersionName: TypeAlias = Literal["prior", "current", "open"]
 Work: TypeAlias = Generator[str, Any, Result]
 # Sends (to a neighbouring shard, under a tag, a body) without waiting.
 Post: TypeAlias = Callable[[int, str, Any], None]
+# A msgpack document, alone or with its large arrays beside it, so that Ray's object store carries them uncopied.
+Packed: TypeAlias = bytes | tuple[bytes, list[Any]]
 
 _INLINE, _ATTACHED = 1, 2
 _LARGE_BYTES = 100_000
@@ -51,13 +54,6 @@ class Reply(NamedTuple):
     overflow: int | None = None
 
 
-class Packed(NamedTuple):
-    """A msgpack document. Large arrays stay beside it, so that Ray's object store carries them uncopied."""
-
-    document: bytes
-    arrays: list[Any]
-
-
 def pack(message: Any) -> Packed:
     arrays: list[Any] = []
 
@@ -72,23 +68,25 @@ def pack(message: Any) -> Packed:
             return msgpack.ExtType(_ATTACHED, msgpack.packb(len(arrays) - 1))
         return msgpack.ExtType(_INLINE, msgpack.packb((value.dtype.str, value.shape, value.tobytes())))
 
-    return Packed(msgpack.packb(message, default=encode, strict_types=True), arrays)
+    document = bytes(msgpack.packb(message, default=encode, strict_types=True))
+    return (document, arrays) if arrays else document  # Ray passes bytes on without pickling.
 
 
 def unpack(packed: Packed) -> Any:
     """Records come back as their own types, other sequences as tuples, and arrays read-only."""
+    document, arrays = (packed, []) if isinstance(packed, bytes) else packed
 
     def decode(code: int, data: bytes) -> Any:
         if code == _ATTACHED:
-            return packed.arrays[msgpack.unpackb(data)]
+            return arrays[msgpack.unpackb(data)]
         dtype, shape, content = msgpack.unpackb(data)
         return np.frombuffer(content, dtype).reshape(shape)
 
-    return msgpack.unpackb(packed.document, ext_hook=decode, object_hook=_typed, use_list=False, strict_map_key=False)
+    return msgpack.unpackb(document, ext_hook=decode, object_hook=_typed, use_list=False, strict_map_key=False)
 
 
 def _typed(mapping: dict[Any, Any]) -> Any:
     if _RECORD not in mapping:
         return mapping
     module, name, *fields = mapping[_RECORD]
-    return getattr(sys.modules[module], name)._make(fields)
+    return getattr(sys.modules.get(module) or import_module(module), name)._make(fields)

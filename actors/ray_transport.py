@@ -1,8 +1,7 @@
-"""Shards as Ray actors. Each sends its messages straight to its neighbours, and never waits for a reply."""
+"""Starts Ray actors for the shards, hands them their commands, and notices when one is lost."""
 
-import asyncio
 import os
-import socket
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -11,69 +10,33 @@ import psutil
 import ray
 from ray.exceptions import ObjectLostError, RayActorError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-from threadpoolctl import threadpool_limits
 
 from ..beliefs.kernels.compiling import compile_all
 from ..values.errors import ActorError
+from ..values.limits import free_memory
 from . import runtime
-from .messages import Command, Packed, Reply, pack, unpack
-from .shard import Shard
+from .messages import Command, Reply, pack, unpack
+from .ray_actor import THREADS, ShardActor
 from .transport import ShardLostError
 
 # An idle actor with its kernels loaded has 110 MB to itself; the rest is room to work.
 ACTOR_BYTES = 150 * 2**20
 # How often a wait looks for failures. It is no deadline: only Ray says that an actor is dead.
 _POLL_SECONDS = 0.1
-
-
-class ShardActor:
-    """Asynchronous only so that messages can arrive while a command is open; one thread does all the work."""
-
-    def __init__(self, index: int) -> None:
-        threadpool_limits(1)
-        self._shard = Shard(index, lambda to, packed: self._peers[to].deliver.remote(packed))
-        self._peers: list[Any] = []
-        self._reply: asyncio.Future[Reply] | None = None
-
-    async def connect(self, peers: list[Any], kernels: str) -> tuple[int, str, str]:
-        self._peers = peers
-        compile_all(kernels)
-        return os.getpid(), socket.gethostname(), ray.get_runtime_context().get_node_id()
-
-    async def run(self, packed: Packed) -> Packed:
-        command = unpack(packed)
-        if self._shard.has_passed(command):  # A large command can be overtaken by the one that replaces it.
-            return pack(Reply())
-        if self._reply is not None and not self._reply.done():
-            self._reply.set_result(Reply())
-        self._reply = reply = asyncio.get_running_loop().create_future()
-        return pack(self._shard.begin(command) or await reply)
-
-    async def deliver(self, message: Packed) -> None:
-        try:
-            reply = self._shard.deliver(message)
-        except Exception as error:  # Nobody reads this call's result, so the open command must fail instead.
-            if self._reply is None or self._reply.done():
-                raise
-            self._reply.set_exception(error)
-        else:
-            if reply and self._reply is not None:
-                self._reply.set_result(reply)
-
-    async def lifeline(self) -> None:
-        """Never returns, so it fails exactly when the actor dies, even between commands."""
-        await asyncio.Event().wait()
+_IMPORT_FAILURE = re.compile(r"(?:ModuleNotFoundError|ImportError): .*")
 
 
 class RayTransport:
     def __init__(self, address: str | None) -> None:
         self._address = address
         self._connection = ExitStack()
+        self._ray: str | None = None
         self._actors: list[Any] = []
         self._lifelines: list[Any] = []
         self._processes: list[tuple[int, str, str]] = []
 
     def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
+        self._require_same_ray()
         calls = {self._actors[index].run.remote(pack(command)): index for index, command in commands.items()}
         replies: dict[int, Reply] = {}
         while calls and all(reply.overflow is None for reply in replies.values()):
@@ -83,7 +46,7 @@ class RayTransport:
 
     def repair(self, shards: int, kernels: str) -> None:
         compile_all(kernels)
-        if not self._actors:
+        if self._ray is None or self._ray != runtime.running():
             self._connect(shards)
         for actor in self._actors[shards:]:
             ray.kill(actor)
@@ -110,7 +73,7 @@ class RayTransport:
     def close(self) -> None:
         actors, self._actors, self._lifelines = self._actors, [], []
         with self._connection:
-            if actors and ray.is_initialized():
+            if actors and self._ray == runtime.running():
                 here = ray.get_runtime_context().get_node_id()
                 local = []
                 for pid, _, node in self._processes:
@@ -124,8 +87,8 @@ class RayTransport:
         """Refuse more actors than memory can hold. A cluster that is not yet joined is judged once it is."""
         if ray.is_initialized() and sum(node["Alive"] for node in ray.nodes()) > 1:
             available = ray.cluster_resources()["memory"]
-        elif ray.is_initialized() or self._address is None:
-            available = psutil.virtual_memory().available
+        elif ray.is_initialized() or runtime.named_cluster(self._address) is None:
+            available = free_memory()
         else:
             return
         if actors * ACTOR_BYTES > available:
@@ -136,15 +99,27 @@ class RayTransport:
             )
 
     def _connect(self, shards: int) -> None:
+        if self._ray is not None and runtime.running() is None:
+            raise ActorError(
+                "Ray has been shut down, and this coordinator's actors with it. No absorbed round is lost: it carries "
+                "on once Ray is running again, and save still works."
+            )
+        self.close()
         self.require_room(shards)
         self._connection.enter_context(runtime.connection(self._address))
+        self._ray = runtime.running()
         self.require_room(shards)
+
+    def _require_same_ray(self) -> None:
+        if self._ray != runtime.running():
+            raise ShardLostError("Ray was shut down")
 
     def _dead(self) -> list[Any]:
         return ray.wait(self._lifelines, num_returns=len(self._lifelines), timeout=0)[0] if self._lifelines else []
 
     def _await_some(self, calls: list[Any]) -> list[tuple[Any, Any]]:
         """The results that arrive within one poll. An actor that has died might leave the others waiting."""
+        self._require_same_ray()
         ready = ray.wait(calls, num_returns=len(calls), timeout=_POLL_SECONDS)[0]
         try:
             if len(ready) < len(calls):
@@ -153,8 +128,12 @@ class RayTransport:
         except RayTaskError as error:
             if isinstance(error.cause, RayActorError | ObjectLostError):
                 raise ShardLostError("a message was lost with its sender") from error
+            if _IMPORT_FAILURE.search(str(error)):
+                raise _not_installed(error) from error
             raise ActorError(f"An actor raised {error.cause!r}.") from error
         except RayError as error:
+            if _IMPORT_FAILURE.search(str(error)):
+                raise _not_installed(error) from error
             # The lifeline may fail a little after the call did, and `repair` goes by the lifelines.
             ray.wait(self._lifelines, timeout=1)
             dead = [self._lifelines.index(lifeline) for lifeline in self._dead()]
@@ -162,5 +141,12 @@ class RayTransport:
             raise ShardLostError(f"the actor of {who} died ({str(error).strip().splitlines()[0]})") from error
 
 
+def _not_installed(error: Exception) -> ActorError:
+    return ActorError(
+        f"An actor could not import what it needs ({_IMPORT_FAILURE.findall(str(error))[-1]}). Every node of the "
+        "cluster needs bayeslin installed, with the same versions of Python and Ray as here."
+    )
+
+
 # Ray ignores a soft choice of node for an actor that reserves nothing at all, so each reserves a token of memory.
-_ACTOR_CLASS: Any = ray.remote(num_cpus=0, memory=2**20, max_restarts=0)(ShardActor)
+_ACTOR_CLASS: Any = ray.remote(num_cpus=0, memory=2**20, max_restarts=0, max_concurrency=THREADS)(ShardActor)

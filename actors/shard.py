@@ -55,6 +55,10 @@ class Shard:
             self._mailbox.setdefault((stamp, tag), body)
         return self._resume()
 
+    def close(self) -> None:
+        """The part refers back to its shard, so the blocks would otherwise wait for Python to collect cycles."""
+        vars(self).clear()
+
     def _post(self, neighbour: int, tag: str, body: Any) -> None:
         self._send(neighbour, pack(Letter(self._stamp, tag, body)))
 

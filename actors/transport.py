@@ -50,6 +50,7 @@ class InProcess:
         return {index: reply for index, reply in replies.items() if reply}
 
     def repair(self, shards: int, kernels: str) -> None:
+        self.close()
         queue = self.in_flight
         self.shards = [Shard(index, lambda *letter: queue.append(letter)) for index in range(shards)]
 
@@ -57,4 +58,7 @@ class InProcess:
         return []
 
     def close(self) -> None:
-        self.shards = []
+        shards, self.shards = self.shards, []
+        self.in_flight.clear()
+        for shard in shards:
+            shard.close()

@@ -6,21 +6,20 @@ The names in `__all__` and the documented command line are the whole public inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .beliefs.factors import ginv
-from .coordinator.coordinator import Coordinator
-from .fitting.search import fit
-from .models.graphs.clique_tree import CliqueTree
-from .models.graphs.dag import DAG
-from .models.series.components import ARMA, Regression, Seasonal, Trend
-from .models.series.dlm import DLM
-from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
-from .values.history import History, Round
-from .values.results import Adjustment, Beliefs, SeriesBeliefs
-
 if TYPE_CHECKING:
+    from .beliefs.factors import ginv
+    from .coordinator.coordinator import Coordinator
     from .files.configs.loading import load_model
     from .files.tables.reading import read_table
+    from .fitting.search import fit
+    from .models.graphs.clique_tree import CliqueTree
+    from .models.graphs.dag import DAG
+    from .models.series.components import ARMA, Regression, Seasonal, Trend
+    from .models.series.dlm import DLM
     from .reporting import write_report
+    from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
+    from .values.history import History, Round
+    from .values.results import Adjustment, Beliefs, SeriesBeliefs
     from .viz.callbacks import LivePlot, Snapshots
     from .viz.moral import plot_moral
     from .viz.series import plot_series
@@ -57,23 +56,33 @@ __all__ = [
     "write_report",
 ]
 
-# These need matplotlib or pandas, which are slow to import, so they load on first use.
-_DEFERRED = {
-    "LivePlot": ".viz.callbacks",
-    "Snapshots": ".viz.callbacks",
-    "load_model": ".files.configs.loading",
-    "plot_moral": ".viz.moral",
-    "plot_series": ".viz.series",
-    "plot_tree": ".viz.tree",
-    "read_table": ".files.tables.reading",
-    "write_report": ".reporting",
+# Each name loads on first use: matplotlib and pandas are slow to import, and an actor needs none of these.
+_HOMES = {
+    ".beliefs.factors": ("ginv",),
+    ".coordinator.coordinator": ("Coordinator",),
+    ".files.configs.loading": ("load_model",),
+    ".files.tables.reading": ("read_table",),
+    ".fitting.search": ("fit",),
+    ".models.graphs.clique_tree": ("CliqueTree",),
+    ".models.graphs.dag": ("DAG",),
+    ".models.series.components": ("ARMA", "Regression", "Seasonal", "Trend"),
+    ".models.series.dlm": ("DLM",),
+    ".reporting": ("write_report",),
+    ".values.errors": ("ActorError", "BayesLinError", "DataError", "ModelError", "RoundError"),
+    ".values.history": ("History", "Round"),
+    ".values.results": ("Adjustment", "Beliefs", "SeriesBeliefs"),
+    ".viz.callbacks": ("LivePlot", "Snapshots"),
+    ".viz.moral": ("plot_moral",),
+    ".viz.series": ("plot_series",),
+    ".viz.tree": ("plot_tree",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _DEFERRED:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_DEFERRED[name], __name__), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(module, __name__), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

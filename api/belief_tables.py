@@ -19,14 +19,15 @@ _NUMBER_BYTES, _TIME_BYTES = 19, 11
 
 
 class BeliefTable:
-    def __init__(self, model: DLM, last: int) -> None:
-        self._model, self._last = model, last
+    def __init__(self, model: DLM, first: int, last: int) -> None:
+        self._model, self._first, self._last = model, first, last
 
     @property
     def size(self) -> int:
         """About how many bytes it takes."""
         others = len(f"[{self._last}].") + 2 * _NUMBER_BYTES + _TIME_BYTES * (self._model.index is not None)
-        return self._last * sum(len(name) + len(column) + others for name in _NAMES for column in self._columns(name))
+        step = sum(len(name) + len(column) + others for name in _NAMES for column in self._columns(name))
+        return (self._last - self._first) * step
 
     def __len__(self) -> int:
         """The number of frames."""
@@ -53,7 +54,7 @@ class BeliefTable:
     def _reads(self) -> Iterator[tuple[str, range]]:
         for name in _NAMES:
             length = self._length(name) * (_ROWS_READ // _ROWS_WRITTEN)
-            for first in range(name != "theta", self._last + 1, length):
+            for first in range(max(self._first, name != "theta"), self._last + 1, length):
                 yield name, range(first, min(first + length, self._last + 1))
 
     def _times(self, series: SeriesBeliefs, steps: range) -> Any:

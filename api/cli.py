@@ -4,6 +4,7 @@ import io
 import sys
 import tomllib
 import warnings
+from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,19 +19,33 @@ from .models.series.dlm import DLM
 from .progress import Progress
 from .values.display import counted
 from .values.errors import ActorError, BayesLinError, DataError, suggestion
-from .values.history import History
+from .values.history import History, numbers_of
+from .values.limits import within_memory
 
 if TYPE_CHECKING:
     from .files.configs.loading import Job
 
 _MOST_ROWS = 14
 
-app = typer.Typer(
-    help="Bayes linear local computation.", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 Config = Annotated[Path, typer.Argument(help="A TOML config.", show_default=False)]
 Data = Annotated[Path | None, typer.Option(help="A data file, in place of the config's.", metavar="FILE")]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"bayeslin {version('bayeslin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Bayes linear local computation."""
 
 
 def _console(errors: bool = False) -> Console:
@@ -76,7 +91,7 @@ def run(
             resume, progress
         )
     console.print(
-        f"{job.model!r}: {counted(len(history), 'round')} "
+        f"{job.model!r}: {counted(numbers_of(history).stop - 1, 'round')} "
         + (f"on {counted(count, 'Ray actor')}" if count else "in process")
     )
     console.print(_rounds_table(history))
@@ -89,15 +104,16 @@ def _rounds_table(history: History) -> Table:
     """A long run shows its ends and its most surprising rounds."""
     from .viz.surprises import SURPRISING, most_surprising_rounds, surprising_nodes
 
-    numbers = set(range(1, len(history) + 1))
+    held = numbers_of(history)
+    numbers = set(held)
     if len(history) > _MOST_ROWS:
-        numbers = {1, 2, 3, len(history), *(each.number for each in most_surprising_rounds(history, _MOST_ROWS - 4))}
+        numbers = {*held[:3], held[-1], *(each.number for each in most_surprising_rounds(history, _MOST_ROWS - 4))}
     table = Table(
         box=None, padding=(0, 1), caption=f"{len(numbers)} of {len(history):,} rounds" * (len(history) > _MOST_ROWS)
     )
     for heading in "round", "observed", "discrepancy", "rank", "tail", "surprising nodes (size ratio)":
         table.add_column(heading, justify="left" if heading.startswith(("observed", "surprising")) else "right")
-    for each in (history[number - 1] for number in sorted(numbers)):
+    for each in (history[held.index(number)] for number in sorted(numbers)):
         nodes = [f"{name} ({ratio:.3g})" for name, _, ratio, _ in surprising_nodes(each)]
         named = ", ".join(nodes[:2]) + (f", +{len(nodes) - 2}" if len(nodes) > 2 else "")
         figures = f"{each.discrepancy:.4g}", str(each.rank), f"{each.tail_probability:.2g}"
@@ -114,7 +130,7 @@ def check(config: Config, data: Data = None) -> None:
 
     job, console = _load(config, data), _console()
     model = job.model
-    with Coordinator(model, watch=watched(job)) as c:
+    with Coordinator(model, watch=watched(job), keep=job.config.run.keep) as c:
         cliques = model.cliques[:3] if isinstance(model, DLM) else model.cliques
         largest = max(len(c.info(name).variables) for name in cliques)
         console.print(f"Model: {model!r}")
@@ -154,6 +170,10 @@ def example(
     console.print(f"Wrote {' and '.join(map(str, contents))}. Next: bayeslin run {folder / f'{name}.toml'}")
 
 
+def _command(arguments: list[str] | None) -> None:
+    app(arguments, prog_name="bayeslin")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with status 2, lost actors with 1, and Ctrl-C with 130; none with a traceback."""
 
@@ -165,7 +185,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            app(arguments, prog_name="bayeslin")
+            within_memory(_command)(arguments)
         except (BayesLinError, OSError) as error:
             cause = f"{error.strerror}: {error.filename}" if isinstance(error, OSError) and error.filename else error
             _console(errors=True).print(f"Error: {cause}")

@@ -10,8 +10,9 @@ import numpy as np
 
 from .belief_tables import BeliefTable
 from .coordinator import checkpoint, records
-from .coordinator.coordinator import Coordinator, last_step_reached, name_undetermined
+from .coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
 from .coordinator.evidence import Step
+from .coordinator.log import Entry
 from .coordinator.series import selection_of
 from .files.configs.loading import Job
 from .files.results import clear_leftovers, duplicate, file_stem, require_space, staged, write_csv
@@ -33,11 +34,11 @@ Batch = dict[str, float] | tuple[Any, int]
 
 
 def watched(job: Job) -> Sequence[str] | None:
-    """The nodes to watch. A long DLM has its first steps watched, so that there is something to see."""
+    """The nodes to watch. A long DLM that keeps its first steps has them watched, so that there is something to see."""
     settings, model = job.config.run, job.model
     if settings.watch is not None and settings.watch_steps is not None:
         raise ModelError("Give either run.watch or run.watch_steps, not both.")
-    if settings.watch is not None or not isinstance(model, DLM):
+    if settings.watch is not None or not isinstance(model, DLM) or (settings.keep and not settings.watch_steps):
         return settings.watch
     first, last = settings.watch_steps or (0, model.steps if model.steps <= 12 else 8)
     if not first <= last <= first + MOST_DRAWN:
@@ -67,7 +68,9 @@ class Run:
         """Returns the history and the number of actors."""
         if isinstance(model := self._job.model, DLM):
             last = model.steps + self._job.config.run.forecast
-            require_space(self._out, BeliefTable(model, last).size, f"The beliefs about {last:,} steps")
+            keep, series = self._job.config.run.keep, self._job.series
+            first = max(len(series) - keep, 0) if keep and series is not None else 0
+            require_space(self._out, BeliefTable(model, first, last).size, f"The beliefs about {last - first:,} steps")
         unfinished, finished = self._out / UNFINISHED, self._out / FINISHED
         (c,) = (start() for start in progress.track([self._resumed if resume else self._fresh], "Starting", 1))
         with c:
@@ -100,7 +103,7 @@ class Run:
                     "Restore those and pass --resume, or remove it to start again."
                 ) from None
             checkpoint.remove(unfinished)  # This run will absorb all that it holds.
-        return Coordinator(self._job.model, watch=watched(self._job), **self._where)
+        return Coordinator(self._job.model, watch=watched(self._job), keep=self._job.config.run.keep, **self._where)
 
     def _resumed(self) -> Coordinator:
         source = next((path for name in (UNFINISHED, FINISHED) if (path := self._out / name).exists()), None)
@@ -113,8 +116,10 @@ class Run:
         """The data may have grown since, but what was absorbed must be unchanged."""
         with warnings.catch_warnings(action="ignore"):  # Loading it for real will warn of a torn record.
             stored = checkpoint.Stored(source)
-        log, by_name = stored.log(compiled(stored.model)), self._by_name()
+        log, by_name = stored.log(compiled_model := compiled(stored.model)), self._by_name()
         job, advice = self._job, "Restore it, or start again with another --out."
+        if stored.keep != job.config.run.keep:
+            raise DataError(f"run.keep differs from that in {source}, which is {stored.keep or 'not set'}. {advice}")
         theirs, ours = (model_record(model) for model in (stored.model, job.model))
         for key in ours:
             if key not in ("steps", "index", "vague", "series_labels", "regressor_times") and records.encoded(
@@ -127,6 +132,8 @@ class Run:
                 old is not None and new is not None and not old[: len(new)].equals(new[: len(old)])
             ):
                 raise DataError(f"The times in the data differ from those in {source}. {advice}")
+        if past := stored.past(compiled_model):  # Forgotten values cannot be compared.
+            log = [Entry("observe", past.values), *log]
         for number, (kind, evidence) in enumerate(log):
             if job.series is not None:
                 given = job.series[evidence.first - 1 :][: len(evidence.series)]
@@ -136,7 +143,8 @@ class Run:
                 same = bool(values) and tuple(values[0]) == evidence.names
                 same = same and np.array_equal(list(values[0].values()), evidence.values, equal_nan=True)
             if kind != "observe" or not same:
-                raise DataError(f"The data of round {number + 1} differ from those in {source}. {advice}")
+                which = f"from step {evidence.first:,}" if past else f"of round {number + 1}"
+                raise DataError(f"The data {which} differ from those in {source}. {advice}")
 
     def _by_name(self) -> list[dict[str, float]]:
         """A table's rounds, with those after the first few as one."""
@@ -167,7 +175,10 @@ class Run:
         last = None
         if isinstance(model := job.model, DLM):
             last, stems = Step(model.steps + settings.forecast), set[str]()
-            table, plots = BeliefTable(model, last), default_plots(model) if settings.plot is None else settings.plot
+            table, plots = (
+                BeliefTable(model, first_step_kept(c), last),
+                default_plots(model) if settings.plot is None else settings.plot,
+            )
             write_csv(stage / "beliefs.csv", progress.track(table.frames(c), "Parts of beliefs.csv", len(table)))
             for name in progress.track(plots, "Pictures", len(plots)):
                 series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)

@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from ..values.arrays import Floats
 from ..values.results import Adjustment, Beliefs
-from ..values.tails import tail_probability
+from ..values.tails import tail_probabilities
 from .blocks import Block, widened, with_infinities
 from .factors import onto_range, rotated
-from .kernels.thresholds import NO_DIGITS, ROUNDING
+from .kernels.thresholds import MOST_BLUR, NO_DIGITS, ROUNDING
 from .known import Freedom
-
-_MOST_GROWTH = 1e4
 
 
 def sds(factor: Floats) -> Floats:
@@ -80,7 +78,7 @@ class Yardstick:
     @property
     def blur(self) -> float:
         """The rounding in a whitened factor, as a share of its size. What is beyond this is cleared by `whitened`."""
-        return ROUNDING * min(self.growth, _MOST_GROWTH)
+        return ROUNDING * min(self.growth, MOST_BLUR)
 
 
 class Change(NamedTuple):
@@ -112,11 +110,11 @@ class Change(NamedTuple):
         return self.after.mean[:, 1:2].sum(axis=1) if self.traced else self.after.mean[:, 0] - self.before.mean[:, 0]
 
     def gained(self, yardstick: Yardstick) -> float:
-        """The resolution of a correction, which is negative if it gives variance back."""
+        """The trace that a correction resolves, which is negative if it gives variance back."""
         if self.after.given:
             return np.nan
         before, after = yardstick.left(self.before), yardstick.left(self.after)
-        return (before - after) / yardstick.rank if abs(before - after) > 10 * yardstick.blur * before else 0.0
+        return before - after if abs(before - after) > 10 * yardstick.blur * before else 0.0
 
     def resolved(self, yardstick: Yardstick) -> Floats:
         """A factor of the whitened resolved variance, without columns if the round resolves nothing."""
@@ -131,34 +129,57 @@ class Change(NamedTuple):
         return np.asarray(vectors[:, real] * np.sqrt(values[real]))
 
 
-def partial_figures(yardstick: Yardstick | None, change: Change) -> tuple[float, float, float, float]:
+class Sums(NamedTuple):
+    """What a round's figures are made of, for one collection or as arrays for many. All are of whitened variables.
+
+    They are the `trace` that it resolves, the `size` of the change, and the `spread` of their ratio; then the
+    same since the prior; and whether the variables are now fixed. Only a correction has a `global_trace`.
+    """
+
+    trace: Any = np.nan
+    size: Any = np.nan
+    spread: Any = np.nan
+    global_size: Any = np.nan
+    global_spread: Any = np.nan
+    is_fixed: Any = False
+    global_trace: Any = np.nan
+
+
+def sums_of(change: Change, yardstick: Yardstick | None, prior: Yardstick | None, corrects: bool = False) -> Sums:
+    """If the round `corrects` earlier ones, it may give variance back, and there is no size to expect of it."""
+    after = change.after
+    sums = Sums(is_fixed=not after.given and (sds(after.factor) <= ROUNDING * sds(change.before.factor)).all())
+    if yardstick is not None:
+        sums = sums._replace(size=np.square(yardstick.whitened(change.shift())).sum())
+        if corrects:
+            sums = sums._replace(trace=change.gained(yardstick))
+        else:
+            resolved = change.resolved(yardstick)
+            trace = np.square(resolved).sum()
+            sums = sums._replace(trace=trace, spread=2 * np.square(resolved @ resolved.T / (trace or np.nan)).sum())
+    if prior is not None:
+        left, shift = prior.whitened(after.factor), change.before.mean[:, 0] - prior.expectation + change.shift()
+        transform = np.eye(len(left)) - left @ left.T
+        sums = sums._replace(
+            global_size=np.square(prior.whitened(shift)).sum(),
+            global_spread=2 * np.square(transform).sum() / max(transform.trace() ** 2, 1e-100),
+            global_trace=prior.resolved_by(after) if corrects else np.nan,
+        )
+    return sums
+
+
+def partial_figures(sums: Sums, rank: Any) -> tuple[Any, ...]:
     """Resolution, size, size ratio and tail probability."""
-    if yardstick is None:
-        return np.nan, np.nan, np.nan, np.nan
-    resolved = change.resolved(yardstick)
-    trace, size = (float(np.square(resolved).sum()), float(np.square(yardstick.whitened(change.shift())).sum()))
-    if trace == 0:
-        return 0.0, size, np.nan, np.nan
-    spread = 2 * float(np.square(resolved @ resolved.T / trace).sum())
-    return trace / yardstick.rank, size, size / trace, tail_probability(size / trace, spread)
+    ratio = sums.size / np.where((sums.trace > 0) & (sums.spread > 0), sums.trace, np.nan)
+    return sums.trace / np.maximum(rank, 1), sums.size, ratio, tail_probabilities(ratio, sums.spread)
 
 
-def global_figures(prior: Yardstick, change: Change, resolution: float) -> tuple[float, float, float]:
-    """Resolution, size and size ratio since the prior, given the first of them."""
-    shift = change.before.mean[:, 0] - prior.expectation + change.shift()
-    size = float(np.square(prior.whitened(shift)).sum())
-    return resolution, size, size / (resolution * prior.rank) if resolution > 0 else np.nan
-
-
-def global_tail(prior: Yardstick, after: Block, size_ratio: float) -> float:
-    """The tail probability of a global size ratio."""
-    left = prior.whitened(after.factor)
-    transform = np.eye(len(left)) - left @ left.T
-    if np.isnan(size_ratio):
-        return np.nan
+def global_figures(sums: Sums, rank: Any, resolution: Any) -> tuple[Any, ...]:
+    """The same since the prior, given the first of them."""
+    ratio = sums.global_size / np.where(resolution > 0, resolution * rank, np.nan)
     # The subtraction blurs a tiny transform, but its spread is known to lie in this range.
-    spread = 2 * np.square(transform).sum() / max(transform.trace() ** 2, 1e-100)
-    return tail_probability(size_ratio, float(np.clip(spread, 2 / prior.rank, 2)))
+    spread = np.minimum(np.maximum(sums.global_spread, 2 / np.maximum(rank, 1)), 2)
+    return resolution, sums.global_size, ratio, tail_probabilities(ratio, spread)
 
 
 def adjustment(
@@ -172,11 +193,11 @@ def adjustment(
     with np.errstate(invalid="ignore"):
         traced = change.traced and not change.before.given
         resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if traced else before - after
-    size, overall = len(variables), (np.nan, np.nan, np.nan)
+    size, sums, overall = len(variables), sums_of(change, yardstick, prior), (np.nan,) * 3
     arrays = [np.full(shape, np.nan) for shape in ((size, size), rank, (size, rank), size)]
     if prior is not None:
         so_far = prior.resolved_by(change.before) + float(np.square(change.resolved(prior)).sum())
-        overall = global_figures(prior, change, so_far / max(prior.rank, 1))
+        overall = global_figures(sums, prior.rank, so_far / max(prior.rank, 1))[:3]
     transform, resolutions, directions, bearing = (
         arrays if yardstick is None else _canonical(yardstick, change, resolved)
     )
@@ -190,8 +211,7 @@ def adjustment(
         resolutions,
         directions,
         bearing,
-        *partial_figures(yardstick, change),
-        *overall,
+        *map(float, (*partial_figures(sums, rank), *overall)),
     )
 
 

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = "smoothing", "accuracy", "scale", "graphs", "parallel", "fitting", "startup"
+NAMES = "smoothing", "accuracy", "scale", "streaming", "graphs", "parallel", "fitting", "startup"
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

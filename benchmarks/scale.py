@@ -92,13 +92,8 @@ def distance() -> None:
 
     def trial(c: bl.Coordinator, step: int) -> None:
         c.observe({f"x[{step}]": data[step - 2]})
-        c.record()
         c.discard()
 
-    for steps, count in (1000, 10), (500_000, 10), (500_000, 100):
-        c = absorbed(data[:steps], watch=[f"theta[{steps - k}]" for k in range(count)])
-        (seconds,) = medians(partial(trial, c, steps + 1), runs=15)
-        show(f"Recorded round, {count} watched, after {steps:,} steps", f"{1e3 * seconds:.1f} ms")
     c = absorbed(data)
     for step, seconds in zip(
         (499_000, 1000), medians(partial(trial, c, 499_000), partial(trial, c, 1000), runs=15), strict=True

@@ -6,16 +6,21 @@ from typing import cast
 
 import numpy as np
 
-from ..actors.chain_part import Adjust, Adjusted, ChainLoad, Joint, Latest, Marginals, Series, Span
+from ..actors.chain_part import Adjust, Adjusted, ChainLoad, Focus, Joint, Latest, Marginals, Passed, Series, Span
 from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
+from ..beliefs.chain.diffuse import combined
+from ..beliefs.chain.origin import Origin, without_data
 from ..beliefs.chain.readings import Reading
+from ..beliefs.chain.stretch import State
 from ..beliefs.chain.sweep import Values
+from ..beliefs.chain.template import Template
 from ..beliefs.known import Freedom
 from ..models.compiled import Places
 from ..models.series.chain import Chain
 from ..values.arrays import Floats, Ints
 from ..values.limits import MAX_STEPS, require_memory
+from ..values.threads import concatenated
 from .chain_screen import ChainScreen, Sifted
 from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
@@ -33,7 +38,8 @@ class ChainPlanner(Planner):
 
     def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
-        self._chain, self._dispatcher = chain, dispatcher
+        super().__init__(dispatcher)
+        self._chain, self.origin = chain, Origin.initial(chain.initial)
         self._most_shards = shards or len(chain.cliques)
         self._starts, self._planned, self._has_room_until = [0], 0, 0
         self._focus: dict[VersionName, int] = {}
@@ -43,17 +49,21 @@ class ChainPlanner(Planner):
 
     @property
     def blocks(self) -> int:
-        return max(self._planned, self._focus["current"])
+        return max(self._planned, self._focus["current"] - self._starts[0])
 
     def load(self, extent: int) -> None:
-        self._planned = max(len(self._chain.cliques), extent + 1)
+        chain, origin = self._chain, self.origin
+        self._planned = max(len(chain.cliques), extent + 1) - origin.step
         count = min(self._most_shards, self._planned)
-        self._starts = [self._planned * shard // count for shard in range(count)]
-        self._focus = {"prior": 0, "current": 0}
-        self._screens, self._score = {version: ChainScreen(self._chain) for version in self._focus}, np.zeros(3)
-        self._known = dict.fromkeys(self._focus, KnownStart(self._chain, {}))
+        self._starts = [origin.step + self._planned * shard // count for shard in range(count)]
+        self._focus = {"prior": origin.step, "current": origin.step}
+        self._screens["prior"] = ChainScreen(chain, origin.prior_support)
+        self._screens["current"] = ChainScreen(chain, origin.support)
+        self._known_first = KnownStart(chain, {0: origin.information} if origin.step and chain.unknowns else {})
+        self._known = {"prior": KnownStart(chain, {}), "current": self._known_first}
+        self._score = self.initial_score = origin.score + self._known_first.score
         loads = {
-            shard: ChainLoad(start, stop, self._chain.stacks(start, stop), None if shard else self._chain.initial)
+            shard: ChainLoad(start, stop, chain.stacks(start, stop), None if shard else origin)
             for shard, (start, stop) in enumerate(pairwise([*self._starts, MAX_STEPS + 1]))
         }
         self._dispatcher.load(loads, "chain")
@@ -69,22 +79,22 @@ class ChainPlanner(Planner):
         given = Values(evidence.first, evidence.series, steps, rows, columns)
         stop = max(self._focus[base], given.stop)
         self._require_room(stop)
-        screen = ChainScreen(self._chain) if base == "prior" else self._screens[base]
+        screen = ChainScreen(self._chain, self.origin.support) if base == "prior" else self._screens[base]
         sifted = screen.sift(given)
         if strict and sifted.conflict:
             raise contradiction(self._chain, sifted.conflict)
-        origin: VersionName = "prior" if sifted.displaces else base
-        results = self._sweep(origin, sifted.counted, stop)
+        is_replay = base == "prior" or sifted.displaces
+        results = self._sweep("prior" if is_replay else base, sifted.counted, stop)
         score = total_score(own for own, _ in results.values())
         lost = sifted.counted.present() - round(score[2])
         news = {shard: own for shard, (_, own) in results.items() if own is not None}
-        self._known["open"] = known = self._known[origin].updated(news)
+        before = self._known_first if is_replay else self._known[base]
+        self._known["open"] = known = before.updated(news)
         if news:
-            score = score + known.score - self._known[origin].score
-        if sifted.displaces:
-            score = score - self._score
-        self._open = screen, sifted, score if base == "prior" else self._score + score
-        return Outcome(score, lost)
+            score = score + known.score - before.score
+        total = (self.initial_score if is_replay else self._score) + score
+        self._open = screen, sifted, total
+        return Outcome(total if base == "prior" else total - self._score if is_replay else score, lost)
 
     def _sweep(self, base: VersionName, evidence: Values, stop: int) -> dict[int, Adjusted]:
         first, series, steps, rows, columns = evidence
@@ -106,17 +116,22 @@ class ChainPlanner(Planner):
         return self._dispatcher.adjust(base, commands)
 
     def absorb(self) -> None:
+        self._dispatcher.absorb()
         self._focus["current"] = self._focus["open"]
         self._screens["current"], sifted, self._score = self._open
         self._screens["current"].absorb(sifted)
         self._known["current"] = self._known["open"].settled()
+
+    def close(self) -> None:
+        self._screens.clear()
+        vars(self).pop("_open", None)
 
     def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
         span, shards = self._span(version, int(steps[0]), int(steps[-1]))
         commands = {shard: Marginals(span, steps[slice(*steps.searchsorted(self._bounds(shard)))]) for shard in shards}
         found = gathered_marginals(self._dispatcher.ask(version, commands).values())
-        return {step: self._known[version].solved(block, slice(None)) for step, block in found.items()}
+        return self._known[version].solved_whole(found)
 
     def joint(self, version: VersionName, blocks: Places, rows: Places) -> Block:
         return self._known[version].solved(self._joint_given_start(version, blocks, rows), list(rows))
@@ -143,16 +158,37 @@ class ChainPlanner(Planner):
         # Arrays from Ray live in its object store, so even a single part is copied out of there.
         if len(parts) == 1 and parts[0][0].flags.writeable:
             return parts[0][0], parts[0][1]
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        return concatenated([part[0] for part in parts]), concatenated([part[1] for part in parts])
 
     def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
         return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
+
+    def reach(self, evidence: Evidence) -> range:
+        start = min([*evidence.blocks.tolist(), evidence.first if len(evidence.series) else MAX_STEPS])
+        return self._screens["current"].reach(start, evidence.extent + 1)
+
+    def origin_at(self, step: int) -> Origin:
+        """What the current blocks before this step amount to. To forget them, make it the `origin` and load again."""
+        old = self.origin
+        span, shards = self._span("current", old.step, step - 1)
+        found = self._dispatcher.ask("current", dict.fromkeys(shards, Passed(span, step))).values()
+        scores, informations, states = zip(*filter(None, found), strict=True)
+        template = Template(self._chain.stacks(old.step, step), old.step)
+        with np.errstate(all="ignore"):
+            prior = without_data(template, old.prior_state, old.step, step)
+        support, prior_support = (self._screens[version].support(step) for version in ("current", "prior"))
+        score = total_score((old.score, *scores))
+        return Origin(step, states[-1], support, combined(informations), score, prior, prior_support)
 
     def shard_of(self, block: int) -> int:
         return bisect_right(self._starts, block, 1) - 1
 
     def cliques_held(self) -> list[int]:
-        return [stop - start for start, stop in pairwise([*self._starts, self.blocks])]
+        return [stop - start for start, stop in pairwise([*self._starts, self._starts[0] + self.blocks])]
+
+    def _latest_state(self) -> State:
+        shard = self.shard_of(self._focus["current"] - 1)
+        return cast(State, self._dispatcher.ask("current", {shard: Focus()})[shard])
 
     def _bounds(self, shard: int) -> tuple[int, int]:
         return self._starts[shard], self._starts[shard + 1] if shard + 1 < len(self._starts) else MAX_STEPS + 1
@@ -167,7 +203,8 @@ class ChainPlanner(Planner):
         """Refuse to walk so far that one shard's records could not fit in memory."""
         if stop > self._has_room_until:
             d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
-            steps = max(stop - self._starts[-1], min(stop, self._planned // len(self._starts)))
-            size = 3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns
-            require_memory(8 * (steps + _AHEAD) * size, "Reaching so late a step")
+            steps = max(stop - self._starts[-1], min(stop - self._starts[0], self._planned // len(self._starts)))
+            size = 8 * (3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns)
+            held = min(self._focus["current"] - self._starts[0], steps)
+            require_memory(size * (steps + _AHEAD), "Reaching so late a step", size * held)
             self._has_room_until = stop + _AHEAD

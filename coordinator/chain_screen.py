@@ -39,17 +39,30 @@ class Sifted(NamedTuple):
 class ChainScreen:
     """The absorbed values. One is redundant if those before it, in order of time, fix it."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain, self._series, self._stop = chain, chain.rows.nu, 0
+    def __init__(self, chain: Chain, origin: Support | None) -> None:
+        """It has the values from the step of the `origin` on, or from step 0."""
+        self._chain, self._series, self._origin = chain, chain.rows.nu, origin
+        self._start = self._stop = origin.step if origin else 0
         # All values and the counted ones, (2, steps, rows). Rounds wait until something has to be looked up.
         self._tables = np.empty((2, 0, self._series))
         self._waiting: list[Sifted] = []
         # A value of x with fresh noise can be redundant only near *direct* values, those of other rows.
+        # The last forgotten step may have had some.
         self._first_direct = MAX_STEPS + 1
-        self._horizon = 0 if chain.has_fresh_noise else MAX_STEPS + 1
+        self._horizon = self._start + bool(origin) if chain.has_fresh_noise else MAX_STEPS + 1
+
+    def is_plain(self, step: int) -> bool:
+        """Whether values of x from this step on are sure to count."""
+        return step >= self._stop and step >= self._horizon
+
+    def reach(self, start: int, stop: int) -> range:
+        """The blocks whose freedom may have changed with absorbed values at these steps."""
+        if start < self._horizon:
+            return range(MAX_STEPS + 1)
+        return range(start - 1, stop if self._chain.is_noisy else MAX_STEPS + 1)
 
     def sift(self, evidence: Values) -> Sifted:
-        if not len(evidence.steps) and evidence.first >= max(self._stop, self._horizon):
+        if not len(evidence.steps) and self.is_plain(evidence.first):
             return Sifted(evidence, evidence)
         new, conflict = self._without_repeats(evidence)
         direct = new.steps[new.rows >= self._series]
@@ -57,7 +70,7 @@ class ChainScreen:
         if start >= min(stop, new.stop):
             return Sifted(new, new, conflict)
         width = self._chain.rows.following if len(direct) else self._caught_up().shape[2]
-        values, marks = _padded(self._caught_up()[0, start:stop], stop - start, width), [self._support(start)]
+        values, marks = _padded(self._between(start, stop)[0], stop - start, width), [self.support(start)]
         _write(values, start, new)
         while (here := marks[-1]).step < stop:
             window = values[here.step - start :][: self._chain.dynamics.longest]
@@ -66,7 +79,7 @@ class ChainScreen:
             conflict = conflict or found
         screened = Screened(start, values, marks[1:])
         counted = _counted(new, screened)
-        before = self._tables[1, start:stop]
+        before = self._between(start, stop)[1]
         displaces = bool((np.isnan(values[: len(before), : before.shape[1]]) & ~np.isnan(before)).any())
         return Sifted(new, self._replay(counted, screened) if displaces else counted, conflict, screened, displaces)
 
@@ -86,46 +99,50 @@ class ChainScreen:
         """How these rows, each of its own step's block, can still vary."""
         # A block has the next step's omega and theta, which that step's values may fix.
         horizon = min(max(self._horizon, int(steps.max()) + 2), self._stop)
-        start = self._support(int(steps.min()))
+        start = self.support(int(steps.min()))
         return self._chain.dynamics.freedom(start, np.column_stack((steps, rows)), self._absorbed, horizon)
 
     @cached_property
     def _marks(self) -> Marks:
-        return Marks(self._chain.dynamics)
+        return Marks(self._chain.dynamics, self._origin or self._chain.dynamics.start)
 
-    def _support(self, step: int) -> Support:
-        whole = self._chain.dynamics.whole
-        if whole is not None and (not self._stop or (self._chain.is_noisy and step <= self._first_direct)):
+    def support(self, step: int) -> Support:
+        """Where theta[step] can lie, given the values before it."""
+        whole = self._chain.dynamics.whole if self._origin is None or self._origin.basis.any(axis=1).all() else None
+        if whole is not None and (self._stop == self._start or (self._chain.is_noisy and step <= self._first_direct)):
             return whole._replace(step=step)
         return self._marks.at(step, self._absorbed)
 
     def _absorbed(self, start: int, stop: int) -> Floats:
-        values = self._caught_up()[0, start:stop]
+        values = self._between(start, stop)[0]
         return _padded(values, stop - start, values.shape[1])
+
+    def _between(self, start: int, stop: int) -> Floats:
+        return self._caught_up()[:, start - self._start : stop - self._start]
 
     def _caught_up(self) -> Floats:
         _, length, width = self._tables.shape
         needed = self._series if self._first_direct > MAX_STEPS else self._chain.rows.following
-        if self._stop > length or needed > width:
-            self._tables = _padded(self._tables, max(self._stop, length + length // 2), needed)
+        if (steps := self._stop - self._start) > length or needed > width:
+            self._tables = _padded(self._tables, max(steps, length + length // 2), needed)
         for sifted in self._waiting:
             for table in self._tables:
-                _write(table, 0, sifted.new)
+                _write(table, self._start, sifted.new)
             if sifted.screened:
                 start, values, _ = sifted.screened
-                self._tables[1, start : start + len(values), : values.shape[1]] = values
+                self._tables[1, start - self._start :][: len(values), : values.shape[1]] = values
         self._waiting.clear()
         return self._tables
 
     def _without_repeats(self, evidence: Values) -> tuple[Values, Conflict | None]:
         first, series, steps, rows, values = evidence
-        table, conflicts = self._caught_up()[0, : self._stop], []
-        if len(series) and first < len(table):
-            old = _padded(table[first : first + len(series), : self._series], *series.shape)
+        table, conflicts = self._between(self._start, self._stop)[0], []
+        if len(series) and first < self._stop:
+            old = _padded(table[first - self._start :][: len(series), : self._series], *series.shape)
             for step, row in np.argwhere(_differ(series, old))[:1].tolist():
                 conflicts.append(Conflict(first + step, row, series[step, row], old[step, row]))
             series = np.where(np.isnan(old), series, np.nan)
-        known = _looked_up(table, 0, steps, rows)
+        known = _looked_up(table, self._start, steps, rows)
         known = np.where(np.isnan(known), _looked_up(series, first, steps, rows), known)
         for k in np.flatnonzero(_differ(values[:, 0], known))[:1]:
             conflicts.append(Conflict(int(steps[k]), int(rows[k]), values[k, 0], known[k]))
@@ -134,21 +151,21 @@ class ChainScreen:
 
     def _replay(self, counted: Values, screened: Screened) -> Values:
         """The new values that count, with all absorbed ones that still do."""
-        n, (start, values, _) = self._series, screened
-        table = _padded(
-            self._tables[1, : self._stop], max(self._stop, counted.stop, start + len(values)), values.shape[1]
-        )
-        table[start : start + len(values)][np.isnan(values)] = np.nan
+        n, origin, (start, values, _) = self._series, self._start, screened
+        stop = max(self._stop, counted.stop, start + len(values))
+        table = _padded(self._between(origin, self._stop)[1], stop - origin, values.shape[1])
+        table[start - origin :][: len(values)][np.isnan(values)] = np.nan
         steps, rows = np.nonzero(~np.isnan(table[:, n:]))
         singles = np.zeros((len(steps), counted.values.shape[1]))
         singles[:, 0] = table[steps, n + rows]
         if len(counted.series):
-            target = table[counted.first : counted.first + len(counted.series), :n]
+            target = table[counted.first - origin :][: len(counted.series), :n]
             np.copyto(target, counted.series, where=~np.isnan(counted.series))
-        steps, rows = np.append(steps, counted.steps), np.append(n + rows, counted.rows)
+        steps, rows = np.append(origin + steps, counted.steps), np.append(n + rows, counted.rows)
         order = np.argsort(steps, kind="stable")
         singles = np.concatenate((singles, counted.values))
-        return Values(1, table[1:, :n].copy(), steps[order], rows[order], singles[order])
+        first = max(origin, 1)
+        return Values(first, table[first - origin :, :n].copy(), steps[order], rows[order], singles[order])
 
 
 def _differ(values: Floats, known: Floats) -> Floats:

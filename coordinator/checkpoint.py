@@ -1,7 +1,7 @@
 """What a checkpoint holds: the model, then each absorbed round's evidence and diagnostics."""
 
+import hashlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,32 +13,42 @@ from filelock import FileLock, Timeout
 from ..models.compiled import Compiled
 from ..models.kinds import Model, model_record, restored_model
 from ..models.series.chain import Chain
-from ..values.errors import BayesLinError, DataError
+from ..values.errors import BayesLinError, DataError, warn
 from ..values.history import FIGURES, Flow, Graph, Round, figures_of, flow_of
 from . import records
 from .evidence import Step, series_values, unvalued
-from .log import Entry
+from .log import Entry, Past
+from .past_records import past_record, restored_past
+from .window import Window
 
 # What a record that passes its checksum can still raise, if something other than bayeslin wrote it.
 _MALFORMED = (BayesLinError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 class Run(NamedTuple):
-    """All that a checkpoint stores."""
+    """All that a checkpoint stores. The window's last rounds are those of the log, and any others are of the past."""
 
     model: Model
     graph: Graph
+    past: Past | None
     log: Sequence[Entry]
-    rounds: Sequence[Round]
+    window: Window
 
     def records(self) -> Iterator[Any]:
         """The rounds so far are sealed: a file with fewer has been cut short, not torn."""
-        yield {
-            "model": model_record(self.model),
-            "watch": [node.name for node in self.graph.nodes],
-            "sealed": len(self.log),
-        }
-        yield from map(_round_record, self.log, self.rounds)
+        watch, rounds = [node.name for node in self.graph.nodes], self.window.rounds
+        header = {"model": model_record(self.model), "watch": watch, "sealed": len(self.log)}
+        earlier = len(rounds) - len(self.log)
+        if self.window.keep:
+            header["keep"] = self.window.keep
+        if self.past:
+            shown = zip(rounds[:earlier], self.window.reaches, strict=False)
+            header["past"] = past_record(self.past)
+            header["earlier"] = [
+                [reach, each.number, each.kind, each.label, *_diagnostics(each)] for each, reach in shown
+            ]
+        yield header
+        yield from map(_round_record, self.log, rounds[earlier:])
 
 
 def _evidence_record(entry: Entry) -> list[Any]:
@@ -46,19 +56,33 @@ def _evidence_record(entry: Entry) -> list[Any]:
     return [kind, evidence.first, evidence.series] if len(evidence.series) else [kind, evidence.names, evidence.values]
 
 
-def _round_record(entry: Entry, recorded: Round) -> list[Any]:
+def _diagnostics(recorded: Round) -> list[Any]:
     figures = figures_of(recorded) if len(figures_of(recorded)) else None
-    return [*_evidence_record(entry), recorded.discrepancy, recorded.rank, figures, flow_of(recorded)]
+    return [recorded.discrepancy, recorded.rank, figures, flow_of(recorded)]
 
 
-def save(path: Path, run: Run, overwrite: bool) -> None:
-    """An existing file is replaced only on request, or if it is an earlier state of this very run."""
+def _round_record(entry: Entry, recorded: Round) -> list[Any]:
+    return [*_evidence_record(entry), *_diagnostics(recorded)]
+
+
+def save(path: Path, run: Run, overwrite: bool, known: bytes | None) -> None:
+    """An existing file is replaced only on request, or if it is an earlier state of this very run.
+
+    Forgotten rounds cannot be compared, so it is also one if it still has the fingerprint that is `known`.
+    """
     with _lock(path):
-        if not overwrite and path.exists() and path.stat().st_size and not _is_earlier_state(path, run):
+        is_free = overwrite or not path.exists() or not path.stat().st_size
+        if not (is_free or (known and known == fingerprint(path)) or _is_earlier_state(path, run)):
             raise DataError(
                 f"{path} exists, and holds something that this run does not. Pass overwrite=True to replace it."
             )
         records.write(path, run.records())
+
+
+def fingerprint(path: Path) -> bytes | None:
+    with suppress(OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+    return None
 
 
 def remove(path: Path) -> None:
@@ -70,10 +94,10 @@ def remove(path: Path) -> None:
 def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
-        stored = [model_record(restored_model(header["model"])), *(record[:3] for record in rounds)]
+        stored = [model_record(restored_model(header["model"])), header.get("past"), *(record[:3] for record in rounds)]
     except _MALFORMED:
         return False
-    ours = [model_record(run.model), *map(_evidence_record, run.log[: len(rounds)])]
+    ours = [model_record(run.model), run.past and past_record(run.past), *map(_evidence_record, run.log[: len(rounds)])]
     return records.encoded(stored) == records.encoded(ours)
 
 
@@ -88,24 +112,33 @@ class Stored:
         with self._checking():
             header, *self._rounds = found
             self.model = restored_model(header["model"])
-            self.watch = list(header["watch"])
+            self.watch, self.keep = list(header["watch"]), header.get("keep")
+            self._past, self._earlier = header.get("past"), header.get("earlier", ())
+            self._count = self._earlier[-1][1] if self._past else 0
             if len(self._rounds) < header["sealed"]:
                 raise ValueError(f"it is cut short, with {len(self._rounds)} of its {header['sealed']} rounds")
         if torn:
-            warnings.warn(
+            warn(
                 f"The last record of {path} is torn, as after a crash while writing, and was dropped. "
-                f"The {len(self._rounds)} rounds before it are whole.",
-                stacklevel=3,
+                f"The {len(self._rounds)} rounds before it are whole."
             )
 
     def log(self, model: Compiled) -> list[Entry]:
         with self._checking():
-            return [_restored_entry(model, number, *record[:3]) for number, record in enumerate(self._rounds, 1)]
+            numbered = enumerate(self._rounds, self._count + 1)
+            return [_restored_entry(model, number, *record[:3]) for number, record in numbered]
 
-    def rounds(self, log: Sequence[Entry], graph: Graph) -> list[Round]:
+    def past(self, model: Compiled) -> Past | None:
         with self._checking():
-            stored = enumerate(zip(log, self._rounds, strict=True), 1)
-            return [_restored_round(graph, number, entry, *record[3:]) for number, (entry, record) in stored]
+            return restored_past(model, self._past) if self._past and isinstance(model, Chain) else None
+
+    def rounds(self, log: Sequence[Entry], graph: Graph) -> list[tuple[Round, int]]:
+        """Each with a step that the data had reached by then."""
+        with self._checking():
+            found = [(_restored_round(graph, *rest), int(reach)) for reach, *rest in self._earlier]
+            for number, ((kind, evidence), record) in enumerate(zip(log, self._rounds, strict=True), self._count + 1):
+                found.append((_restored_round(graph, number, kind, evidence.label, *record[3:]), evidence.extent))
+            return found
 
     @contextmanager
     def _checking(self) -> Iterator[None]:
@@ -127,13 +160,13 @@ def _restored_entry(model: Compiled, number: int, kind: str, place: Any, values:
 
 
 def _restored_round(
-    graph: Graph, number: int, entry: Entry, discrepancy: float, rank: int, figures: Any, flow: Any
+    graph: Graph, number: int, kind: str, label: str, discrepancy: float, rank: int, figures: Any, flow: Any
 ) -> Round:
     figures = np.reshape(() if figures is None else figures, (len(graph.nodes), len(FIGURES)))
     if flow is not None:
         sizes = (*[len(graph.cliques)] * 3, len(graph.edges))
         flow = Flow(*(part.reshape(size) for part, size in zip(flow, sizes, strict=True)))
-    return Round(number, entry.kind, entry.evidence.label, float(discrepancy), int(rank), graph, figures, flow)
+    return Round(int(number), str(kind), str(label), float(discrepancy), int(rank), graph, figures, flow)
 
 
 class Journal:
@@ -154,6 +187,7 @@ class Journal:
 
     def start(self, run: Run, stored: Stored | None) -> None:
         """Write the run so far, unless it was `stored` in this very file."""
+        records.clear_drafts(self.path)
         if stored is None:
             records.write(self.path, run.records())
         self._length = stored.length if stored else self.path.stat().st_size
@@ -179,6 +213,15 @@ class Journal:
                 "The round was not absorbed, and the earlier ones are safe."
             ) from error
         self._length += len(record)
+
+    def shorten(self, run: Run) -> None:
+        """Put a run that has forgotten some rounds in the place of the file, which holds them and may gain more."""
+        before = self.path.stat()
+        try:
+            records.write(self.path, run.records())
+        finally:  # It may have failed only after the new file took the name.
+            if not os.path.samestat(before, now := self.path.stat()):
+                self._length = now.st_size
 
     def close(self) -> None:
         self._held.close()

@@ -18,8 +18,9 @@ from ..values.inputs import whole_number
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
 from .evidence import Evidence
-from .log import Entry, merged
+from .log import Entry, Past, merged
 from .planner import Planner
+from .stream_planner import StreamPlanner
 from .tree_planner import TreePlanner
 
 Result = TypeVar("Result")
@@ -44,15 +45,16 @@ class Pending:
 
 
 class Engine:
-    def __init__(self, model: BlockTree | Chain, shards: int | None, transport: Transport) -> None:
-        """With `shards` None there is one for each clique."""
-        self.transport = transport
-        self._dispatcher = Dispatcher(model, self.transport)
-        self.planner: Planner = (
-            ChainPlanner(model, self._dispatcher, shards)
-            if isinstance(model, Chain)
-            else TreePlanner(model, self._dispatcher, shards)
-        )
+    def __init__(self, model: BlockTree | Chain, shards: int | None, transport: Transport | None = None) -> None:
+        """With `shards` None there is one for each clique. Without a `transport` the one shard is in this process."""
+        self.transport = transport or InProcess()
+        dispatcher = Dispatcher(model, self.transport)
+        self.planner: Planner
+        if isinstance(model, Chain):
+            self.planner = ChainPlanner(model, dispatcher, shards) if transport else StreamPlanner(model, dispatcher)
+        else:
+            self.planner = TreePlanner(model, dispatcher, shards)
+        self.past: Past | None = None
         self.log: list[Entry] = []
         self.pending: Pending | None = None
         self.score: Floats = np.zeros(3)
@@ -65,6 +67,11 @@ class Engine:
     def log_likelihood(self) -> float:
         discrepancy, log_sds, rank = self.score.tolist()
         return float(0.0 - log_sds - (discrepancy + rank * math.log(2 * math.pi)) / 2)
+
+    @property
+    def origin(self) -> int:
+        """The first block that has not been forgotten."""
+        return self.past.origin.step if self.past else 0
 
     def ask(self, question: Callable[[], Result]) -> Result:
         """Put a question to the shards, as often as it takes."""
@@ -108,36 +115,57 @@ class Engine:
         self.log.append(self.pending.entry)
         self.extent = max(self.extent, evidence.extent)
         if not self._stale:
-            self._commit()
+            self.planner.absorb()
         self.pending = None
 
     def discard(self) -> None:
         self.pending = None
-        self._dispatcher.discard()
+        self.planner.discard()
 
-    def restore(self, entries: Sequence[Entry]) -> None:
-        self.log, self._stale = list(entries), True
-        self.extent = max((evidence.extent for _, evidence in entries), default=0)
+    def restore(self, past: Past | None, entries: Sequence[Entry]) -> None:
+        """Replace the truth. The blocks are rebuilt from it when they are next needed."""
+        self.past, self.log, self._stale, self._last_observed = past, list(entries), True, (-1, 0)
+        self.extent = max([past.extent if past else 0, *(evidence.extent for _, evidence in entries)])
+        if past is not None:
+            self._chain_planner.origin = past.origin
+
+    def past_at(self, step: int) -> Past:
+        """What could take the place of the log, if the blocks before this step were forgotten."""
+        planner = self._chain_planner
+        origin = self.ask(lambda: planner.origin_at(step)) if step > self.origin else planner.origin
+        return Past(origin, self.absorbed().since(step), self.extent)
+
+    def absorbed(self, *further: Entry) -> Evidence:
+        """What the values in the blocks amount to, with any further rounds."""
+        earlier = [Entry("observe", self.past.values)] if self.past else []
+        return merged([*earlier, *self.log, *further])
 
     def last_observed(self) -> int:
         """The last block that has an absorbed value. Only the rounds since the last call are looked at."""
         seen, last = self._last_observed
-        if any(kind != "observe" for kind, _ in self.log[seen:]):
-            last = merged(self.log).last_observed()
+        if seen < 0 or any(kind != "observe" for kind, _ in self.log[seen:]):
+            last = self.absorbed().last_observed()
         else:
             last = max([last, *(evidence.last_observed() for _, evidence in self.log[seen:])])
         self._last_observed = len(self.log), last
         return last
 
-    def _commit(self) -> None:
-        self._dispatcher.absorb()
-        self.planner.absorb()
+    def close(self) -> None:
+        """Free the blocks. The log stays."""
+        self.pending = None
+        self.planner.close()
+        self.transport.close()
+
+    @property
+    def _chain_planner(self) -> ChainPlanner:
+        assert isinstance(self.planner, ChainPlanner)
+        return self.planner
 
     def _rebuild(self) -> None:
         self.planner.load(max(self.extent, self._planned))
-        if self.log:
-            self.score = self._replay(merged(self.log))
-            self._commit()
+        if self.log or self.past:
+            self.score = self.planner.initial_score + self._replay(self.absorbed())
+            self.planner.absorb()
         if self.pending is not None:
             self._adjust(self.pending.entry, self.pending.traced)
         self._stale = False
@@ -158,7 +186,7 @@ class Engine:
     def _adjust(self, entry: Entry, trace: bool) -> Pending:
         strict = entry.kind in ("observe", "revise")
         if entry.kind in ("revise", "retract"):
-            return Pending(entry, *self.planner.adjust("prior", merged([*self.log, entry]), strict))
+            return Pending(entry, *self.planner.adjust("prior", self.absorbed(entry), strict))
         if not (trace and self._can_trace(entry)):
             return Pending(entry, *self.planner.adjust("current", entry.evidence, strict))
         # Adjusted expectations are linear in the values. Their response to each column of a factor of the
@@ -172,7 +200,7 @@ class Engine:
 
 def adjusted(model: Chain, evidence: Evidence) -> Engine:
     """An engine in this process that has absorbed this evidence as one round."""
-    engine = Engine(model, 1, InProcess())
+    engine = Engine(model, 1)
     engine.pending = engine.open(Entry("observe", evidence), trace=False)
     engine.absorb()
     return engine
@@ -188,7 +216,7 @@ def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None)
             raise DataError(
                 "An address names a Ray cluster, but actors=0 runs in this process. Give a number of actors."
             )
-        return Engine(model, 1, InProcess())
+        return Engine(model, 1)
     from ..actors.ray_transport import RayTransport  # Running in process never imports Ray.
 
     transport = RayTransport(address)

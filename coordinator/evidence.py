@@ -62,6 +62,12 @@ class Evidence(NamedTuple):
         chosen = present[np.unique(self.blocks[present] << 16 | self.rows[present], return_index=True)[1]]
         return self.blocks[chosen], self.rows[chosen], self.values[chosen]
 
+    def since(self, step: int) -> "Evidence":
+        """A copy of the values in the blocks from this step on, without names."""
+        kept, first = self.blocks >= step, max(self.first, step)
+        series = self.series[first - self.first :].copy()
+        return Evidence((), self.blocks[kept], self.rows[kept], self.values[kept], first, series)
+
     def as_singles(self) -> "Evidence":
         """The same evidence with no series."""
         steps, rows = np.nonzero(self.series == self.series)

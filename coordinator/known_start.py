@@ -38,7 +38,19 @@ class KnownStart:
 
     def solved(self, beliefs: Block, rows: Any) -> Block:
         """Beliefs about these rows of blocks, from those given the start."""
-        return self._start.block(beliefs, self._chain.diffuse.units[rows]) if self._chain.unknowns else beliefs
+        return self._start.blocks([beliefs], self._chain.diffuse.units[rows])[0] if self._chain.unknowns else beliefs
+
+    def solved_whole(self, blocks: dict[int, Block]) -> dict[int, Block]:
+        """The same for all the rows of many blocks."""
+        if not self._chain.unknowns:
+            return blocks
+        alike, solved = dict[Any, list[int]](), dict[int, Block]()
+        for step, block in blocks.items():
+            alike.setdefault((block.mean.shape, block.factor.shape), []).append(step)
+        for steps in alike.values():
+            found = self._start.blocks([blocks[step] for step in steps], self._chain.diffuse.units)
+            solved.update(zip(steps, found, strict=True))
+        return solved
 
     @cached_property
     def _total(self) -> Information:

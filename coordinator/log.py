@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..beliefs.chain.origin import Origin
 from ..models.compiled import Compiled
 from ..values.errors import DataError
 from .evidence import Evidence
@@ -17,27 +18,39 @@ class Entry(NamedTuple):
     evidence: Evidence
 
 
+class Past(NamedTuple):
+    """What stands for the rounds before the log once steps have been forgotten.
+
+    That is an `origin`, their `values` from there on, and the last step that they named.
+    """
+
+    origin: Origin
+    values: Evidence
+    extent: int
+
+
 def merged(log: Sequence[Entry]) -> Evidence:
     """What the log amounts to, as the evidence of one round."""
     if len(log) == 1:
         return log[0].evidence
     batches = [evidence for _, evidence in log if len(evidence.series)]
+    start = min((each.first for each in batches), default=1)
     last = max((each.first + len(each.series) - 1 for each in batches), default=0)
-    series = np.full((last, batches[0].series.shape[1]), np.nan) if batches else np.empty((0, 0))
+    series = np.full((last - start + 1, batches[0].series.shape[1]), np.nan) if batches else np.empty((0, 0))
     singles: dict[tuple[int, int], float] = {}
     for kind, (_, blocks, rows, values, first, batch) in log:
         if len(batch):
-            target = series[first - 1 : first - 1 + len(batch)]
+            target = series[first - start : first - start + len(batch)]
             np.copyto(target, batch, where=np.isnan(target))
-        for block, row, value in zip(blocks.tolist(), rows.tolist(), values.tolist(), strict=True):
+        for block, row, value in zip(blocks.tolist(), rows.tolist(), values.tolist(), strict=True) if len(rows) else ():
             if kind != "observe":
                 singles.pop((block, row), None)
-                if 1 <= block <= last and row < series.shape[1]:
-                    series[block - 1, row] = np.nan
+                if start <= block <= last and row < series.shape[1]:
+                    series[block - start, row] = np.nan
             if value == value:
                 singles.setdefault((block, row), value)
     places = np.array(list(singles), np.int64).reshape(-1, 2)
-    return Evidence((), places[:, 0], places[:, 1], np.array(list(singles.values())), 1, series)
+    return Evidence((), places[:, 0], places[:, 1], np.array(list(singles.values())), start, series)
 
 
 def require_absorbed(model: Compiled, absorbed: Evidence, names: Sequence[str], verb: str) -> None:

@@ -1,5 +1,6 @@
 """What the coordinator asks of the part of it that knows which shard holds which blocks."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
@@ -16,6 +17,7 @@ from ..beliefs.known import Conflict, Freedom
 from ..models.compiled import Compiled, Places
 from ..values.arrays import Floats, Ints
 from ..values.errors import ContradictionError
+from .dispatch import Dispatcher
 from .evidence import Evidence, grouped
 
 
@@ -31,6 +33,12 @@ class Outcome(NamedTuple):
 
 class Planner(ABC):
     """Tells each shard its own evidence and whom to expect messages from. It relays none of them."""
+
+    # That of the values which the loaded blocks already hold.
+    initial_score: Floats = np.zeros(3)
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
 
     @property
     @abstractmethod
@@ -51,7 +59,14 @@ class Planner(ABC):
 
     @abstractmethod
     def absorb(self) -> None:
-        """Note that the open blocks have become current."""
+        """Make the open blocks current."""
+
+    def discard(self) -> None:
+        self._dispatcher.discard()
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free what `load` and the rounds have built."""
 
     @abstractmethod
     def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
@@ -64,7 +79,7 @@ class Planner(ABC):
     def variance(self, blocks: Places, rows: Places) -> tuple[Floats, Floats]:
         """The current expectations and joint variance of these rows."""
         beliefs = self.joint("current", blocks, rows)
-        if not np.isfinite(np.vdot(beliefs.factor, beliefs.factor)):
+        if not math.isfinite(np.vdot(beliefs.factor, beliefs.factor)):
             return np.full(len(rows), np.nan), beliefs.factor
         return beliefs.mean[:, 0], variance_of(beliefs)
 
@@ -86,6 +101,10 @@ class Planner(ABC):
     @abstractmethod
     def cliques_held(self) -> list[int]:
         """The number of cliques in each shard."""
+
+    def reach(self, evidence: Evidence) -> range:
+        """The blocks whose `freedom` may have changed with these values, which have just been observed and absorbed."""
+        return range(self.blocks)
 
     def is_outgrown(self, evidence: Evidence) -> bool:
         """Whether dividing the model again would share out this round's work much better."""

@@ -10,7 +10,6 @@ from ..models.series.components import VAGUE
 from ..values.arrays import Floats
 from ..values.errors import DataError, listing, warn
 from .engine import Engine, adjusted
-from .log import merged
 
 # A prior that changes an expectation or an sd by more than this, in sds, does harm.
 _HARMLESS = 0.05
@@ -53,27 +52,36 @@ class DefaultPrior:
                 "nothing is known of the start. Or give each component a prior_variance."
             )
 
+    def forget_before(self, step: int) -> None:
+        """A twin goes on without these steps. No new one can be made."""
+        if self._twin is not None:
+            self._twin.restore(self._twin.past_at(step), ())
+
+    def close(self) -> None:
+        if self._twin is not None:
+            self._twin.close()
+
     def harm(self) -> Harm | None:
         engine, twin, self._twin = self._engine, self._twin, None
         entry, rank = engine.log[-1], engine.score[2]
-        if entry.kind == "observe" and twin is None and rank < self._next_rank:
+        if twin is None and (engine.origin or (entry.kind == "observe" and rank < self._next_rank)):
             return None
         self._next_rank = 2 * rank
-        if twin is not None and entry.kind == "observe":
+        if twin is not None and (entry.kind == "observe" or engine.origin):
             twin.pending = twin.open(entry, trace=False)
             twin.absorb()
         elif self._is_plainly_harmless():
             return None
         else:
             try:
-                twin = adjusted(Chain(self._chain.spec.made_diffuse()), merged(engine.log))
+                twin = adjusted(Chain(self._chain.spec.made_diffuse()), engine.absorbed())
             except DataError as error:  # As when the series needs a cluster's memory.
                 self._next_rank = np.inf
                 warn(f"The default prior may not suit these data, and could not be checked. Use diffuse=True. {error}")
                 return None
         determined = np.isfinite(_beliefs(self._chain, twin, engine.extent)[1]).all()
         steps = {0, 1, engine.extent} if determined or len(twin.log) == 1 else {engine.extent}
-        worst = max((self._harm_at(twin, step) for step in steps), key=lambda each: each.size)
+        worst = max((self._harm_at(twin, max(step, engine.origin)) for step in steps), key=lambda each: each.size)
         self._twin = None if determined or worst.size > _HARMLESS else twin
         return worst if worst.size > _HARMLESS else None
 
@@ -101,7 +109,7 @@ class DefaultPrior:
 def warn_of_undetermined(chain: Chain, engine: Engine) -> None:
     if not chain.unknowns:
         return
-    first, last = (_beliefs(chain, engine, step)[1] for step in (1, max(engine.extent, 1)))
+    first, last = (_beliefs(chain, engine, step)[1] for step in (max(chain.first_kept, 1), max(engine.extent, 1)))
     names = [name for name, unknown in zip(chain.spec.states, np.isinf(first + last), strict=False) if unknown]
     if names:
         warn(

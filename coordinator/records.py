@@ -1,10 +1,12 @@
 """The checkpoint file as a stream of checksummed msgpack records. docs/checkpoints.md gives the format."""
 
+import glob
 import math
 import os
 import struct
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from secrets import token_hex
 from typing import Any, BinaryIO, NamedTuple
@@ -18,6 +20,8 @@ from ..values.limits import MAX_FILE_BYTES
 FORMAT, VERSION = "bayeslin checkpoint", 2
 
 _ARRAY = 1
+# A msgpack extension has a length of 32 bits, and the shape takes a little of it.
+_MOST_ARRAY_BYTES = 2**32 - 64
 _PREFIX = msgpack.packb({"format": FORMAT, "version": 0})[:-1]
 # A msgpack bin of 16 bytes: the record's length and CRC-32, then the CRC-32 of those.
 _FRAME, _FRAME_TAG = struct.Struct(">2sQII"), b"\xc4\x10"
@@ -35,6 +39,11 @@ def encoded(value: Any) -> bytes:
     def encode(array: Any) -> Any:
         if isinstance(array, np.generic):
             return array.item()
+        if 8 * array.size > _MOST_ARRAY_BYTES:
+            raise DataError(
+                f"An array of shape {array.shape} takes {8 * array.size / 2**30:.1f} GiB, past the limit of 4 GiB for "
+                "one in a checkpoint. Give the data in smaller rounds."
+            )
         return msgpack.ExtType(_ARRAY, msgpack.packb(array.shape) + np.asarray(array, "<f8").tobytes())
 
     return bytes(msgpack.packb(value, default=encode))
@@ -69,6 +78,13 @@ def write(path: Path, records: Iterable[Any]) -> None:
         ) from error
     finally:
         if draft.exists():
+            draft.unlink()
+
+
+def clear_drafts(path: Path) -> None:
+    """Remove what a killed `write` has left. Only whoever holds the file's lock may."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
+        with suppress(OSError):
             draft.unlink()
 
 

@@ -21,9 +21,9 @@ def read_series(
     model, planner = chain.spec, engine.planner
     assert isinstance(planner, ChainPlanner)
     selection, columns = selection_of(chain, name)
-    start = step_of(chain, first, "first")
+    start = max(chain.first_kept, 1) if first is None else step_of(chain, first, "first")
     stop = max(model.steps, engine.extent, start) if last is None else step_of(chain, last, "last")
-    chain.require_step(start, f"first={first!r}", 0 if name == "theta" else 1)
+    chain.require_step(start, f"first={start if first is None else first!r}", 0 if name == "theta" else 1)
     chain.require_step(stop, f"last={last!r}", 0)
     if stop < start:
         raise DataError(f"last is step {stop:,}, which is before first, step {start:,}.")

@@ -29,7 +29,8 @@ class TreePlanner(Planner):
 
     def __init__(self, tree: BlockTree, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique, and a hub's copies stay with it."""
-        self._tree, self._dispatcher, self._division = tree, dispatcher, Division(tree, shards)
+        super().__init__(dispatcher)
+        self._tree, self._division = tree, Division(tree, shards)
         self._focus: dict[VersionName, int] = {}
 
     @property
@@ -66,8 +67,12 @@ class TreePlanner(Planner):
         return Outcome(score, len(blocks) - round(score[2]))
 
     def absorb(self) -> None:
+        self._dispatcher.absorb()
         self._focus["current"] = self._focus["open"]
         self._known.settle()
+
+    def close(self) -> None:
+        vars(self).pop("_known", None)
 
     def moments(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
         means, sds, owned = np.empty(len(rows)), np.empty(len(rows)), self._by_shard(blocks)

@@ -1,28 +1,21 @@
-"""Gathers each round's diagnostics for the watched nodes, and for the cliques that join them."""
+"""The watched nodes and the cliques that join them, and each round's record of them."""
 
-from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..actors.messages import VersionName
-from ..beliefs.blocks import Block
-from ..beliefs.diagnostics import Change, Yardstick, global_figures, global_tail, partial_figures, sds
-from ..beliefs.kernels.thresholds import ROUNDING
-from ..beliefs.known import Freedom
-from ..models.compiled import Compiled, Places
-from ..values.arrays import Floats
+from ..models.compiled import Compiled
 from ..values.errors import DataError
-from ..values.history import FIGURES, FIXED, Flow, Graph, GraphNode, Round, figures_of
+from ..values.history import FIGURES, Graph, GraphNode, Round, figures_of
 from ..values.results import frozen
 from .engine import Engine
-from .evidence import Evidence, names_in
+from .evidence import names_in
+from .log import Entry
+from .recorder import Recorder
 
 _MOST_BY_DEFAULT = 200
 _MOST_WATCHED = 100_000
 _MOST_CLIQUES_DRAWN = 250
-_NO_FIGURES = frozen(np.empty((0, len(FIGURES))))
 _GLOBAL_RESOLUTION = FIGURES.index("global_resolution")
 
 
@@ -38,10 +31,10 @@ class Watch:
         self._nodes = model.watched(names := list(names))
         blocks = list(dict.fromkeys(node.block for node in self._nodes))
         drawn = 0 < len(blocks) <= _MOST_CLIQUES_DRAWN
-        self._cliques, self._edges = model.subtree(blocks, _MOST_CLIQUES_DRAWN) if drawn else ({}, [])
-        self._blocks = sorted({*blocks, *self._cliques})
+        joining, self._edges = model.subtree(blocks, _MOST_CLIQUES_DRAWN) if drawn else ({}, [])
+        self._cliques = list(joining)
         places = {name: place for place, name in enumerate(names)}
-        cliques = {block: place for place, block in enumerate(self._cliques)}
+        cliques = {block: place for place, block in enumerate(joining)}
         self.graph = Graph(
             tuple(
                 GraphNode(name, node.label, cliques.get(node.block), node.location, node.depth)
@@ -53,87 +46,48 @@ class Watch:
                 for other in node.neighbours
                 if places.get(other, -1) > k
             ),
-            tuple(self._cliques.values()),
+            tuple(joining.values()),
             tuple((cliques[edge.block], cliques[edge.other]) for edge in self._edges),
         )
+        # The places of the nodes that have not been forgotten, and the first of their blocks.
+        self.kept, self._first = list(range(len(names))), min(blocks, default=0)
+        self._unknown = frozen(np.full((len(names), len(FIGURES)), np.nan))
+        self._recorder: Recorder | None = None
 
-    def record(self, earlier: Sequence[Round]) -> Round:
-        """The diagnostics of the engine's open round, which follows the `earlier` ones."""
+    def record(self, previous: Round | None) -> Round:
+        """The diagnostics of the engine's open round."""
         assert self._engine.pending is not None
-        (kind, evidence), (discrepancy, _, rank) = (self._engine.pending.entry, self._engine.pending.score.tolist())
-        corrects = kind in ("revise", "retract")
-        figures, flow = _NO_FIGURES, None
-        if self._nodes:
-            so_far = figures_of(earlier[-1])[:, _GLOBAL_RESOLUTION] if earlier else np.zeros(len(self._nodes))
-            changes = self._engine.ask(self._changes)
-            figures = frozen(self._figures(changes, so_far, corrects))
-            flow = self._flow(changes, evidence) if self._cliques and not corrects else None
-        discrepancy = max(discrepancy, 0.0) * (round(rank) > 0) if kind == "observe" else np.nan
-        return Round(
-            len(earlier) + 1,
-            kind,
-            evidence.label,
-            discrepancy,
-            0 if corrects else round(rank),
-            self.graph,
-            figures,
-            flow,
-        )
+        (kind, evidence), (discrepancy, _, rank) = self._engine.pending.entry, self._engine.pending.score.tolist()
+        figures, flow, rank = self._unknown, None, round(rank)
+        if self.kept:
+            so_far = figures_of(previous)[self.kept, _GLOBAL_RESOLUTION] if previous else np.zeros(len(self.kept))
+            figures = figures.copy()
+            figures[self.kept], flow = self._engine.ask(lambda: self._ready().measure(so_far))
+            frozen(figures)
+        if kind == "observe":
+            discrepancy = max(discrepancy, 0.0) * (rank > 0)
+        else:
+            discrepancy, rank = np.nan, rank if kind == "plan" else 0
+        number = previous.number + 1 if previous else 1
+        return Round(number, kind, evidence.label, discrepancy, rank, self.graph, figures, flow)
 
-    @cached_property
-    def _priors(self) -> dict[int, Block]:
-        return self._engine.ask(lambda: self._engine.planner.marginals("prior", self._blocks))
+    def absorb(self, entry: Entry) -> None:
+        """Call it once the engine has absorbed the round that was recorded last."""
+        if self._recorder:
+            self._recorder.absorb(entry)
 
-    @cached_property
-    def _yardsticks(self) -> list[Yardstick | None]:
-        return [self._yardstick("prior", self._priors[node.block], node.block, node.rows) for node in self._nodes]
+    def forget_before(self, block: int) -> None:
+        """Nodes in earlier blocks get NaN from now on, and the flow has a gap and is dropped."""
+        if self.kept and block > self._first:
+            self.kept = [k for k in self.kept if self._nodes[k].block >= block]
+            self._first = min((self._nodes[k].block for k in self.kept), default=0)
+            self._cliques, self._edges, self._recorder = [], [], None
 
-    def _yardstick(self, version: VersionName, beliefs: Block, block: int, rows: Places) -> Yardstick | None:
-        return Yardstick.of(beliefs.rows(list(rows)), self._freedom(version, block, rows))
+    def close(self) -> None:
+        self._recorder = None
 
-    def _freedom(self, version: VersionName, block: int, rows: Places) -> Freedom:
-        return self._engine.planner.freedom(version, [block] * len(rows), rows)
-
-    def _changes(self) -> dict[int, Change]:
-        pending = self._engine.pending
-        assert pending is not None
-        before, after = (
-            (planner := self._engine.planner).marginals("current", self._blocks),
-            planner.marginals("open", self._blocks),
-        )
-        return {k: Change(before[k], after[k], pending.traced, pending.entry.kind == "plan") for k in self._blocks}
-
-    def _figures(self, changes: dict[int, Change], so_far: Floats, corrects: bool) -> Floats:
-        figures = np.full((len(self._nodes), len(FIGURES)), np.nan)
-        for k, (node, prior) in enumerate(zip(self._nodes, self._yardsticks, strict=True)):
-            change = changes[node.block].rows(list(node.rows))
-            freedom = self._freedom("current", node.block, node.rows)
-            yardstick = prior or Yardstick.of(change.before, freedom)
-            change = change if corrects else change.only(freedom.varies)
-            partial = partial_figures(yardstick, change)
-            if corrects and yardstick:  # It may give variance back, and there is no size to expect of it.
-                partial = change.gained(yardstick), partial[1], np.nan, np.nan
-            figures[k, : len(partial)] = partial
-            if prior:
-                total = prior.resolved_by(change.after) / max(prior.rank, 1) if corrects else so_far[k] + partial[0]
-                overall = global_figures(prior, change, total)
-                figures[k, len(partial) :] = *overall, global_tail(prior, change.after, overall[2])
-            elif not change.after.given and (sds(change.after.factor) <= ROUNDING * sds(change.before.factor)).all():
-                figures[k, -1] = FIXED
-        return figures
-
-    def _flow(self, changes: dict[int, Change], evidence: Evidence) -> Flow:
-        observed = set(evidence.singles()[0].tolist())
-        figures = []
-        for block in self._cliques:
-            rows = list(self._model.clique_rows(block))
-            change = changes[block].rows(rows)
-            current = self._yardstick("current", changes[block].before, block, rows)
-            resolution, _, size_ratio, _ = partial_figures(current, change)
-            row = evidence.series[block - evidence.first :][:1] if block >= evidence.first else np.nan
-            resolved = resolution * current.rank if current else np.nan
-            figures.append((block in observed or not np.isnan(row).all(), resolved, size_ratio))
-        # Neighbours are related only through the variables that they share, so the trace is those variables' rank.
-        capacities = [self._freedom("current", block, rows).rank if rows else 0 for block, _, rows in self._edges]
-        received, resolved, size_ratios = np.array(figures, float).T
-        return Flow(received, resolved, size_ratios, np.array(capacities, float))
+    def _ready(self) -> Recorder:
+        if self._recorder is None:
+            nodes = [self._nodes[k] for k in self.kept]
+            self._recorder = Recorder(self._model, self._engine, nodes, self._cliques, self._edges)
+        return self._recorder

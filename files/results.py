@@ -52,8 +52,6 @@ def clear_leftovers(out: Path) -> None:
             with suppress(OSError):
                 (stage / _EARLIER / name).replace(out / name)
         shutil.rmtree(stage, ignore_errors=True)
-    for draft in out.glob(".*.msgpack.*.part"):
-        draft.unlink(missing_ok=True)
 
 
 def duplicate(source: Path, target: Path) -> None:

@@ -20,6 +20,7 @@ from ..values.arrays import Floats
 from ..values.display import Displayed, Table
 from ..values.errors import DataError, ModelError, warn
 from ..values.inputs import whole_number
+from ..values.limits import within_memory
 from ..values.results import SeriesBeliefs
 from .variances import Unknowns
 
@@ -54,6 +55,7 @@ class Fit(Displayed):
         return Table(title, ("variance", "estimate"), len(rows), rows.__getitem__)
 
 
+@within_memory
 def fit(model: DLM, data: Any, max_evaluations: int = 2000) -> Fit:
     """Estimate the V and W of a DLM by maximum likelihood, starting from the `model`'s own.
 

@@ -1,9 +1,13 @@
+import os
+
 import matplotlib
 import pytest
 
 from bayeslin.actors import runtime
 
 matplotlib.use("Agg")
+# The tests must never join a real cluster.
+os.environ.pop("RAY_ADDRESS", None)
 
 
 @pytest.fixture(scope="session")

@@ -31,6 +31,10 @@ class ContradictionError(DataError):
     """A value differs from what is already known."""
 
 
+class CopyError(BayesLinError, TypeError):
+    """Something that holds processes or files was to be pickled or copied."""
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the line of the user's code that led here."""
     level, frame = 2, sys._getframe(1)

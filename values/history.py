@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
 from .arrays import Floats
 from .display import Displayed, Table, counted
-from .tails import tail_probability
+from .tails import tail_probabilities
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,10 +91,13 @@ class Round(Displayed):
         rows = zip(self._graph.nodes, self._figures[:, : len(NODE_FIGURES)].tolist(), strict=True)
         return MappingProxyType({node.name: NodeDiagnostics(*row) for node, row in rows})
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # `nodes` is made again.
+
     @property
     def tail_probability(self) -> float:
         """The chance of so large a discrepancy, were the values Gaussian."""
-        return tail_probability(self.discrepancy / self.rank, 2 / self.rank) if self.rank else np.nan
+        return float(tail_probabilities(self.discrepancy / self.rank, 2 / self.rank)) if self.rank else np.nan
 
     @property
     def title(self) -> str:
@@ -112,11 +115,16 @@ class History(Displayed, Sequence[Round]):
     """The rounds so far, as a sequence of `Round`, from `Coordinator.history`. It does not change with later ones.
 
     The last may be recorded but not yet absorbed. `to_frame` gives all the figures, and `plot_moral` draws them.
+    With `keep` it has only the latest rounds, which keep their numbers.
     """
 
-    def __init__(self, graph: Graph, absorbed: Sequence[Round], recorded: Round | None = None) -> None:
+    def __init__(self, graph: Graph, absorbed: Sequence[Round], recorded: Round | None = None, first: int = 0) -> None:
         # The coordinator only ever appends to `absorbed`, so its length now is a snapshot at no cost.
-        self._graph, self._absorbed, self._count, self._recorded = graph, absorbed, len(absorbed), recorded
+        self._graph, self._absorbed, self._recorded = graph, absorbed, recorded
+        self._first, self._count = first, len(absorbed) - first
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return History, (self._graph, self[:])
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -134,7 +142,8 @@ class History(Displayed, Sequence[Round]):
         if isinstance(place, slice):
             return [self[k] for k in range(len(self))[place]]
         place = range(len(self))[place]
-        return self._recorded if self._recorded is not None and place == self._count else self._absorbed[place]
+        is_recorded = place == self._count
+        return self._recorded if self._recorded is not None and is_recorded else self._absorbed[self._first + place]
 
     def __iter__(self) -> Iterator[Round]:
         return map(self.__getitem__, range(len(self)))
@@ -161,6 +170,12 @@ class History(Displayed, Sequence[Round]):
 
         title = f"History of {counted(len(self), 'round')}, watching {counted(len(self.nodes), 'node')}"
         return Table(title, ("round", "kind", "of", "discrepancy", "rank", "tail probability"), len(self), row)
+
+
+def numbers_of(history: History) -> range:
+    """Those of its rounds, which start at 1 unless some have been forgotten."""
+    first = history[0].number if history else 1
+    return range(first, first + len(history))
 
 
 def graph_of(history: History) -> Graph:

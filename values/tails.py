@@ -1,8 +1,13 @@
 """Tail probabilities of size ratios."""
 
+from typing import Any
 
-def tail_probability(ratio: float, variance: float) -> float:
-    """P(a gamma variable with mean 1 and this variance is at least `ratio`)."""
+import numpy as np
+
+
+def tail_probabilities(ratios: Any, variances: Any) -> Any:
+    """P(a gamma variable with mean 1 and this variance is at least this ratio), for numbers or arrays."""
     from scipy.special import gammaincc  # Slow to import, and actors never need it.
 
-    return float(gammaincc(1 / variance, ratio / variance))
+    shapes = 1 / np.where(variances > 0, variances, np.nan)
+    return gammaincc(shapes, ratios * shapes)

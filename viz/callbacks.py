@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..values.errors import DataError
-from ..values.history import History, graph_of
+from ..values.history import History, graph_of, numbers_of
 from .canvas import Picture, rounds_until
 from .layout import moral_layout
 from .moral import plot_moral
@@ -43,7 +43,7 @@ class Snapshots:
         figures = {kind: plot_moral(history, kind) for kind in _KINDS}
         self._folder.mkdir(parents=True, exist_ok=True)
         for kind, figure in figures.items():
-            save_picture(figure, self._folder / f"round-{len(history):03d}-{kind}", self._formats)
+            save_picture(figure, self._folder / f"round-{numbers_of(history).stop - 1:03d}-{kind}", self._formats)
 
 
 class LivePlot:

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from ..values.errors import DataError
-from ..values.history import History, Round
+from ..values.history import History, Round, numbers_of
 
 # They differ in lightness too, for colour-blind readers and grey print, and both stand out from the dark centre.
 RED, BLUE = "#c8321a", "#3f9be6"
@@ -107,8 +107,10 @@ def rounds_until(history: History, number: int | None) -> list[Round]:
         raise DataError(f"Pass a coordinator's history, not a {type(history).__name__}.")
     if not history.nodes:
         raise DataError("No node is watched, so there is nothing to draw. Pass watch=[...] to the Coordinator.")
-    if number is not None and (not hasattr(number, "__index__") or not 1 <= number <= len(history)):
+    numbers = numbers_of(history)
+    if number is not None and (not hasattr(number, "__index__") or number not in numbers):
         raise DataError(
-            f"There is no round {number!r}. Rounds are numbered from 1, and the history has {len(history)}."
+            f"There is no round {number!r}. Rounds are numbered from {numbers.start}, and the history has "
+            f"{len(history)}."
         )
-    return history[:number]
+    return history[: None if number is None else number - numbers.start + 1]

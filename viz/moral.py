@@ -59,7 +59,7 @@ def plot_moral(
         if not rounds
         else rounds[-1].title
         if kind == "partial"
-        else f"Round {len(rounds)}: all rounds so far"
+        else f"Round {rounds[-1].number}: all rounds so far"
     )
     diagram = Diagram(ax, width, height, title, key)
 

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..values.arrays import Floats
-from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of
+from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of, numbers_of
 from ..values.results import SeriesBeliefs, first_columns
 from . import series as series_plots
 from . import surprises
@@ -27,7 +27,7 @@ _MOST_NODES, _MOST_ROUNDS, _MOST_FIGURES = 400, 300, 12_000
 
 
 class Observed(NamedTuple):
-    """A DLM's data (steps, series) from step 1, their one-step forecasts, and what is to be drawn."""
+    """A DLM's data (steps, series) from the first step of their one-step forecasts, those, and what is to be drawn."""
 
     data: Floats
     forecasts: SeriesBeliefs
@@ -83,11 +83,12 @@ def _explorer(history: History) -> tuple[dict[str, Any] | None, str]:
         cause = "No round has been recorded" if not history else f"{len(graph.nodes):,} nodes are watched"
         return None, f"{cause}. To step through the rounds here, watch from 1 to {_MOST_NODES} nodes."
     most = min(_MOST_ROUNDS, _MOST_FIGURES // len(graph.nodes))
-    numbers = set(range(1, len(history) + 1))
+    held = numbers_of(history)
+    numbers = set(held)
     if len(history) > most:
         striking = [each.number for each in surprises.most_surprising_rounds(history, most // 3)]
         striking += [finding.round for finding in surprises.node_findings(history) if finding.round]
-        numbers = {*range(1, most // 3 + 1), *striking, *range(len(history) - most // 3 + 1, len(history) + 1)}
+        numbers = {*held[: most // 3], *striking, *held[len(held) - most // 3 :]}
     notice = f"Of {len(history):,} rounds, the first, the last and the most surprising are shown." * (
         len(history) > most
     )
@@ -97,9 +98,7 @@ def _explorer(history: History) -> tuple[dict[str, Any] | None, str]:
         "figures": FIGURES,
         "moral": {**moral, "arcs": graph.arcs},
         "tree": _placed(clique_layout(graph), clique_labels(graph), graph.cliques) if graph.cliques else None,
-        "rounds": [
-            _round(graph, history[number - 1], shares[:, number - 1 : number + 1]) for number in sorted(numbers)
-        ],
+        "rounds": [_round(graph, history[k], shares[:, k : k + 2]) for k in map(held.index, sorted(numbers))],
     }, notice
 
 
@@ -126,8 +125,11 @@ def _plain(table: Floats) -> list[list[float | None]]:
 
 
 def _series_picture(series: SeriesBeliefs, data: Floats) -> str:
-    figure = series_plots.plot_series(
-        first_columns(series, MOST_COLUMNS), data[:, :MOST_COLUMNS] if series.name == "signal" else None
+    figure = series_plots.drawn_series(
+        first_columns(series, MOST_COLUMNS),
+        data[:, :MOST_COLUMNS] if series.name == "signal" else None,
+        None,
+        series.first,
     )
     meaning = {
         "signal": "The signal, F theta, with the data",

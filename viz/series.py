@@ -34,10 +34,15 @@ def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[A
     """
     if not isinstance(series, SeriesBeliefs):
         raise DataError(f"Pass the result of series or filtered, not a {type(series).__name__}.")
+    return drawn_series(series, data, axes, 1)
+
+
+def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] | None, first: int) -> Figure:
+    """An array of `data` starts at the step `first`."""
     count = len(series.columns)
     if axes is None and count > MOST_PANELS:
         raise DataError(f"{count} columns are too many for one picture. Pass axes, one for each column.")
-    values = None if data is None else _aligned(series, data)
+    values = None if data is None else _aligned(series, data, first)
     panels = new_panels(count) if axes is None else list(np.ravel(np.array(axes, dtype=object)))
     if len(panels) != count:
         raise DataError(f"The series has {count} columns, so it needs as many axes, not {len(panels)}.")
@@ -150,7 +155,7 @@ def _extremes(values: Floats) -> Ints:
     return np.unique(np.concatenate(([0, len(values) - 1], starts + lows, starts + highs)))
 
 
-def _aligned(series: SeriesBeliefs, data: Any) -> Floats:
+def _aligned(series: SeriesBeliefs, data: Any, first: int) -> Floats:
     """The data at the series' steps, (steps, columns)."""
     steps, count = series.expectation.shape
     table = by_time(data, time_axis(series), Axis(series.columns))
@@ -172,6 +177,6 @@ def _aligned(series: SeriesBeliefs, data: Any) -> Floats:
     if labelled:
         return values
     result = np.full((steps, count), np.nan)
-    rows = values[max(series.first - 1, 0) : series.first - 1 + steps]
-    result[series.first == 0 :][: len(rows)] = rows
+    rows = values[max(series.first - first, 0) : series.first - first + steps]
+    result[max(first - series.first, 0) :][: len(rows)] = rows
     return result

@@ -86,8 +86,8 @@ def value_findings(forecasts: SeriesBeliefs, data: Floats, errors: Floats) -> li
         if (tail := 2 * NormalDist().cdf(-sizes[place])) < SURPRISING:
             findings.append(
                 Finding(
-                    f"x[{step + 1}].{forecasts.columns[column]}{_when(forecasts, step + 1)} "
-                    f"was {data[step, column]:.5g}, "
+                    f"x[{forecasts.first + step}].{forecasts.columns[column]}"
+                    f"{_when(forecasts, forecasts.first + step)} was {data[step, column]:.5g}, "
                     f"{sizes[place]:.1f} sds {'above' if errors[step, column] > 0 else 'below'} its forecast of "
                     f"{forecasts.expectation[step, column]:.5g}. That happens {odds(tail)}."
                 )

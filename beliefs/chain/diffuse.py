@@ -150,10 +150,13 @@ class Start(NamedTuple):
         rounding = np.linalg.norm(spread, axis=1, keepdims=True) + self.floors * np.where(finite, units, 0.0)
         return result, spread, flat * (finite & (np.abs(flat) > UNAFFECTED * rounding))
 
-    def block(self, beliefs: Block, units: Floats) -> Block:
-        """The same for one block. The result is given the undetermined directions, if any of its rows is."""
-        if beliefs.mean.shape[1] <= self.factor.shape[2]:
+    def blocks(self, beliefs: list[Block], units: Floats) -> list[Block]:
+        """The same for blocks of one shape. Each is then given the undetermined directions that its rows feel."""
+        if beliefs[0].mean.shape[1] <= self.factor.shape[2]:
             return beliefs
-        mean, spread, flat = (each[0].T for each in self.applied(beliefs.mean.T[None], units))
-        flat = flat[:, flat.any(axis=0)]
-        return Block(mean, np.concatenate((flat, beliefs.factor, spread), axis=1), flat.shape[1])
+        means, spreads, flats = self.applied(np.array([each.mean.T for each in beliefs]), units)
+        felt = [flat[flat.any(axis=1)] for flat in flats] if flats.size else flats
+        return [
+            Block(mean.T, np.concatenate((flat, each.factor.T, spread)).T, len(flat))
+            for each, mean, spread, flat in zip(beliefs, means, spreads, felt, strict=True)
+        ]

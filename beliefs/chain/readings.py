@@ -54,7 +54,7 @@ def smoothed_states(
     track: Track, start: int, stop: int, after: Block, unknown: Start | None, full: bool
 ) -> tuple[Floats, Floats]:
     """theta's expectations and its variances, or only its sds, given the port after the last step."""
-    template, port = track.template, Port(after)
+    template, port = track.template, Port(after.mean, after.factor)
     d, output = template.states, chain.VARIANCES if full else chain.DIAGONALS
     means, spreads = np.empty((stop - start, 1, d)), np.empty((stop - start, d if full else 1, d))
     results = means[:, 0], spreads if full else spreads[:, 0]
@@ -78,7 +78,7 @@ def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selec
     """Selected rows given all the evidence, from the last step back."""
     stretches = _short_stretches(track, start, stop)
     d, sides = track.template.states, max(after.mean.shape[1], *(each.shifts.shape[1] for each in stretches))
-    port = Port(Block(widened(after.mean, sides), after.factor))
+    port = Port(widened(after.mean, sides), after.factor)
     for each in reversed(stretches):
         port_means, port_factors = (
             np.empty((each.stop - each.start, sides, d)),

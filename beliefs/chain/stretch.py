@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats, Ints
-from ..blocks import Block, widened
+from ..blocks import widened
 from ..factors import triangular
 from ..kernels import chain_scalar as scalar
 from ..kernels import chain_walks as chain
@@ -30,16 +30,13 @@ class State(NamedTuple):
 class Port:
     """Beliefs about the port between two steps, in the layout that `Stretch.retreat` updates in place."""
 
-    def __init__(self, beliefs: Block) -> None:
-        size, sides = beliefs.mean.shape
+    def __init__(self, mean: Floats, factor: Floats | None = None) -> None:
+        size, sides = mean.shape
         self.mean, self.factor = with_slack(sides, size), with_slack(size, size)
-        self.mean[:], self.factor[:] = beliefs.mean.T, triangular(beliefs.factor).T
+        self.mean[:], self.factor[:] = mean.T, 0.0 if factor is None else triangular(factor).T
 
     def widened(self, sides: int) -> "Port":
-        return Port(Block(widened(self.mean.T, sides), self.factor.T))
-
-    def block(self) -> Block:
-        return Block(self.mean.T.copy(), self.factor.T.copy())
+        return Port(widened(self.mean.T, sides), self.factor.T)
 
 
 class Stretch(NamedTuple):

@@ -72,8 +72,8 @@ class Dynamics:
 class Marks:
     """Supports at some steps, from which any other is a short walk."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._marks = dynamics, [dynamics.start]
+    def __init__(self, dynamics: Dynamics, start: Support) -> None:
+        self._dynamics, self._marks = dynamics, [start]
 
     def at(self, step: int, values: Callable[[int, int], Floats]) -> Support:
         here = self._marks[bisect_right(self._marks, step, key=_STEP) - 1]

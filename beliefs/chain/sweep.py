@@ -129,21 +129,21 @@ class Sweep:
                     rejoined = start
                 start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
                 continue
-            responds = q > 0 and _responds(state, q)
-            sides = max(self._sides, 1 + q * responds)
+            responding = q > 0 and responds(state, q)
+            sides = max(self._sides, 1 + q * responding)
             stop = min(start + longest_stretch(self._template, sides), self._stop)
-            if responds:  # Look again soon, since further columns cost time and memory.
+            if responding:  # Look again soon, since further columns cost time and memory.
                 stop, length = min(stop, start + 2 * length), 2 * length
             elif max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
             values = self._values(start, stop, sides)
-            stretch, finite = advance(self._template, start, state, values, keep_errors=responds)
+            stretch, finite = advance(self._template, start, state, values, keep_errors=responding)
             if not strict and not finite:
                 break
             if not finite:
                 sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
-            if responds:
+            if responding:
                 stretch.scores[0] = 0.0
             stretches.append(stretch)
             start, state = stop, stretch.state(stop) if stop < self._stop else state
@@ -173,7 +173,7 @@ class Sweep:
         return values
 
 
-def _responds(state: State, unknowns: int) -> bool:
+def responds(state: State, unknowns: int) -> bool:
     """Whether the state still depends on a diffuse start."""
     return bool((np.abs(state.mean[1 : 1 + unknowns]) > DECAYED * np.abs(state.factor).max(axis=1)).any())
 

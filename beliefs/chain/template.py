@@ -54,6 +54,7 @@ class Template:
         self.rows = Rows.of(self.series, self.states)
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.is_scalar = noisy and self.series == self.states == 1
+        self.varies = len(F) + len(G) + len(V) + len(W) > 4
         self._first = first
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
         self._stacks = tuple(column_major(stack) for stack in (F, G, V, W))

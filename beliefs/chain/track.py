@@ -1,7 +1,7 @@
 """A track: the consecutive stretches that one shard holds of a DLM, and walks back along them."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from operator import attrgetter
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..blocks import Block, substitute
 from ..kernels import chain_walks as chain
 from ..kernels.thresholds import FORGOTTEN, NEGLIGIBLE
+from .links import Links
 from .stretch import Port, State, Stretch, joined, settled
 from .template import Template
 
@@ -28,8 +29,8 @@ def longest_stretch(template: Template, sides: int = 1) -> int:
 class Track:
     """Never changed in place, so that versions can share stretches. Empty until a state reaches the shard."""
 
-    def __init__(self, template: Template, stretches: Iterable[Stretch] = ()) -> None:
-        self.template, self.stretches = template, tuple(stretches)
+    def __init__(self, template: Template, stretches: Iterable[Stretch] = (), links: Links | None = None) -> None:
+        self.template, self.stretches, self._links = template, tuple(stretches), links or Links()
 
     @property
     def stop(self) -> int:
@@ -43,7 +44,7 @@ class Track:
 
     def between(self, start: int, stop: int) -> list[Stretch]:
         """Views of the steps from `start` to `stop` that the track has."""
-        if start >= min(stop, self.stop):
+        if not self.stretches or max(start, self.stretches[0].start) >= min(stop, self.stop):
             return []
         first = bisect_right(self.stretches, start, 1, key=_START) - 1
         last = bisect_right(self.stretches, stop - 1, key=_START)
@@ -51,8 +52,9 @@ class Track:
 
     def continued(self, step: int, stretches: Iterable[Stretch]) -> "Track":
         """The track up to `step`, then other stretches."""
-        kept = self.stretches if step >= self.stop > 0 else self.between(0, step)
-        return Track(self.template, (*kept, *stretches))
+        is_whole = self.stretches and step >= self.stop > self.stretches[0].start
+        kept = self.stretches if is_whole else self.between(0, step)
+        return Track(self.template, (*kept, *stretches), self._links.until(step))
 
     def tidied(self, start: int) -> "Track":
         """Settle the stretches from `start` on, and join small ones, so that streaming keeps few objects."""
@@ -68,39 +70,37 @@ class Track:
             ):
                 break
             stretches[-_JOINED_AT_ONCE:] = [joined(self.template, stretches[-_JOINED_AT_ONCE:])]
-        return Track(self.template, stretches)
+        return Track(self.template, stretches, self._links.settled(1 + self.template.unknowns))
 
     def link(self, start: int, stop: int) -> Block:
         """The port before step `start` given the port before step `stop`.
 
         It is built from `start` on, and is complete as soon as the far port is forgotten.
         """
-        d = self.template.states
-        link = Block(np.zeros((d, 1)), np.eye(d), d)
-        for stretches in self._windows(start, stop):
-            sides = max(each.shifts.shape[1] for each in stretches)
-            # Further columns of the mean follow each coordinate of the far port.
-            port = Port(Block(np.eye(d, sides + d, sides), np.zeros((d, 0))))
-            for each in reversed(stretches):
-                each.retreat(self.template, port, chain.NOTHING, _NO_OUTPUT, _NO_OUTPUT)
-            mean, factor, *_ = port.block()
-            link = substitute(link, Block(mean[:, :sides], np.concatenate((mean[:, sides:], factor), axis=1), d))
-            link = link.narrowed()
-            slopes, noises = (np.abs(part).max(axis=1, initial=0.0) for part in np.hsplit(link.factor, [d]))
-            if (slopes <= FORGOTTEN * noises + NEGLIGIBLE).all():
+        d, length = self.template.states, FIRST_WINDOW
+        reached, link = self._links.longest(start, stop) or (start, Block(np.zeros((d, 1)), np.eye(d), d))
+        while reached < stop and link.factor[:, :d].any():
+            # Windows shrink again toward the stop, so that a late value spoils little of what is kept.
+            end = min(reached + min(length, max((stop - reached) // 2, FIRST_WINDOW)), stop)
+            link = substitute(link, self._link_across(self.between(reached, end))).narrowed()
+            sizes = np.abs(link.factor)
+            if (sizes[:, :d].max(axis=1) <= FORGOTTEN * sizes[:, d:].max(axis=1, initial=0.0) + NEGLIGIBLE).all():
                 link.factor[:, :d] = 0.0
-                break
+            self._links.add(start, end, link)
+            reached, length = end, 2 * length
         return link
 
     def port_before(self, start: int, stop: int, port: Block) -> Block:
         """Beliefs about the port before step `start`, from those about the port before step `stop`."""
         return substitute(self.link(start, stop), port).narrowed()
 
-    def _windows(self, start: int, stop: int) -> Iterator[list[Stretch]]:
-        length = FIRST_WINDOW
-        while start < stop:
-            yield self.between(start, min(start + length, stop))
-            start, length = start + length, 2 * length
+    def _link_across(self, stretches: list[Stretch]) -> Block:
+        d, sides = self.template.states, max(each.shifts.shape[1] for each in stretches)
+        # Further columns of the mean follow each coordinate of the far port.
+        port = Port(np.eye(d, sides + d, sides))
+        for each in reversed(stretches):
+            each.retreat(self.template, port, chain.NOTHING, _NO_OUTPUT, _NO_OUTPUT)
+        return Block(port.mean[:sides].T, np.concatenate((port.mean[sides:], port.factor)).T, d)
 
 
 _NO_OUTPUT = np.empty((0, 0, 0))

@@ -1,20 +1,20 @@
-"""Compiles each kernel on first use, for one signature, and caches the machine code on disk."""
+"""Compiles each kernel on first use, for one signature."""
 
-import hashlib
 import logging
-import os
-import tempfile
+import pkgutil
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_origin
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import event
 
 from ...values.arrays import Floats, Ints
+from ...values.errors import BayesLinError
+from . import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +35,8 @@ _SCALARS = {int: types.int64, bool: types.boolean, float: types.float64}
 
 def helper(function: Function, inline: bool = False) -> Function:
     """Mark a function that only kernels call."""
+    if numba.config.DISABLE_JIT:  # The first kernel will refuse.
+        return function
     dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # Left alone, numba compiles a helper again for each constant that is passed to it.
@@ -55,10 +57,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function))
 
 
+def bound(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """A kernel's call on arrays that are used again and again, and so are checked only once."""
+    return cast(_Kernel, function).bound(arguments)
+
+
 def compile_all(wing: str = "") -> None:
-    """Compile or load the kernels now: all that have been imported, or those for a "chain" or a "tree"."""
+    """Compile or load the kernels now: all, or those that a shard of a "chain" or a "tree" runs."""
+    wanted = wing, "rotations"
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if module.name.startswith(wanted):
+            import_module(f".{module.name}", __package__)
     for each in _Kernel.declared:
-        if each.module.startswith((wing, "rotations")):
+        if each.module.startswith(wanted):
             _ = each.compiled
 
 
@@ -75,7 +86,7 @@ def _are_as_typed(values: Any, kinds: Any) -> bool:
     """The compiled code would misread an array of another type or layout."""
     for value, kind in zip(values, kinds, strict=True):
         if isinstance(value, np.ndarray):
-            if value.dtype != kind or not value.flags.c_contiguous:
+            if (value.dtype is not kind and value.dtype != kind) or not value.flags.c_contiguous:
                 return False
         elif isinstance(value, tuple) and not _are_as_typed(value, kind):
             return False
@@ -103,54 +114,31 @@ class _Kernel:
         assert _are_as_typed(arguments, self._dtypes)
         return self._entry(*arguments)
 
+    def bound(self, arguments: tuple[Any, ...]) -> Callable[[], Any]:
+        assert _are_as_typed(arguments, self._dtypes)
+        return partial(self._entry, *arguments)
+
     @cached_property
     def _entry(self) -> Any:
         """Called directly, the code takes Ray's read-only arrays too, with no second compilation."""
-        return self.compiled.overloads[self._argument_types].entry_point
+        return self.compiled.entry_point
 
     @cached_property
     def compiled(self) -> Any:
-        dispatcher = numba.njit(**_OPTIONS)(self._function)
-        if folder := _cache_folder():
-            users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            try:
-                dispatcher.enable_caching()
-            finally:
-                numba.config.CACHE_DIR = users_folder
-        with event.install_listener("numba:compile", _Announcer()):
-            try:
-                dispatcher.compile(self._argument_types)
-            except OSError:  # The cache could not be read or written, as on a full disk.
-                if not dispatcher.signatures:
-                    dispatcher = numba.njit(self._argument_types, **_OPTIONS)(self._function)
-        dispatcher.disable_compile()
-        return dispatcher
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: object) -> None:
-        _announce()
-
-    def on_end(self, _: object) -> None:
-        pass
+        if numba.config.DISABLE_JIT:
+            raise BayesLinError(
+                "NUMBA_DISABLE_JIT is set, but bayeslin's kernels use vector instructions and cannot run as Python. "
+                "Unset it, or set it to 0."
+            )
+        name = f"{self.module}.{self._function.__name__}"
+        if (compiled := caching.load(name)) is None:
+            _announce()
+            compiled = numba.njit(self._argument_types, **_OPTIONS)(self._function).overloads[self._argument_types]
+            caching.store(name, compiled)
+        return compiled
 
 
 @cache
 def _announce() -> None:
-    kept = "Later runs reuse them." if _cache_folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
+    kept = "Later runs reuse them." if caching.folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
     log.warning("Compiling bayeslin's kernels, which takes up to a minute. %s", kept)
-
-
-@cache
-def _cache_folder() -> Path | None:
-    """Return a writable folder named for the kernels' source, since numba misses changes to helpers."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = os.environ.get("BAYESLIN_CACHE_DIR") or Path(home, "bayeslin")
-    folder = Path(root, hashlib.sha256(sources).hexdigest()[:16])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder

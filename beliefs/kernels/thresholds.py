@@ -31,6 +31,8 @@ STAND_IN = 1e-5
 NO_DIGITS = 1e-14
 # Rounding in a factor, or in a difference of variances, beside the current sds or variances.
 ROUNDING = 1e-13
+# Whitening magnifies that rounding. Past this many times, it is cleared as having no digits instead.
+MOST_BLUR = 1e4
 
 # Forgetting
 

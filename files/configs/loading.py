@@ -17,6 +17,7 @@ from ...models.series.components import ARMA, Component, Regression, Seasonal, T
 from ...models.series.dlm import DLM
 from ...values.arrays import Floats
 from ...values.errors import DataError, ModelError, warn
+from ...values.limits import within_memory
 from ..sections import Section
 from ..tables.reading import Table, read_columns, read_observations
 from ..text import as_utf8, read_bytes
@@ -55,6 +56,7 @@ class Job:
     preview: str = ""
 
 
+@within_memory
 def load_model(config_path: str | os.PathLike[str]) -> Model:
     """The `DLM`, `DAG` or `CliqueTree` of the TOML config at `config_path`, before any fit.
 

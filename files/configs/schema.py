@@ -108,6 +108,7 @@ class RunSection(Section):
     rounds: int | None = Field(default=None, ge=0)
     watch: Names | Literal["all"] | None = None
     watch_steps: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=2, max_length=2)
+    keep: int | None = Field(default=None, ge=1)
     fit: bool = False
     forecast: int = Field(default=0, ge=0)
     plot: Names | None = None

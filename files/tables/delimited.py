@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -13,10 +14,11 @@ import pandas as pd
 
 from ...values.arrays import Ints
 from ...values.errors import DataError
+from ...values.threads import in_parts
 from ..text import as_utf8
 from .advice import Attempt
 from .numbers import Marks, Spelling, is_plain_number
-from .scanning import cell_counts, in_parts, places_of
+from .scanning import cell_counts, places_of
 from .sheets import SAMPLE_COLUMNS, SAMPLE_ROWS, Cells, Row, Sheet, is_wanted
 from .time_words import is_clock, looks_like_time
 
@@ -96,6 +98,7 @@ class Delimited(Sheet):
             "na_values": self._spelling.markers,
             "skipinitialspace": any(cell.startswith(" ") for row in sample for cell in row) or self._has_quotes,
             "low_memory": len(rows) > width,
+            **_exact_parsing(),
         }
         # Beside semicolons, 1.234 may be a thousand and more, so the cells must be seen as they were written.
         if decimal is None and self.delimiter == ";" and self._text.find(b".", self._starts[rows[0]]) >= 0:
@@ -221,6 +224,13 @@ def _as_slice(mask: Any) -> Any:
     """A slice if the mask is of one run, so that indexing by it copies nothing."""
     first, count = int(mask.argmax()), np.count_nonzero(mask)
     return slice(first, first + count) if mask[first : first + count].all() else mask
+
+
+@cache
+def _exact_parsing() -> dict[str, str]:
+    """An older pandas drops digits unless it is told not to, and a newer one warns if it is."""
+    hard = 0.00012345678901234567
+    return {} if pd.read_csv(io.StringIO(f"a\n{hard!r}")).iloc[0, 0] == hard else {"float_precision": "round_trip"}
 
 
 def _parsed(text: bytes, settings: dict[str, Any]) -> pd.DataFrame:

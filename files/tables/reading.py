@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...values.display import counted
 from ...values.errors import DataError, listing
+from ...values.limits import within_memory
 from ..text import read_bytes
 from . import shapes
 from .advice import Attempt, advised
@@ -42,6 +43,7 @@ class Observations(NamedTuple):
     facts: list[str]
 
 
+@within_memory
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read the text, workbook or Parquet file at `path` as a DataFrame, with times down and series across.
 

@@ -1,28 +1,14 @@
 """Finds and counts bytes in a large text, a part at a time so that the work stays in the cache."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ...values.arrays import Ints
+from ...values.threads import in_parts
 
-Result = TypeVar("Result")
-
-_PART_BYTES, _MOST_THREADS = 2**20, 8
-
-
-def in_parts(work: Callable[[slice], Result], count: int, length: int) -> list[Result]:
-    """The results for runs of at most this `length`. numpy and pandas' parser let other threads run meanwhile."""
-    if count <= length:
-        return [work(slice(0, count))]
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    parts = threads * -(-count // (length * threads))
-    with ThreadPoolExecutor(threads) as pool:
-        runs = (slice(count * k // parts, count * (k + 1) // parts) for k in range(parts))
-        return list(pool.map(work, (run for run in runs if run.start < run.stop)))
+_PART_BYTES = 2**20
 
 
 def places_of(text: bytes, byte: str, shift: int = 0) -> Ints:

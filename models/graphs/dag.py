@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...values.errors import ModelError
 from ...values.labels import Axis, arranged, labelled
+from ...values.limits import within_memory
 from .. import checks
 from .block_tree import BlockTree
 from .dag_blocks import clique_names, compile_dag
@@ -39,6 +40,7 @@ class DAG:
         self._blocks: BlockTree | None = None
 
     @classmethod
+    @within_memory
     def from_matrix(
         cls, coefficients: Any, variances: ArrayLike, intercepts: ArrayLike = 0.0, names: Sequence[str] | None = None
     ) -> Self:
@@ -63,6 +65,7 @@ class DAG:
         return tuple(self._numbers)
 
     @property
+    @within_memory
     def cliques(self) -> tuple[str, ...]:
         """The cliques of the triangulated moral graph, each named for its nodes, as in "{a, b}"."""
         return tuple(clique_names(*self._triangulated())) if self._numbers else ()

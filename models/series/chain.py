@@ -40,10 +40,13 @@ def _node_name(place: int) -> str:
 
 
 class Chain(Compiled):
-    """Block t holds theta[t], nu[t], x[t], omega[t+1] and theta[t+1]. Only a time-varying model has a `last` step."""
+    """Block t holds theta[t], nu[t], x[t], omega[t+1] and theta[t+1]. Only a time-varying model has a `last` step.
+
+    The names of steps before `first_kept` are refused. A coordinator that forgets moves it on.
+    """
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.last = spec, spec.last
+        self.spec, self.last, self.first_kept = spec, spec.last, 0
         self.rows = Rows.of(len(spec.series), len(spec.states))
         self.nodes = Names(4 * spec.steps + 1, _node_name)
         self.cliques = Names(spec.steps + 1, "step[{}]".format)
@@ -112,6 +115,11 @@ class Chain(Compiled):
     def require_step(self, step: int, what: str, first: int = 1) -> None:
         if step < first:
             raise DataError(f"{what} is before the first step, which is {first}.")
+        if step < self.first_kept:
+            raise DataError(
+                f"{what} has been forgotten: this coordinator keeps only the steps from {self.first_kept:,} on. "
+                "Start it with a larger keep to hold more."
+            )
         if self.last is not None and step > self.last:
             raise DataError(
                 f"{what} is past step {self.last:,}, the last for which the time-varying matrices are given."

@@ -12,7 +12,7 @@ from ...values.arrays import Floats
 from ...values.errors import ModelError
 from ...values.inputs import whole_number
 from ...values.labels import Axis, by_time, is_positional, labelled
-from ...values.limits import MAX_STEPS
+from ...values.limits import MAX_STEPS, within_memory
 from ...values.results import frozen
 from .. import checks
 from .chain import Chain
@@ -54,6 +54,7 @@ class DLM:
     states: tuple[str, ...]
     _chain: Chain
 
+    @within_memory
     def __init__(
         self,
         F: ArrayLike,
@@ -103,6 +104,7 @@ class DLM:
         self._take(spec)
 
     @classmethod
+    @within_memory
     def from_components(
         cls,
         components: Sequence[Component],

@@ -12,6 +12,8 @@ from ...values.labels import is_positional
 from ...values.limits import MAX_STEPS
 from .calendars import spacing_of
 
+_NEAR = 8
+
 
 def _plain(labels: Any) -> Any:
     """pandas would read an xarray coordinate or a polars column without its zone."""
@@ -70,9 +72,12 @@ class Timeline:
             labels = self.comparable(labels)
             places = index.get_indexer(labels)
             if (places < 0).any() and self.spacing is not None:
-                longer = self.labels(1, self._steps_to_cover(labels))
+                first, last = (self._step_near(each) for each in (labels.min(), labels.max()))
+                first = 1 if first <= len(index) + _NEAR else first - _NEAR
+                longer = self.labels(first, last + _NEAR)
                 close = {"method": "nearest", "tolerance": abs(self.spacing) / 1e4} if index.dtype.kind == "f" else {}
                 places = longer.get_indexer(labels, **close)
+                places = np.where(places < 0, places, places + first - 1)
         except (TypeError, ValueError) as error:
             if isinstance(error, DataError):
                 raise
@@ -140,13 +145,21 @@ class Timeline:
             return self._from(start, last + 1, 1)[first:]
         return self._from(start + first * spacing, last - first + 1, 1)
 
-    def _steps_to_cover(self, labels: pd.Index) -> int:
-        """An estimate from above, so that a far-off label is refused before any labels are made."""
-        ahead = self._from(self.index[-1], 9, 1)
-        ends = pd.Index([labels.min(), labels.max()])
-        if isinstance(ahead, pd.PeriodIndex):
-            ahead, ends = ahead.asi8, pd.PeriodIndex(ends).asi8
-        reach = max(float(8 * ((end - ahead[0]) / (ahead[-1] - ahead[0]))) for end in ends)
-        if reach > MAX_STEPS:
-            raise DataError(f"The label {labels.max()} lies past the limit of {MAX_STEPS:,} steps.")
-        return len(self.index) + int(1.2 * max(reach, 0)) + 8
+    def _step_near(self, label: Any) -> int:
+        """A step within `_NEAR` of this label's, if that is past the index. Only a few labels are made on the way."""
+        index = self.index
+
+        def distance(later: Any) -> Any:
+            return later.ordinal - index[-1].ordinal if isinstance(index, pd.PeriodIndex) else later - index[-1]
+
+        low, high, step = len(index), MAX_STEPS + 1, len(index) + _NEAR
+        while high - low > _NEAR:
+            ratio = float(distance(label) / distance(self.labels(step, step)[0]))
+            guess = len(index) + int(min((step - len(index)) * max(ratio, 0.0), MAX_STEPS))
+            low, high = (step, high) if ratio >= 1 else (low, step)
+            if guess > MAX_STEPS:
+                raise DataError(f"The label {label} lies past the limit of {MAX_STEPS:,} steps.")
+            # Steps of a calendar are uneven, so a guess counts only once labels on both sides of it are seen.
+            step = guess + (_NEAR // 2 if ratio >= 1 else -_NEAR // 2)
+            step = min(max(step, low + 1), high - 1)
+        return low

@@ -12,7 +12,7 @@ from oracle import dlm_oracle, series_evidence
 
 def test_large_arrays_travel_beside_the_document():
     packed = pack({"small": np.eye(2), "large": np.ones(20_000)})
-    assert (len(packed.document) < 100, len(packed.arrays)) == (True, 1)
+    assert (len(packed[0]) < 100, len(packed[1])) == (True, 1)
     assert unpack(packed)["small"].tolist() == [[1, 0], [0, 1]]
 
 

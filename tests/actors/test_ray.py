@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 import bayeslin as bl
 from bayeslin.actors import ray_transport
 from bayeslin.actors.messages import unpack
-from bayeslin.beliefs.kernels import chain_walks as chain
+from bayeslin.beliefs.kernels import compiling
 from bayeslin.coordinator import engine
 from examples import absorbed, level_and_slope, local_level, random_dag, simulate, toy
 
@@ -97,7 +97,7 @@ def test_adjustments_go_from_actor_to_actor(monkeypatch):
         assert [reply.result.shape for reply in received] == [(3,)] * 4
 
         assert {pool["num_threads"] for pool in inside(c, 0, lambda _: threadpool_info())} == {1}
-        assert inside(c, 0, lambda _: sum(chain.advance.compiled.stats.cache_misses.values())) == 0
+        assert inside(c, 0, lambda _: compiling._announce.cache_info().misses) == 0
         pids = [each.pid for each in c.actors]
     assert not any(map(psutil.pid_exists, pids))
 

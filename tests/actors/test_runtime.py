@@ -35,7 +35,7 @@ def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
         with bl.Coordinator(toy(), actors=2) as c:
             absorbed(c, {"x1": 3})
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            sockets = [each for process in family for each in process.net_connections()]
+            sockets = [each for each in psutil.net_connections() if each.pid in {process.pid for process in family}]
             hosts = [end.ip for each in sockets for end in (each.laddr, each.raddr) if end]
             commands = [" ".join(each.cmdline()) for each in family[1:]]
             print(json.dumps([[each.pid for each in family], hosts, commands]), flush=True)
@@ -55,9 +55,9 @@ def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
 
 def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
     source = """
-        import logging, sys, psutil, ray
+        import logging, os, sys, psutil, ray
         from ray.cluster_utils import Cluster
-        from bayeslin.actors.runtime import loopback_only
+        from bayeslin.actors.loopback import loopback_only
         from bayeslin.cli import main
         from examples import *
         logging.getLogger("bayeslin").addHandler(logging.StreamHandler(sys.stdout))
@@ -80,6 +80,10 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
                 expected = absorbed(bl.Coordinator(model), data).series("theta").expectation
                 assert found == pytest.approx(expected, abs=1e-9)
                 config = str(ROOT / "configs/gauges.toml")
+                os.environ["RAY_ADDRESS"] = cluster.address
+                with bl.Coordinator(model, actors=1) as c:
+                    assert c.actors[0].node_id == cluster.head_node.node_id
+                del os.environ["RAY_ADDRESS"]
                 with pytest.raises(SystemExit, match="0"):
                     main(["run", config, "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
             finally:
@@ -87,4 +91,5 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
     """
     output = finished(script(source, tmp_path))
     assert "Recovering" in output
+    assert output.count("which RAY_ADDRESS names") == 1
     assert "3 rounds on 1 Ray actor" in output

@@ -3,6 +3,7 @@ import re
 import shutil
 import signal
 import time
+import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -242,3 +243,10 @@ def test_a_run_takes_a_long_table_s_series_and_never_joins_them(cli, tmp_path):
     assert beliefs(tmp_path / "out").filter(like="x[", axis=0).expectation.tolist() == [500, 600, 700]
     write(tmp_path, QUIET.replace('series = ["y"]', ""), [])
     assert "2 columns of values" in cli("run", "model.toml", "--data", long, status=2)
+
+
+def test_the_version_is_that_of_the_project(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert capsys.readouterr().out == f"bayeslin {project['version']}\n"

@@ -57,7 +57,8 @@ def underscore_names(layer, use):
 def test_no_layer_reads_another_s_underscore_names(layer):
     read = {name for name in underscore_names(layer, ast.Load) if re.match(r"_[^_]", name)}
     of_python_s_own = {"_replace", "_make", "_asdict", "_fields", "_getframe", "_signal"}
-    assert read - set(underscore_names(layer, ast.Store)) - of_python_s_own == set()
+    of_numba_s_own = {"_reduce", "_rebuild"}
+    assert read - set(underscore_names(layer, ast.Store)) - of_python_s_own - of_numba_s_own == set()
 
 
 def test_work_in_process_loads_no_heavy_library():

@@ -1,11 +1,9 @@
-import os
-
 import numpy as np
 import pytest
 
 import bayeslin as bl
 from bayeslin.beliefs.factors import rotated
-from examples import absorbed, finished, script, simulate
+from examples import absorbed, simulate
 
 
 @pytest.mark.parametrize("rows", [1, 7, 8, 9, 25, 33, 70])
@@ -50,43 +48,3 @@ def test_ginv_keeps_small_units_and_refuses_other_matrices():
     for matrix, cause in ([[1, 2], [3, 4]], "symmetric"), ([[1, 2]], "square"), ([[np.nan]], "finite"):
         with pytest.raises(bl.DataError, match=cause):
             bl.ginv(matrix)
-
-
-_SMALLEST_KERNEL = """
-    from examples import *
-    from bayeslin.beliefs.kernels import chain_scalar as scalar
-    print(sum(scalar.retreat.compiled.stats.cache_hits.values()))
-"""
-
-
-def test_kernels_compile_once_and_say_so(tmp_path):
-    first, second = (
-        script(_SMALLEST_KERNEL, env={"BAYESLIN_CACHE_DIR": str(tmp_path)}).communicate() for _ in range(2)
-    )
-    assert (first[0], second) == ("0\n", ("1\n", ""))
-    assert "Compiling" in first[1]
-
-
-def test_an_unwritable_cache_is_no_failure():
-    assert finished(script(_SMALLEST_KERNEL, env={"BAYESLIN_CACHE_DIR": os.path.join(os.devnull, "cache")})) == "0\n"
-
-
-_LOADED = """
-    from examples import *
-    from bayeslin.beliefs.kernels.compiling import _Kernel
-    absorbed(bl.Coordinator({}), {{{}: 1.0}})
-    print(*{{each.module.split("_")[0] for each in _Kernel.declared if "compiled" in vars(each)}})
-"""
-
-
-@pytest.mark.parametrize(
-    ("model", "name", "used", "unused"),
-    [
-        ("local_level()", "'x[1]'", "chain", {"tree", "graph"}),
-        ("bl.DAG.from_matrix([[0]], 1)", "'1'", "tree", {"chain"}),
-    ],
-)
-def test_a_run_loads_only_the_kernels_of_its_kind_of_model(model, name, used, unused):
-    loaded = set(finished(script(_LOADED.format(model, name))).split())
-    assert used in loaded
-    assert not loaded & unused

@@ -167,7 +167,7 @@ def test_business_days_and_split_periods(saved):
         ("date,a\n2024-01-01,1\n,2\n2024-01-03,2\n", "line 3.*time is missing"),
         ("date,a\n2024-01-01,1\n2024-02-30,2\n", "line 3.*'2024-02-30' is not a time"),
         ("date,a\n2024-01-01,1\n2024-01-08,2\n2024-01-16,2\n", "lines 3 and 4.*not evenly spaced"),
-        ("date,a\n2024-01-01,1\n2024-01-02,2\n2024-01-03,2\n2924-01-04,2\n", "typing error"),
+        ("date,a\n1700-01-01,1\n1700-01-02,2\n1700-01-03,2\n1990-01-04,2\n", "typing error"),
         ("", "no data"),
         ("a,b\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),

@@ -117,3 +117,11 @@ def test_the_zones_that_version_1_wrote_open(name, offsets, recwarn):
     assert np.array_equal(days.tz_localize(None), pd.date_range("2024-03-28", periods=6))
     assert tuple(day.utcoffset() / dt.timedelta(hours=1) for day in days[[0, -1]]) == offsets
     assert ["time zone 'SAST'" in str(each.message) for each in recwarn] == [True] * (name == "named")
+
+
+@pytest.mark.parametrize("freq", ["s", "B", "bh", "MS", "W-WED", "SMS"])
+def test_labels_far_past_the_index_find_their_steps(freq):
+    times = pd.date_range("2001-01-03", periods=3000, freq=freq)
+    c = bl.Coordinator(bl.DLM(1, 1, 1, 1, 0, 1, index=times[:20]))
+    for step in 21, 27, 29, 38, 500, 1777, 2999:
+        assert c.series(first=times[step - 1], last=times[step]).first == step

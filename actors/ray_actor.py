@@ -1,0 +1,62 @@
+"""A shard in a Ray actor. It sends its messages straight to its neighbours, and never waits for a reply."""
+
+import os
+import socket
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+import ray
+from threadpoolctl import threadpool_limits
+
+from ..beliefs.kernels.compiling import compile_all
+from .messages import Packed, Reply, pack, unpack
+from .shard import Shard
+
+# For the lifeline, a command that waits, and whatever ends its wait. Ray's asyncio actors cost half as much again.
+THREADS = 3
+
+
+class ShardActor:
+    """It has threads only so that messages can arrive while a command is open; one works at a time."""
+
+    def __init__(self, index: int) -> None:
+        threadpool_limits(1)
+        self._shard = Shard(index, lambda to, packed: self._peers[to].deliver.remote(packed))
+        self._peers: list[Any] = []
+        self._turn = threading.Lock()
+        self._reply: Future[Reply] = Future()
+
+    def connect(self, peers: list[Any], kernels: str) -> tuple[int, str, str]:
+        with self._turn:
+            self._peers = peers
+            compile_all(kernels)
+        return os.getpid(), socket.gethostname(), ray.get_runtime_context().get_node_id()
+
+    def run(self, packed: Packed) -> Packed:
+        command = unpack(packed)
+        with self._turn:
+            if self._shard.has_passed(command):  # A large command can be overtaken by the one that replaces it.
+                return pack(Reply())
+            if not self._reply.done():
+                self._reply.set_result(Reply())
+            self._reply = awaited = Future[Reply]()
+            reply = self._shard.begin(command)
+        return pack(reply or awaited.result())
+
+    def deliver(self, message: Packed) -> None:
+        with self._turn:
+            try:
+                reply = self._shard.deliver(message)
+            except Exception as error:  # Nobody reads this call's result, so the open command must fail instead.
+                if self._reply.done():
+                    raise
+                self._reply.set_exception(error)
+            else:
+                if reply:
+                    self._reply.set_result(reply)
+                    self._reply = Future()  # The old one would keep a large result alive.
+
+    def lifeline(self) -> None:
+        """Never returns, so it fails exactly when the actor dies, even between commands."""
+        threading.Event().wait()

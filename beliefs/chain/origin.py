@@ -1,0 +1,42 @@
+"""Where a DLM's blocks start once its earlier steps have been forgotten."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats
+from ..kernels.chain_support import Support
+from .diffuse import Information
+from .stretch import State, advance
+from .template import Template
+from .track import longest_stretch
+
+
+class Origin(NamedTuple):
+    """All that the steps before `step` leave to later ones.
+
+    That is the `state` and its `support` given their data, what those tell of a diffuse start, and their `score`
+    given that start. Diagnostics also need the state and support before any data. At step 0 the supports are None.
+    """
+
+    step: int
+    state: State
+    support: Support | None
+    information: Information
+    score: Floats
+    prior_state: State
+    prior_support: Support | None
+
+    @classmethod
+    def initial(cls, state: State) -> "Origin":
+        return cls(0, state, None, Information.none(len(state.mean) - 1), np.zeros(3), state, None)
+
+
+def without_data(template: Template, state: State, start: int, stop: int) -> State:
+    """The state at step `stop`, from that at `start`. It is not finite if the model has exploded."""
+    length = longest_stretch(template, len(state.mean))
+    for step in range(start, stop, length):
+        nothing = np.zeros((min(length, stop - step), len(state.mean), template.series))
+        nothing[:, 0] = np.nan
+        state = advance(template, step, state, nothing)[0].state(step + len(nothing))
+    return State(state.mean.copy(), state.factor.copy())

@@ -1,0 +1,76 @@
+"""The tip of a stream: its latest step, in arrays that every round uses again."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...values.arrays import Floats
+from ..blocks import Block
+from ..kernels import chain_walks as chain
+from ..kernels.compiling import bound
+from ..kernels.dense import SLACK, with_slack
+from .stretch import State
+from .template import Template
+
+
+class _Slot:
+    """Room for one step, and the kernels' calls on it."""
+
+    def __init__(self, template: Template) -> None:
+        d, n, rows = template.states, template.series, template.rows.total
+        arena, expected = np.zeros(2 * template.record_size + SLACK), with_slack(2, 1, d)
+        self._records = chain.Records(np.empty((1, 1, n)), arena, np.zeros(2, np.int64), expected, with_slack(1, 1, d))
+        self._scores, self._errors = np.empty((3, 1)), np.zeros((1, 2, n))
+        self._means, self._factors = np.empty((1, 1, rows)), np.empty((1, d + template.noises, rows))
+        self._template, self._scratch = template, (template.scratch(False), template.scratch(True))
+        self._values, self._mean, self._factor = self._records.values[0], expected[0], arena[: d * d]
+        self._calls: tuple[Callable[[], Any], ...] = ()
+
+    def advance(self, step: int, mean: Floats, factor: Floats, values: Floats | float) -> Floats | None:
+        """Returns the step's score, unless something overflows."""
+        if not self._calls or self._template.varies:
+            matrices, records, (small, full) = self._template.matrices(step), self._records, self._scratch
+            self._calls = (
+                bound(chain.advance, matrices, small, records, self._scores, self._errors),
+                bound(chain.expand, matrices, full, records, np.zeros(1, np.int64), self._means, self._factors),
+            )
+        self._mean[:], self._factor[:], self._values[:] = mean, factor, values
+        return self._scores[:, 0].copy() if self._calls[0]() else None
+
+    def following(self) -> tuple[Floats, Floats]:
+        """The next state's mean, and its factor by columns."""
+        _, arena, offsets, expected, _ = self._records
+        record = offsets.item(1)
+        return expected[1], arena[record : record + len(self._factor)]
+
+    def rows(self, chosen: slice | list[int]) -> Block:
+        self._factors.fill(0.0)
+        self._calls[1]()
+        return Block(self._means[0].T[chosen].copy(), self._factors[0].T[chosen].copy())
+
+
+class Tip:
+    """Carries the focus on from step `stop`, and keeps only the latest block. The state has one column of means."""
+
+    def __init__(self, template: Template) -> None:
+        self._current, self._open = _Slot(template), _Slot(template)
+
+    def restart(self, stop: int, state: State) -> None:
+        self.stop, self._state = stop, (state.mean[:1].copy(), state.factor.T.flatten())
+
+    def open(self, values: Floats) -> Floats | None:
+        """Observe the next step's x, (1, series). Returns the score, unless something overflows."""
+        return self._open.advance(self.stop, *self._state, values)
+
+    def absorb(self) -> None:
+        self._current, self._open = self._open, self._current
+        self.stop, self._state = self.stop + 1, self._current.following()
+
+    def latest(self, rows: slice | list[int]) -> Block:
+        """Rows of the block that was absorbed last."""
+        return self._current.rows(rows)
+
+    def forecast(self, rows: slice | list[int]) -> Block | None:
+        """Rows of the next block, unless they overflow. This takes the place of an open step."""
+        return None if self._open.advance(self.stop, *self._state, np.nan) is None else self._open.rows(rows)

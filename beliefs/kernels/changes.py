@@ -1,0 +1,204 @@
+"""Measures a traced round's effect on many small collections of rows, as `diagnostics.sums` does for one."""
+
+import math
+from typing import NamedTuple
+
+from .compiling import Floats1, Floats2, Ints1, Ints2, helper, kernel
+from .simd import Pointer, address, at
+from .thresholds import MOST_BLUR, NO_DIGITS, ROUNDING
+
+
+class Blocks(NamedTuple):
+    """Blocks by columns, the mean's and then the factor's.
+
+    A row of `shapes` has a block's offset, its rows, the columns of its mean and its factor, and how many are given.
+    """
+
+    numbers: Floats1
+    shapes: Ints2
+
+
+class Collections(NamedTuple):
+    """A row of `table` has a block, a run of `rows`, whether their yardstick is the prior, and its rank.
+
+    For each of the `rows`: whether it `counts` in the yardstick, and whether it `varies` just before the round.
+    """
+
+    table: Ints2
+    rows: Ints1
+    counts: Ints1
+    varies: Ints1
+
+
+class _View(NamedTuple):
+    mean: Pointer
+    factor: Pointer
+    stride: int
+    sides: int
+    columns: int
+    given: int
+
+
+class _Yardstick(NamedTuple):
+    """A lower triangular `whitening` (rank, rank) for these `rows` of a block, and room for one column."""
+
+    whitening: Pointer
+    rank: int
+    rows: Pointer
+    varies: Pointer
+    entries: Pointer
+    white: Pointer
+
+
+@helper
+def _view(numbers: Pointer, shape: Pointer) -> _View:
+    mean = at(numbers, shape[0])
+    return _View(mean, at(mean, shape[1] * shape[2]), shape[1], shape[2], shape[3], shape[4])
+
+
+@helper
+def _square(numbers: Pointer, stride: int, count: int) -> float:
+    total = 0.0
+    for j in range(count):
+        total += numbers[j * stride] * numbers[j * stride]
+    return total
+
+
+@helper
+def _swap(one: Pointer, other: Pointer, stride: int, count: int) -> None:
+    for j in range(0, count * stride, stride):
+        one[j], other[j] = other[j], one[j]
+
+
+@helper
+def _triangle(work: Pointer, size: int, columns: int, rank: int, order: Pointer) -> int:
+    """Reflect up to `rank` rows (size, columns) onto a column each, the least alike first. Returns how many."""
+    for k in range(min(rank, size)):
+        best, square, rest = k, 0.0, columns - k
+        for i in range(k, size):
+            own = _square(at(work, i * columns + k), 1, rest)
+            if own > square:
+                best, square = i, own
+        if square == 0.0:
+            return k
+        _swap(at(work, k * columns), at(work, best * columns), 1, columns)
+        order[k], order[best] = order[best], order[k]
+        row, pivot = at(work, k * columns + k), 0
+        for j in range(rest):
+            pivot = j if abs(row[j]) > abs(row[pivot]) else pivot
+        _swap(row, at(row, pivot), columns, size - k)
+        norm = math.copysign(math.sqrt(square), row[0])
+        row[0] += norm
+        for i in range(1, size - k):
+            other, dot = at(row, i * columns), 0.0
+            for j in range(rest):
+                dot += other[j] * row[j]
+            dot /= norm * row[0]
+            for j in range(rest):
+                other[j] -= dot * row[j]
+        row[0] = -norm
+    return min(rank, size)
+
+
+@helper
+def _invert(work: Pointer, columns: int, count: int, sds: Pointer, order: Pointer, whitening: Pointer) -> float:
+    """Write the inverse of the triangle, in the rows' own units. Returns its `growth`, as a `Yardstick` has it."""
+    growth = 0.0
+    for i in range(count):
+        row, size = at(whitening, i * count), 0.0
+        for j in range(i + 1):
+            total = 1.0 / sds[order[i]] if i == j else 0.0
+            for k in range(j, i):
+                total -= work[i * columns + k] * whitening[k * count + j]
+            row[j] = total / work[i * columns + i]
+            size += abs(row[j]) * sds[order[j]]
+        growth = max(growth, size)
+    return growth
+
+
+@helper
+def _whiten(yardstick: _Yardstick) -> float:
+    """Turn the `entries` into `white` ones, in which what cancels to rounding is zero. Returns their squares' sum."""
+    whitening, count, _, _, entries, white = yardstick
+    for i in range(count):
+        total, terms = 0.0, 0.0
+        for j in range(i + 1):
+            term = whitening[i * count + j] * entries[j]
+            total, terms = total + term, terms + abs(term)
+        white[i] = total if abs(total) > NO_DIGITS * terms else 0.0
+    return _square(white, 1, count)
+
+
+@helper
+def _gram(yardstick: _Yardstick, columns: Pointer, stride: int, width: int, gram: Pointer) -> float:
+    """Write the `gram` (count, count) of these columns of a block, whitened, and return its trace."""
+    _, count, rows, varies, entries, white = yardstick
+    trace = 0.0
+    for i in range(count * count):
+        gram[i] = 0.0
+    for j in range(width):
+        for i in range(count):
+            entries[i] = columns[j * stride + rows[i]] * varies[i]
+        trace += _whiten(yardstick)
+        for i in range(count):
+            for k in range(count):
+                gram[i * count + k] += white[i] * white[k]
+    return trace
+
+
+@kernel
+def measure(
+    priors: Blocks, befores: Blocks, afters: Blocks, wanted: Collections, space: Floats2, slots: Ints2, sums: Floats2
+) -> None:
+    """Write each collection's `Sums` over the NaNs in `sums`.
+
+    For m rows in a block of c columns, `space` is (6, m * max(m, c)) and `slots` (3, m).
+    """
+    work, length = address(space), space.shape[1]
+    whitening, gram, sds = at(work, length), at(work, 2 * length), at(work, 3 * length)
+    entries, white, order = at(work, 4 * length), at(work, 5 * length), address(slots)
+    chosen, moves = at(order, slots.shape[1]), at(order, 2 * slots.shape[1])
+    for k in range(len(sums)):
+        item, out = at(address(wanted.table), 5 * k), at(address(sums), k * sums.shape[1])
+        block, start, size, has_prior, rank = 5 * item[0], item[1], item[2] - item[1], item[3], item[4]
+        rows, varies = at(address(wanted.rows), start), at(address(wanted.varies), start)
+        before = _view(address(befores.numbers), at(address(befores.shapes), block))
+        after = _view(address(afters.numbers), at(address(afters.shapes), block))
+        base = _view(address(priors.numbers), at(address(priors.shapes), block)) if has_prior else before
+        count, is_known, is_fixed = 0, True, True
+        for i in range(size):
+            was, now = at(before.factor, rows[i]), at(after.factor, rows[i])
+            is_known &= has_prior > 0 or _square(was, before.stride, before.given) == 0.0
+            left = _square(now, after.stride, after.columns) * varies[i]
+            is_fixed &= left <= ROUNDING * ROUNDING * _square(was, before.stride, before.columns)
+            is_fixed &= _square(now, after.stride, after.given) == 0.0
+            own = at(base.factor, rows[i])
+            sds[i] = math.sqrt(_square(own, base.stride, base.columns))
+            if address(wanted.counts)[start + i] and sds[i] > 0.0:
+                for j in range(base.columns):
+                    work[count * base.columns + j] = own[j * base.stride] / sds[i]
+                order[count] = i
+                count += 1
+        out[5] = is_fixed
+        if not is_known:
+            continue
+        count = _triangle(work, count, base.columns, rank, order)
+        blur = ROUNDING * min(_invert(work, base.columns, count, sds, order, whitening), MOST_BLUR)
+        for i in range(count):
+            chosen[i], moves[i] = rows[order[i]], varies[order[i]]
+        yardstick = _Yardstick(whitening, count, chosen, moves, entries, white)
+        scale = _gram(yardstick, before.factor, before.stride, before.columns, gram) if has_prior else 1.0 * count
+        trace = _gram(yardstick, at(after.mean, 2 * after.stride), after.stride, after.sides - 2, gram)
+        out[0], out[2] = trace if trace > blur * blur * scale else 0.0, _square(gram, 1, count * count)
+        for i in range(count):
+            entries[i] = after.mean[after.stride + chosen[i]] * moves[i] if after.sides > 1 else 0.0
+        out[1] = _whiten(yardstick)
+        if has_prior:
+            for i in range(count):
+                entries[i] += before.mean[chosen[i]] - base.mean[chosen[i]]
+            out[3] = _whiten(yardstick)
+            unresolved = _gram(yardstick, after.factor, after.stride, after.columns, gram)
+            for i in range(count):
+                gram[i * count + i] -= 1.0
+            out[4] = 2 * _square(gram, 1, count * count) / max((count - unresolved) * (count - unresolved), 1e-100)
+        out[2] = 2 * out[2] / (trace * trace)

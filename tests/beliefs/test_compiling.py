@@ -1,0 +1,75 @@
+import os
+
+import pytest
+
+from examples import finished, script
+
+_SMALLEST_KERNEL = """
+    import numpy as np
+    from bayeslin.beliefs.kernels.chain_errors import running_triangles
+    triangles = np.full((2, 1, 1), 3.0)
+    running_triangles(np.full((1, 1, 1), 4.0), triangles)
+    print(triangles[1, 0, 0])
+"""
+
+
+def compiles(folder, **environment):
+    """Whether a new process has to compile. Either way its answer must be right."""
+    output, errors = script(_SMALLEST_KERNEL, env={"BAYESLIN_CACHE_DIR": str(folder), **environment}).communicate()
+    assert output == "5.0\n", errors
+    return "Compiling" in errors
+
+
+def test_kernels_compile_once_and_again_if_their_files_are_damaged(tmp_path):
+    assert (compiles(tmp_path), compiles(tmp_path)) == (True, False)
+    (kept,) = (path for path in tmp_path.rglob("*") if path.is_file())
+    for damaged in b"", kept.read_bytes()[:-100] + bytes(100):
+        kept.write_bytes(damaged)
+        assert compiles(tmp_path)
+    assert not compiles(tmp_path)
+
+
+def test_each_processor_and_numba_has_its_own_cache(tmp_path):
+    assert (compiles(tmp_path), compiles(tmp_path, NUMBA_CPU_NAME="generic"), compiles(tmp_path)) == (True, True, False)
+    source = """
+        import numba
+        numba.__version__ += ".1"
+        from bayeslin.beliefs.kernels.caching import folder
+        folder()
+    """
+    finished(script(source, env={"BAYESLIN_CACHE_DIR": str(tmp_path)}))
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_an_unwritable_cache_is_no_failure():
+    assert compiles(os.path.join(os.devnull, "cache"))
+
+
+def test_disabling_numba_is_named_as_the_cause():
+    source = """
+        from examples import *
+        with pytest.raises(bl.BayesLinError, match="NUMBA_DISABLE_JIT is set"):
+            bl.Coordinator(local_level())
+    """
+    finished(script(source, env={"NUMBA_DISABLE_JIT": "1"}))
+
+
+_LOADED = """
+    from examples import *
+    from bayeslin.beliefs.kernels.compiling import _Kernel
+    absorbed(bl.Coordinator({}), {{{}: 1.0}})
+    print(*{{each.module.split("_")[0] for each in _Kernel.declared if "compiled" in vars(each)}})
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "used", "unused"),
+    [
+        ("local_level()", "'x[1]'", "chain", {"tree", "graph"}),
+        ("bl.DAG.from_matrix([[0]], 1)", "'1'", "tree", {"chain"}),
+    ],
+)
+def test_a_run_loads_only_the_kernels_of_its_kind_of_model(model, name, used, unused):
+    loaded = set(finished(script(_LOADED.format(model, name))).split())
+    assert used in loaded
+    assert not loaded & unused
