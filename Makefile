@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := api actors beliefs configs coordinator files fitting models values viz
 EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
+COMPILE := from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()
 LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort
 
-.PHONY: install kernels demo test lint bench
+.PHONY: install kernels demo test test-oldest lint bench
 
 # The editable install is a tree of links, so it is redone when the list of files changes.
 install: .venv/files
@@ -18,9 +19,10 @@ install: .venv/files
 	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|rllib|third_party)/' .venv/lib || true
 	@$(LIST_FILES) > $@
 
-# Once, so that test processes do not each compile them.
+# Once, so that test processes do not each compile them. An ordinary install has bytecode too.
 kernels: install
-	@$(BIN)/python -c "from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()"
+	@$(BIN)/python -c "$(COMPILE)"
+	@$(BIN)/python -m compileall -qq build
 
 demo: install
 	$(BIN)/bayeslin run configs/soft-drinks.toml --out results/soft-drinks
@@ -28,11 +30,21 @@ demo: install
 test: kernels
 	$(BIN)/pytest -n 2 --dist loadfile
 
+# Every dependency at its lower bound, in an environment of its own. It takes too long for CI.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) -c "import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	    print(*own['dependencies'], *own['optional-dependencies']['parquet'], sep='\n')" \
+	    | sed 's/>=/==/; s/,.*//' > .venv-oldest/oldest.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/oldest.txt '.[dev]'
+	.venv-oldest/bin/python -c "$(COMPILE)"
+	.venv-oldest/bin/pytest -n 2 --dist loadfile
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p bayeslin
 
-bench: install
-	@$(BIN)/python -c 'import gtsam' 2>/dev/null || $(EDITABLE) -e '.[bench]'
+bench: kernels
+	@$(BIN)/python -c 'import filterpy, gtsam' 2>/dev/null || $(EDITABLE) -e '.[bench]'
 	$(BIN)/python benchmarks/run.py $(ONLY)
