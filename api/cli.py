@@ -184,6 +184,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
+        warnings.simplefilter("ignore", DeprecationWarning)  # Those between libraries are not the user's to mend.
         try:
             within_memory(_command)(arguments)
         except (BayesLinError, OSError) as error:

@@ -50,9 +50,10 @@ class Track:
         last = bisect_right(self.stretches, stop - 1, key=_START)
         return [each.cut(start, stop) for each in self.stretches[first:last]]
 
-    def continued(self, step: int, stretches: Iterable[Stretch]) -> "Track":
+    def continued(self, step: int, stretches: list[Stretch]) -> "Track":
         """The track up to `step`, then other stretches."""
-        is_whole = self.stretches and step >= self.stop > self.stretches[0].start
+        # A first stretch without steps only holds the state, and is needed until another does.
+        is_whole = self.stretches and step >= self.stop and (self.stop > self.stretches[0].start or not stretches)
         kept = self.stretches if is_whole else self.between(0, step)
         return Track(self.template, (*kept, *stretches), self._links.until(step))
 

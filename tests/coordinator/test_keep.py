@@ -256,3 +256,12 @@ def test_a_config_can_keep_the_last_steps_and_resume(tmp_path):
     expected = absorbed(bl.Coordinator(local_level()), data).series(first=281).expectation[:, 0]
     assert table.filter(like="theta", axis=0)["expectation"].to_numpy() == pytest.approx(expected, abs=1e-12)
     assert list(pd.read_csv(tmp_path / "out" / "diagnostics.csv")["round"]) == list(range(281, 292))
+
+
+@pytest.mark.usefixtures("eager")
+def test_every_value_that_is_held_can_be_retracted():
+    c = absorbed(bl.Coordinator(local_level()), {"x[1].1": 1.0})
+    assert c.retract("x[1]").nodes["theta[1]"].global_resolution == 0
+    c = absorbed(absorbed(bl.Coordinator(local_level(), keep=1), {"x[1].1": 1.0}), {"x[9].1": 2.0})
+    c.retract("x[9]")
+    dlm_oracle(local_level(9)).condition({"x[1].1": 1.0}).check_coordinator(c, "theta[9]")
