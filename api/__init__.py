@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from .coordinator.coordinator import Coordinator
     from .files.configs.loading import load_model
     from .files.tables.reading import read_table
-    from .fitting.search import fit
+    from .fitting.fit import fit
     from .models.graphs.clique_tree import CliqueTree
     from .models.graphs.dag import DAG
-    from .models.series.components import ARMA, Regression, Seasonal, Trend
+    from .models.series.components import ARMA, Cycle, Factors, Regression, Seasonal, Trend
     from .models.series.dlm import DLM
     from .reporting import write_report
     from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
@@ -35,7 +35,9 @@ __all__ = [
     "Beliefs",
     "CliqueTree",
     "Coordinator",
+    "Cycle",
     "DataError",
+    "Factors",
     "History",
     "LivePlot",
     "ModelError",
@@ -62,10 +64,10 @@ _HOMES = {
     ".coordinator.coordinator": ("Coordinator",),
     ".files.configs.loading": ("load_model",),
     ".files.tables.reading": ("read_table",),
-    ".fitting.search": ("fit",),
+    ".fitting.fit": ("fit",),
     ".models.graphs.clique_tree": ("CliqueTree",),
     ".models.graphs.dag": ("DAG",),
-    ".models.series.components": ("ARMA", "Regression", "Seasonal", "Trend"),
+    ".models.series.components": ("ARMA", "Cycle", "Factors", "Regression", "Seasonal", "Trend"),
     ".models.series.dlm": ("DLM",),
     ".reporting": ("write_report",),
     ".values.errors": ("ActorError", "BayesLinError", "DataError", "ModelError", "RoundError"),

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from .coordinator.coordinator import Coordinator
-from .fitting.search import fit
+from .fitting.fit import fit
 from .models.series.dlm import DLM
 from .progress import Progress
 from .values.display import counted
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from .files.configs.loading import Job
 
 _MOST_ROWS = 14
+# A fit of fewer steps would spend longer on calls to actors than on its work.
+_STEPS_FOR_ACTORS = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -81,11 +83,13 @@ def run(
     settings, out = job.config.run, out or Path("results", config.stem)
     if job.data_path is None:
         raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
+    shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
     if settings.fit and isinstance(job.model, DLM):
-        fitted = fit(job.model, job.series)
+        where: dict[str, Any] = {"actors": shards, "address": address}
+        is_long = isinstance(shards, int) and job.model.steps >= _STEPS_FOR_ACTORS
+        fitted = fit(job.model, job.series, free=settings.free, fixed=settings.fixed, **(where if is_long else {}))
         job.model = fitted.model
         console.print(f"{fitted!r}\n")
-    shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
     with Progress(_console(errors=True)) as progress:
         history, count = Run(job, out, shards, address, settings.rounds if rounds is None else rounds).carry_out(
             resume, progress

@@ -29,6 +29,9 @@ from .viz.series import MOST_PANELS, plot_series
 
 UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
 
+# Parts of a model that grow with the data, that its matrices repeat, or that an older checkpoint lacks.
+_MAY_DIFFER = "steps", "index", "gaps", "terms", "vague", "series_labels", "regressor_times"
+
 # The values of one round: by name, or as rows of a DLM's series from a step.
 Batch = dict[str, float] | tuple[Any, int]
 
@@ -55,6 +58,13 @@ def check_settings(job: Job) -> None:
         chain_of(model).require_step(model.steps + job.config.run.forecast, "The end of run.forecast")
         for name in job.config.run.plot or ():
             selection_of(chain_of(model), name)
+
+
+def _is_same(stored: Any, given: Any) -> bool:
+    """Another release may have rounded a component's matrices differently."""
+    if isinstance(stored, np.ndarray) and isinstance(given, np.ndarray):
+        return stored.shape == given.shape and np.allclose(stored, given, rtol=1e-12, atol=0)
+    return records.encoded(stored) == records.encoded(given)
 
 
 class Run:
@@ -122,9 +132,7 @@ class Run:
             raise DataError(f"run.keep differs from that in {source}, which is {stored.keep or 'not set'}. {advice}")
         theirs, ours = (model_record(model) for model in (stored.model, job.model))
         for key in ours:
-            if key not in ("steps", "index", "vague", "series_labels", "regressor_times") and records.encoded(
-                theirs.get(key)
-            ) != records.encoded(ours[key]):
+            if key not in _MAY_DIFFER and not _is_same(theirs.get(key), ours[key]):
                 raise DataError(f"The model differs from the one in {source}, in its {key}. {advice}")
         if isinstance(job.model, DLM) and isinstance(stored.model, DLM):
             old, new = (None if model.index is None else model.index.astype(str) for model in (stored.model, job.model))

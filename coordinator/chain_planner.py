@@ -14,7 +14,7 @@ from ..beliefs.chain.origin import Origin, without_data
 from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.stretch import State
 from ..beliefs.chain.sweep import Values
-from ..beliefs.chain.template import Template
+from ..beliefs.chain.template import Template, are_bulky
 from ..beliefs.known import Freedom
 from ..models.compiled import Places
 from ..models.series.chain import Chain
@@ -205,6 +205,21 @@ class ChainPlanner(Planner):
             d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
             steps = max(stop - self._starts[-1], min(stop - self._starts[0], self._planned // len(self._starts)))
             size = 8 * (3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns)
+            if are_bulky(size // 8, steps):  # Only a state is kept for each stretch.
+                size //= 16
             held = min(self._focus["current"] - self._starts[0], steps)
             require_memory(size * (steps + _AHEAD), "Reaching so late a step", size * held)
             self._has_room_until = stop + _AHEAD
+
+
+def counted_rows(chain: Chain, evidence: Evidence) -> Floats:
+    """The evidence's rows of x from step 1, without the values that are redundant."""
+    series = evidence.series
+    if not chain.has_fresh_noise:
+        sifted = ChainScreen(chain, None).sift(Values.none(1)._replace(first=evidence.first, series=series))
+        if sifted.conflict:
+            raise contradiction(chain, sifted.conflict)
+        series = sifted.counted.series
+    if evidence.first > 1:
+        series = np.concatenate((np.full((evidence.first - 1, series.shape[1]), np.nan), series))
+    return np.ascontiguousarray(series)

@@ -4,31 +4,31 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..actors.transport import InProcess, ShardLostError, Transport
+from ..actors.transport import InProcess, Transport
 from ..beliefs.factors import narrowed
 from ..models.graphs.block_tree import BlockTree
 from ..models.series.chain import Chain
 from ..values.arrays import Floats
-from ..values.errors import ActorError, ContradictionError, DataError
+from ..values.errors import ContradictionError, DataError
 from ..values.inputs import whole_number
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
 from .evidence import Evidence
 from .log import Entry, Past, merged
 from .planner import Planner
+from .recovery import Recovery, Result
 from .stream_planner import StreamPlanner
 from .tree_planner import TreePlanner
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    from ..actors.ray_transport import RayTransport
 
 log = logging.getLogger("bayeslin")
 
-# Rebuilds within one call before it gives up.
-MOST_RECOVERIES = 5
 _MOST_ACTORS = 100_000
 # Tracing adds a column of means for each value, in every block that the round reaches.
 _MOST_TRACED, _MOST_TRACED_COLUMNS = 256, 20_000_000
@@ -61,7 +61,7 @@ class Engine:
         # The last block that absorbed data reach, and the last that a large round was about to.
         self.extent = self._planned = 0
         self._last_observed = 0, 0
-        self._stale = True
+        self._recovery = Recovery()
 
     @property
     def log_likelihood(self) -> float:
@@ -75,30 +75,12 @@ class Engine:
 
     def ask(self, question: Callable[[], Result]) -> Result:
         """Put a question to the shards, as often as it takes."""
-        recoveries = 0
-        while True:
-            try:
-                if self._stale:
-                    self._rebuild()
-                return question()
-            except ShardLostError as loss:
-                self._stale, recoveries = True, recoveries + 1
-                if recoveries > MOST_RECOVERIES:
-                    raise ActorError(
-                        f"Actors died {recoveries} times in one call; last, {loss}. They may be out of memory. "
-                        "No absorbed round is lost: save still works, and so may a later call."
-                    ) from loss
-                log.warning("Recovering: %s. Rebuilding by replaying %d absorbed rounds.", loss, len(self.log))
-            except DataError:
-                raise
-            except BaseException:  # Ctrl-C or a failure, at a point unknown.
-                self._stale = True
-                raise
+        return self._recovery.ask(question, self._rebuild)
 
     def open(self, entry: Entry, trace: bool) -> Pending:
         """Build the open blocks. The caller makes the result `pending`; a refusal leaves nothing changed."""
-        if not self._stale and self.planner.is_outgrown(entry.evidence):
-            self._planned, self._stale = entry.evidence.extent, True
+        if not self._recovery.is_stale and self.planner.is_outgrown(entry.evidence):
+            self._planned, self._recovery.is_stale = entry.evidence.extent, True
         return self.ask(lambda: self._adjust(entry, trace))
 
     def trace(self) -> None:
@@ -114,7 +96,7 @@ class Engine:
         self.score = self.score + score if kind == "observe" else score
         self.log.append(self.pending.entry)
         self.extent = max(self.extent, evidence.extent)
-        if not self._stale:
+        if not self._recovery.is_stale:
             self.planner.absorb()
         self.pending = None
 
@@ -124,7 +106,7 @@ class Engine:
 
     def restore(self, past: Past | None, entries: Sequence[Entry]) -> None:
         """Replace the truth. The blocks are rebuilt from it when they are next needed."""
-        self.past, self.log, self._stale, self._last_observed = past, list(entries), True, (-1, 0)
+        self.past, self.log, self._recovery.is_stale, self._last_observed = past, list(entries), True, (-1, 0)
         self.extent = max([past.extent if past else 0, *(evidence.extent for _, evidence in entries)])
         if past is not None:
             self._chain_planner.origin = past.origin
@@ -168,7 +150,6 @@ class Engine:
             self.planner.absorb()
         if self.pending is not None:
             self._adjust(self.pending.entry, self.pending.traced)
-        self._stale = False
 
     def _replay(self, absorbed: Evidence) -> Floats:
         """What was once absorbed is never refused, even if another release or order of values judged it otherwise."""
@@ -206,8 +187,8 @@ def adjusted(model: Chain, evidence: Evidence) -> Engine:
     return engine
 
 
-def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None) -> Engine:
-    """An engine that has started nothing yet."""
+def shards_and_transport(actors: int | str, address: str | None) -> "tuple[int | None, RayTransport | None]":
+    """The number of shards is None for one for each clique. In process there is one, and no transport."""
     if isinstance(actors, str) and actors != "per-clique":
         raise DataError(f"actors must be 0, a number of Ray actors or 'per-clique', not {actors!r}.")
     shards = None if actors == "per-clique" else whole_number(actors, "actors", 0, _MOST_ACTORS, DataError)
@@ -216,10 +197,15 @@ def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None)
             raise DataError(
                 "An address names a Ray cluster, but actors=0 runs in this process. Give a number of actors."
             )
-        return Engine(model, 1)
+        return 1, None
     from ..actors.ray_transport import RayTransport  # Running in process never imports Ray.
 
-    transport = RayTransport(address)
-    if shards is None:
+    return shards, RayTransport(address)
+
+
+def engine_for(model: BlockTree | Chain, actors: int | str, address: str | None) -> Engine:
+    """An engine that has started nothing yet."""
+    shards, transport = shards_and_transport(actors, address)
+    if transport and shards is None:
         transport.require_room(len(model.cliques))
     return Engine(model, shards, transport)

@@ -86,15 +86,11 @@ class DefaultPrior:
         return worst if worst.size > _HARMLESS else None
 
     def _is_plainly_harmless(self) -> bool:
-        """Taking the prior out of beliefs about theta[0] gives a bound on how far it moves anything."""
         chain, states = self._chain, list(self._chain.spec.vague)
         rows = [chain.rows.theta + k for k in states]
         start = self._engine.ask(lambda: self._engine.planner.joint("current", [0] * len(rows), rows))
-        directions, shares, _ = np.linalg.svd(start.factor / VAGUE**0.5, full_matrices=False)
-        if start.given or shares.max(initial=0.0) ** 2 > _HARMLESS or _TOO_VAGUE * chain.units[rows].min() < VAGUE**0.5:
-            return False
-        distances = (start.mean[:, 0] - self._chain.spec.m0[states]) @ directions / VAGUE**0.5
-        return bool(np.linalg.norm(distances * shares / np.sqrt(1 - shares**2)) <= _HARMLESS)
+        shift = start.mean[:, 0] - chain.spec.m0[states]
+        return not start.given and is_plainly_harmless(shift, start.factor, chain.units[rows])
 
     def _harm_at(self, twin: Engine, step: int) -> Harm:
         chain, rows = self._chain, _rows(self._chain)
@@ -104,6 +100,17 @@ class DefaultPrior:
         sizes = np.where(known, moves, 0.0) / np.maximum(right_sd, _LEAST_SD * chain.units[rows])
         names = [*(f"the state {name!r}" for name in chain.spec.states), *["the signal"] * len(chain.spec.series)]
         return Harm(names[int(sizes.argmax())], float(sizes.max()))
+
+
+def is_plainly_harmless(shift: Floats, factor: Floats, units: Floats) -> bool:
+    """Taking the default prior out of beliefs about theta[0] gives a bound on how far it moves anything.
+
+    Those have moved by this `shift` and have this `factor`. The `units` are the states' typical changes.
+    """
+    directions, shares, _ = np.linalg.svd(factor / VAGUE**0.5, full_matrices=False)
+    if shares.max(initial=0.0) ** 2 > _HARMLESS or _TOO_VAGUE * units.min() < VAGUE**0.5:
+        return False
+    return bool(np.linalg.norm(shift @ directions / VAGUE**0.5 * shares / np.sqrt(1 - shares**2)) <= _HARMLESS)
 
 
 def warn_of_undetermined(chain: Chain, engine: Engine) -> None:

@@ -70,7 +70,7 @@ def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
         return Selection(getattr(rows, name), getattr(rows, name) + len(parts[name])), parts[name]
     states = np.zeros(len(model.states))
     states[slice(*spans[name])] = 1.0
-    return Selection(rows.theta, rows.following, states), model.series
+    return Selection(rows.theta, rows.following, states, name == "signal"), model.series
 
 
 def _step_numbers(first: int, last: int) -> Any:

@@ -1,188 +1,162 @@
-"""Estimates a DLM's V and W by maximum Gaussian likelihood.
+"""Finds a maximum of an objective, and makes sure that it is one."""
 
-One smoothing pass gives the likelihood and the noises' second moments, and those give both an EM step and the
-exact gradient. EM steps pull a poor start into range, and a quasi-Newton search then finishes quickly.
-"""
-
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, Self
+import logging
+import math
+import time
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..coordinator.engine import adjusted
-from ..coordinator.evidence import Evidence, Step, series_values
-from ..coordinator.priors import DefaultPrior, Harm, warn_of_undetermined
-from ..coordinator.series import read_series
-from ..models.series.chain import Chain
-from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..values.arrays import Floats
-from ..values.display import Displayed, Table
-from ..values.errors import DataError, ModelError, warn
-from ..values.inputs import whole_number
-from ..values.limits import within_memory
-from ..values.results import SeriesBeliefs
-from .variances import Unknowns
+from ..values.errors import DataError
+from .ascent import Summit, ascend
+from .charts import OutsideError
+from .objective import Objective
 
-_EM_STEPS = 3
+log = logging.getLogger("bayeslin")
+
 # A gain in log-likelihood that is worth going on for.
-_GAIN = 1e-6
-# Converged means that no log sd, or regression between noises, has a steeper slope for each root step.
-_SLOPE = 1e-4
-# How far a log sd may move in one search.
-_REACH = 12.0
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Fit(Displayed):
-    """The `model` with its estimated V and W, after this many `evaluations` of the likelihood."""
-
-    model: DLM
-    log_likelihood: float
-    converged: bool
-    evaluations: int
-
-    def _table(self) -> Table:
-        model, state = self.model, "converged" if self.converged else "NOT converged"
-        parts = (("V", model.V, model.series), ("W", model.W, model.states))
-        rows = [
-            (f"{key}[{name}]", matrix[k, k])
-            for key, matrix, names in parts
-            if matrix.ndim == 2
-            for k, name in enumerate(names)
-        ]
-        title = f"Fit with log-likelihood {self.log_likelihood:.6f}, {state} after {self.evaluations} evaluations"
-        return Table(title, ("variance", "estimate"), len(rows), rows.__getitem__)
-
-
-@within_memory
-def fit(model: DLM, data: Any, max_evaluations: int = 2000) -> Fit:
-    """Estimate the V and W of a DLM by maximum likelihood, starting from the `model`'s own.
-
-        fitted = bl.fit(bl.DLM.from_components([bl.Trend()], V=1, diffuse=True), data)
-
-    `data` is as for `Coordinator.observe_series`. The result has the fitted `model`, its `log_likelihood`, whether
-    it `converged`, and the number of `evaluations`. After `max_evaluations` it warns, and returns the best so far.
-
-    Zeros stay zero, a variance that a component shares stays shared, and a time-varying V or W stays as it is.
-    If a component's default prior would move a state, there is a warning, and the fit has a diffuse start instead.
-    """
-    if not isinstance(model, DLM):
-        raise ModelError(f"fit estimates the V and W of a DLM, and this model is a {type(model).__name__}.")
-    evidence = series_values(chain_of(model), data, None)
-    if not evidence.present():
-        raise DataError("Every value is missing, so there is nothing to fit.")
-    budget = whole_number(max_evaluations, "max_evaluations", 1, 10**9, DataError)
-    search, harm = _searched(chain_of(model), evidence, budget)
-    if harm:
-        warn(
-            f"{harm} fit has used a diffuse start instead, as with diffuse=True, and so does the model that it returns."
-        )
-    if not search.converged:
-        warn(
-            f"fit has not converged after {search.evaluations} evaluations. Raise max_evaluations, or check that "
-            "the model does not reproduce the data exactly, in which case the likelihood has no maximum."
-        )
-    fitted = search.unknowns.chain_at(search.best)
-    if fitted.unknowns:
-        warn_of_undetermined(fitted, adjusted(fitted, evidence))
-    return Fit(dlm_of(fitted.spec), search.height, search.converged, search.evaluations)
-
-
-def _searched(chain: Chain, evidence: Evidence, budget: int) -> "tuple[_Search, Harm | None]":
-    """The search with the model's own prior, or with a diffuse start and the reason for it."""
-    plain = _Search(chain, evidence, budget)
-    if not chain.spec.vague:
-        return plain.run(), None
-
-    def harm_at(point: Floats) -> Harm | None:
-        fitted = plain.unknowns.chain_at(point)
-        return DefaultPrior(fitted, adjusted(fitted, evidence)).harm()
-
-    # Estimates can bend to a prior until it seems harmless, so a suspect one is first judged at the diffuse estimates.
-    diffuse = _Search(Chain(chain.spec.made_diffuse()), evidence, budget)
-    if harm_at(plain.unknowns.typical) and (harm := harm_at(diffuse.run().best)):
-        return diffuse, harm
-    if harm := harm_at(plain.run().best):
-        return diffuse if diffuse.evaluations else diffuse.run(), harm
-    return plain, None
+_WORTHWHILE = 1e-6
+_SECONDS_BETWEEN_NOTICES = 10.0
+# Saddles are looked for among up to this many coordinates.
+_MOST_CURVED = 60
 
 
 class _OutOfEvaluationsError(Exception):
     pass
 
 
-class _Search:
-    def __init__(self, chain: Chain, evidence: Evidence, budget: int) -> None:
-        self.unknowns, self._evidence, self._budget = Unknowns(chain, evidence.series), evidence, budget
-        self.best, self.height, self.evaluations, self.converged = self.unknowns.given, -np.inf, 0, False
-        self._rank = 0
-        self._slope = np.full(len(self.best), np.inf)
+class Search:
+    """`best` are the highest values so far, with their `log_likelihood`. To `ascend`, it is a hill over the charts."""
 
-    def run(self) -> Self:
-        with suppress(_OutOfEvaluationsError):
-            self.converged = self._converge()
-        return self
+    summit: Summit | None = None
 
-    def _converge(self) -> bool:
-        self._evaluate(self.unknowns.given, strict=True)
-        point = self.unknowns.typical
-        for _ in range(_EM_STEPS):
-            point = self._evaluate(point)[2]
-        while True:
-            before = self.height
-            self._climb()
-            flat = np.abs(self._slope).max() <= _SLOPE * len(self._evidence.series) ** 0.5
-            if not self._revive() and (flat or self.height - before < _GAIN):
-                return bool(flat)
+    def __init__(self, objective: Objective, budget: float, spent: int = 0) -> None:
+        self.objective, self.budget, self.evaluations = objective, budget, spent
+        self.charts, self.best = objective.unknowns.charts, objective.unknowns.starts[0]
+        self._runs = [slice(*run) for run in pairwise(accumulate((chart.size for chart in self.charts), initial=0))]
+        self.top = self.log_likelihood = -math.inf
+        self.converged = self.is_interrupted = False
+        self._count, self._notice = 1.0, time.monotonic() + _SECONDS_BETWEEN_NOTICES
 
-    def _climb(self) -> None:
-        from scipy.optimize import minimize
-
-        def downhill(point: Floats) -> tuple[float, Floats]:
-            height, slope, _ = self._evaluate(point)
-            return (-height, -slope) if np.isfinite(height) else (1e30, np.zeros_like(point))
-
-        reach = np.where(self.unknowns.is_log_sd, _REACH, np.inf)
-        options = {"ftol": 1e-14, "gtol": _SLOPE / 10, "maxcor": 30}
-        bounds = list(zip(self.best - reach, self.best + reach, strict=True))
-        minimize(downhill, self.best, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-
-    def _revive(self) -> bool:
-        """A variance near zero has no slope in its logarithm, even where it should grow. Try it larger."""
-        start, before = self.best, self.height
-        for k in np.flatnonzero(self.unknowns.is_log_sd):
-            for log_sd in self.unknowns.typical[k] - np.arange(0.0, 15.0, 3.0):
-                if log_sd > start[k] + 2:
-                    self._evaluate(np.where(np.arange(len(start)) == k, log_sd, start), moments=False)
-        if self.height > before:
-            self._evaluate(self.best)
-        return self.height > before + _GAIN
-
-    def _evaluate(self, point: Floats, strict: bool = False, moments: bool = True) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, its gradient, and the point that an EM step leads to."""
-        if self.evaluations >= self._budget:
-            raise _OutOfEvaluationsError
-        self.evaluations += 1
-        slope, onward = np.zeros_like(point), point
-
-        def smoothed(name: str) -> SeriesBeliefs:
-            first, last = (0, 0) if name == "theta" else (1, Step(self._evidence.extent))
-            return read_series(chain, engine, name, first, last, full_variance=True, filtered=False)
-
+    def run(self) -> "Search":
         try:
             with np.errstate(all="ignore"):
-                engine = adjusted(chain := self.unknowns.chain_at(point), self._evidence)
-                height, rank = engine.log_likelihood, round(engine.score[2])
-                self._rank = max(self._rank, rank)
-                if rank < self._rank:
-                    return -np.inf, slope, point  # A variance has collapsed, and values no longer count.
-                if moments:
-                    slope, onward = self.unknowns.score(point, smoothed)
-        except (DataError, ModelError, np.linalg.LinAlgError):
-            if strict:
+                self._begin()
+                self.converged = self._converge()
+        except _OutOfEvaluationsError:
+            pass
+        except KeyboardInterrupt:
+            if self.top == -math.inf:
                 raise
-            return -np.inf, slope, point
-        if height >= self.height:
-            self.best, self.height, self._slope = point.copy(), height, slope
-        return height, slope, onward
+            self.is_interrupted = True
+        return self
+
+    def height(self, point: Floats) -> float:
+        values, self.derivatives = self.best.copy(), []
+        try:
+            for chart, run in zip(self.charts, self._runs, strict=True):
+                values[chart.places], derivatives = chart.with_derivatives(point[run])
+                self.derivatives.append(derivatives)
+        except OutsideError:
+            return -math.inf
+        return self._height_at(values)
+
+    def slope(self) -> Floats | None:
+        if (slopes := self.objective.slopes()) is None:
+            return None
+        parts = [
+            own * slopes[chart.places] if chart.separable else own @ slopes[chart.places]
+            for chart, own in zip(self.charts, self.derivatives, strict=True)
+        ]
+        slope = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        self._slopes = slopes
+        return slope if math.isfinite(slope.dot(slope)) else None
+
+    def information(self) -> Floats:
+        """Minus the Hessian at the summit, from differences of the gradient. It is NaN where there is no model."""
+        assert self.summit is not None
+        point, steps = self.summit.point, np.minimum(1e-3 * np.sqrt(np.abs(self.summit.spread.diagonal())), 1e-4)
+
+        def slope_at(moved: Floats) -> Floats:
+            slope = self.slope() if self.height(moved) > -math.inf else None
+            return np.full(len(point), np.nan) if slope is None else slope
+
+        rows = np.array([slope_at(point - step) - slope_at(point + step) for step in np.diag(steps)]) / (
+            2 * steps[:, None]
+        )
+        return np.asarray((rows + rows.T) / 2)
+
+    def _height_at(self, values: Floats) -> float:
+        if self.evaluations >= self.budget:
+            raise _OutOfEvaluationsError
+        self.evaluations += 1
+        if (now := time.monotonic()) > self._notice and self.budget < math.inf:
+            self._notice = now + _SECONDS_BETWEEN_NOTICES
+            log.warning(
+                "Fitting: log-likelihood %.4f after %d evaluations. Ctrl-C keeps it.",
+                self.log_likelihood,
+                self.evaluations,
+            )
+        self._fitness = fitness = self.objective.evaluate(values)
+        if fitness is None:
+            return -math.inf
+        if fitness.log_density > self.top:
+            self.best, self.top, self.log_likelihood = (
+                values,
+                fitness.log_density,
+                fitness.log_density - self.objective.tilt,
+            )
+        return fitness.log_density
+
+    def _begin(self) -> None:
+        """Try each start, and the last also with its variances scaled to fit the data."""
+        for values in self.objective.unknowns.starts:
+            self._height_at(values)
+        if fitness := self._fitness:
+            self._count, scaled = max(fitness.present, 1.0), values.copy()
+            for chart in self.charts:
+                scaled[chart.places] *= fitness.discrepancy / self._count if chart.is_variance else 1.0
+            self._height_at(scaled)
+        if self.top == -math.inf:
+            raise DataError(
+                "The data have no likelihood at the starting values: a value has no variance there, or beliefs "
+                "overflow. Check the units, and start from larger variances."
+            )
+
+    def _converge(self) -> bool:
+        """Climb until nothing is gained by new charts, by leaving a bound, or along a saddle."""
+        before = -math.inf
+        while True:
+            try:
+                start = np.concatenate([chart.locate(self.best[chart.places]) for chart in self.charts])
+            except OutsideError:
+                return False
+            self.summit = summit = ascend(self, start, self._count)
+            reached, is_stuck = self.top, self.top < before + _WORTHWHILE
+            if is_stuck and not summit.is_level:
+                return False
+            if summit.is_level and (is_stuck or all(chart.separable for chart in self.charts)):
+                for values in self._escapes():
+                    self._height_at(values)
+                if self.top < reached + _WORTHWHILE:
+                    self._leave_saddle(summit)
+                if self.top < reached + _WORTHWHILE:
+                    return True
+            before = reached
+
+    def _escapes(self) -> Iterator[Floats]:
+        best, slopes = self.best, self._slopes
+        for chart in self.charts:
+            for own in chart.escapes(best[chart.places], slopes[chart.places]):
+                values = best.copy()
+                values[chart.places] = own
+                yield values
+
+    def _leave_saddle(self, summit: Summit) -> None:
+        """Variances have none but at their bounds. A loading of zero, say, may be one."""
+        if len(summit.point) <= _MOST_CURVED and not all(chart.is_variance for chart in self.charts):
+            values, vectors = np.linalg.eigh(np.nan_to_num(self.information()))
+            for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01) if values[0] < -_WORTHWHILE else ():
+                self.height(summit.point + length * vectors[:, 0])

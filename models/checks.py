@@ -90,6 +90,8 @@ def prior_array(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
 def prior_variance_of(given: Any, size: int, what: str, reason: str) -> Floats:
     """As `variance_of`, but the diagonal may have inf for a variable that has no covariances."""
     array = prior_array(given, what)
+    if array.shape == (size, size) and np.count_nonzero(array) == np.count_nonzero(array.diagonal()):
+        return frozen(array)
     variance = variance_of(np.where(array == np.inf, 0.0, array), size, what, reason)
     infinite = variance_of(array == np.inf, size, what, reason) > 0
     unknown = infinite.diagonal()
@@ -123,6 +125,13 @@ def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequen
         )
         raise ModelError(f"{what} is indefinite: {cause}. A variance must be positive semi-definite.")
     return factors
+
+
+def diagonal_sds(variance: Floats) -> Floats | None:
+    """The sds of one matrix that is plainly a variance, with nothing off its diagonal. It needs no factoring."""
+    entries = variance.diagonal()
+    is_plain = variance.ndim == 2 and np.count_nonzero(variance) == np.count_nonzero(entries > 0)
+    return np.sqrt(entries) if is_plain else None
 
 
 def each_root(variances: Sequence[Floats], describe: Callable[[int], tuple[str, Sequence[str]]]) -> list[Floats]:

@@ -157,13 +157,32 @@ def dlm_oracle(model, steps=None):
         names = [f"{kind}[{t}].{part}" for part in parts]
         oracle.add(f"{kind}[{t}]", names, np.zeros(len(parts)) if mean is None else mean, noise, sources, slopes)
 
+    def row(intercept, t):
+        return intercept if intercept is None or intercept.ndim == 1 else intercept[t - 1]
+
     oracle = Oracle()
     add("theta", 0, model.states, model.C0, model.m0)
     for t in range(1, (steps or model.steps) + 1):
         add("omega", t, model.states, at(model.W, t))
-        add("theta", t, model.states, 0 * at(model.W, t), None, [f"theta[{t - 1}]", f"omega[{t}]"], at(model.G, t))
+        add(
+            "theta",
+            t,
+            model.states,
+            0 * at(model.W, t),
+            row(model.state_intercept, t),
+            [f"theta[{t - 1}]", f"omega[{t}]"],
+            at(model.G, t),
+        )
         add("nu", t, model.series, at(model.V, t))
-        add("x", t, model.series, 0 * at(model.V, t), None, [f"theta[{t}]", f"nu[{t}]"], at(model.F, t))
+        add(
+            "x",
+            t,
+            model.series,
+            0 * at(model.V, t),
+            row(model.series_intercept, t),
+            [f"theta[{t}]", f"nu[{t}]"],
+            at(model.F, t),
+        )
     return oracle
 
 

@@ -31,6 +31,8 @@ class Labelled(NamedTuple):
 
 def labelled(given: Any, row_labels: Any = None) -> Labelled:
     """In a table without an index, the rows are labelled by the column named `row_labels`, or by times or text."""
+    if isinstance(given, np.ndarray | float | int | list):
+        return Labelled(given)
     if _is(given, "xarray", "Dataset"):
         given = given.to_dataarray("variable").T
     if _is(given, "xarray", "DataArray"):

@@ -10,19 +10,24 @@ from ...values.arrays import Floats
 from ..blocks import Block, widened, with_infinities
 from ..kernels import chain_walks as chain
 from .diffuse import Information, Start
-from .stretch import Port, Stretch
+from .sketch import Sketch
+from .stretch import Port
 from .template import Template
-from .track import Track
+from .track import Steps, Track
 
 _CHUNK_BYTES = 4 * 2**20
 
 
 class Selection(NamedTuple):
-    """Rows `start` to `stop` of each block, or F times the theta rows there that `states` marks with a 1."""
+    """Rows `start` to `stop` of each block, or F times the theta rows there that `states` marks with a 1.
+
+    The signal also has the series' intercepts.
+    """
 
     start: int
     stop: int
     states: Floats | None = None
+    is_signal: bool = False
 
     def units(self, template: Template) -> Floats:
         return template.diffuse.units[slice(template.series) if self.states is not None else slice(*self[:2])]
@@ -59,8 +64,8 @@ def smoothed_states(
     means, spreads = np.empty((stop - start, 1, d)), np.empty((stop - start, d if full else 1, d))
     results = means[:, 0], spreads if full else spreads[:, 0]
     for stretch in reversed(track.between(start, stop)):
-        if stretch.shifts.shape[1] > len(port.mean):
-            port = port.widened(stretch.shifts.shape[1])
+        if stretch.values.shape[1] > len(port.mean):
+            port = port.widened(stretch.values.shape[1])
         for each in reversed(_short(template, stretch) if len(port.mean) > 1 else [stretch]):
             steps = slice(each.start - start, each.stop - start)
             if len(port.mean) == 1:
@@ -76,16 +81,23 @@ def smoothed_states(
 
 def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
     """Selected rows given all the evidence, from the last step back."""
-    stretches = _short_stretches(track, start, stop)
-    d, sides = track.template.states, max(after.mean.shape[1], *(each.shifts.shape[1] for each in stretches))
+    stretches = []
+    for each in track.between(start, stop):
+        stretches += [each] if _unwinds(each, selection) else _short(track.template, each)
+    d, sides = track.template.states, max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
     port = Port(widened(after.mean, sides), after.factor)
     for each in reversed(stretches):
-        port_means, port_factors = (
-            np.empty((each.stop - each.start, sides, d)),
-            np.empty((each.stop - each.start, d, d)),
-        )
-        each.retreat(track.template, port, chain.PORTS, port_means, port_factors)
-        yield with_ports(_expanded(track.template, each, selection), port_means, port_factors)
+        if isinstance(each, Sketch) and _unwinds(each, selection):
+            yield _with_intercepts(track.template, Chunk(each.start, *each.unwound(port, selection.states)), selection)
+            continue
+        means, factors = np.empty((each.stop - each.start + 1, sides, d)), np.empty((each.stop - each.start + 1, d, d))
+        each.retreat(track.template, port, chain.PORTS, means[1:], factors[1:])
+        if selection.states is None:
+            yield with_ports(_expanded(track.template, each, selection), means[1:], factors[1:])
+        else:  # theta depends only on the port before its step, so no rotation need be repeated.
+            means[0], factors[0] = port.mean, port.factor
+            chunk = _loaded(track.template, Chunk(each.start, *each.predictions()), selection)
+            yield with_ports(chunk, means[:-1], factors[:-1])
 
 
 def filtered(track: Track, start: int, stop: int, selection: Selection) -> Iterator[Chunk]:
@@ -98,7 +110,9 @@ def predicted(track: Track, start: int, stop: int) -> Iterator[Chunk]:
     for each in _short_stretches(track, start, stop):
         (means, factors), (F, V) = each.predictions(), track.template.observation(each.start, each.stop)
         noise = np.broadcast_to(V, (len(means), *V.shape[1:]))
-        yield Chunk(each.start, means @ F, np.concatenate((factors @ F, noise), axis=1))
+        means = means @ F
+        means[:, 0] += track.template.series_intercepts(each.start, each.stop)
+        yield Chunk(each.start, means, np.concatenate((factors @ F, noise), axis=1))
 
 
 def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
@@ -149,20 +163,36 @@ def running_starts(track: Track, start: int, stop: int, earlier: Information, la
         yield Start.given(Information._make(part[1 - lag : len(part) - lag] for part in running))
 
 
-def _expanded(template: Template, stretch: Stretch, selection: Selection) -> Chunk:
+def _expanded(template: Template, stretch: Steps, selection: Selection) -> Chunk:
     steps = np.arange(stretch.start, stretch.stop)
     means, factors = (each[:, :, selection.start : selection.stop] for each in stretch.expand(template, steps))
-    if selection.states is None:
-        return Chunk(stretch.start, means, factors)
-    loadings = template.observation(stretch.start, stretch.stop)[0] * selection.states[:, None]
-    return Chunk(stretch.start, means @ loadings, factors @ loadings)
+    chunk = Chunk(stretch.start, means, factors)
+    return chunk if selection.states is None else _loaded(template, chunk, selection)
 
 
-def _short_stretches(track: Track, start: int, stop: int) -> list[Stretch]:
+def _loaded(template: Template, states: Chunk, selection: Selection) -> Chunk:
+    """What the selected states add to x."""
+    assert selection.states is not None
+    start, stop = states.start, states.start + len(states.means)
+    loadings = template.observation(start, stop)[0] * selection.states[:, None]
+    return _with_intercepts(template, Chunk(start, states.means @ loadings, states.factors @ loadings), selection)
+
+
+def _with_intercepts(template: Template, chunk: Chunk, selection: Selection) -> Chunk:
+    if selection.is_signal:
+        chunk.means[:, 0] += template.series_intercepts(chunk.start, chunk.start + len(chunk.means))
+    return chunk
+
+
+def _unwinds(stretch: Steps, selection: Selection) -> bool:
+    return selection.states is not None and isinstance(stretch, Sketch) and stretch.unwinds
+
+
+def _short_stretches(track: Track, start: int, stop: int) -> list[Steps]:
     return [part for each in track.between(start, stop) for part in _short(track.template, each)]
 
 
-def _short(template: Template, stretch: Stretch) -> list[Stretch]:
+def _short(template: Template, stretch: Steps) -> list[Steps]:
     """Full blocks are several times the size of records, so they are made a few at a time."""
     length = max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
     return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]

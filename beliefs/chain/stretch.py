@@ -1,20 +1,24 @@
 """A stretch: the blocks of consecutive steps of a DLM, held as a few flat arrays."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...values.arrays import Floats, Ints
 from ..blocks import widened
 from ..factors import triangular
 from ..kernels import chain_scalar as scalar
 from ..kernels import chain_walks as chain
+from ..kernels.chain_unwind import Trail
 from ..kernels.chain_walks import Output, PortArrays, Records
 from ..kernels.dense import SLACK, padded, with_slack, workspace
 from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Errors
 from .template import Template
+
+NO_TRAIL = Trail(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))
 
 
 class State(NamedTuple):
@@ -67,7 +71,7 @@ class Stretch(NamedTuple):
     def predictions(self) -> tuple[Floats, Floats]:
         """Each step's theta given earlier data: means (T, K, d) and transposed factors (T, d, d)."""
         d = self.expected.shape[2]
-        return self.expected[:-1], self.arena[self.offsets[:-1, None] + np.arange(d * d)].reshape(-1, d, d)
+        return self.expected[:-1], sliding_window_view(self.arena, d * d)[self.offsets[:-1]].reshape(-1, d, d)
 
     def cut(self, start: int, stop: int) -> "Stretch":
         """A view of the steps that lie between `start` and `stop`."""
@@ -77,6 +81,18 @@ class Stretch(NamedTuple):
         a, b = start - self.start, stop - self.start
         steps = (self.values[a:b], self.arena, self.offsets[a : b + 1], self.expected[a : b + 1], self.shifts[a:b])
         return Stretch(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
+
+    def settled(self, template: Template) -> "Stretch":
+        """The stretch without the columns that followed an open round."""
+        sides = 1 if self.errors is None else 1 + template.unknowns
+        if self.values.shape[1] == sides:
+            return self
+        return self._replace(
+            values=self.values[:, :sides].copy(),
+            expected=_stacked([self.expected[:, :sides]]),
+            shifts=_stacked([self.shifts[:, :sides]]),
+            errors=None if self.errors is None else self.errors[:, [*range(sides), -1]],
+        )
 
     def start_errors(self, template: Template) -> Errors:
         assert self.errors is not None
@@ -101,19 +117,19 @@ class Stretch(NamedTuple):
             return
         stride = padded(d)
         space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
-        slots = np.empty(2 * d, np.int64)
-        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest)
+        slots = np.empty(4 * d + 2 * widest + stride, np.int64)
+        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest, template.sparsity.apart)
 
 
 def advance(
-    template: Template, start: int, state: State, values: Floats, keep_errors: bool = False
+    template: Template, start: int, state: State, values: Floats, keep_errors: bool = False, trail: Trail = NO_TRAIL
 ) -> tuple[Stretch, bool]:
     """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
 
-    Also returns whether all is still finite.
+    Also returns whether all is still finite. With a `trail` the stretch has no records, and only its last state.
     """
     (steps, sides, width), d = values.shape, template.states
-    arena = np.empty((steps + 1) * template.record_size + SLACK)
+    arena = np.empty((1 if len(trail.marks) else steps + 1) * template.record_size + SLACK)
     arena[: d * d] = state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
     expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
@@ -122,32 +138,27 @@ def advance(
         Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d)),
         np.empty((3, steps)),
     )
-    if template.is_scalar and sides == width == 1:
+    if template.is_scalar and sides == width == 1 and not len(trail.marks):
         finite = scalar.advance(template.matrices(start), held, scores)
     else:
         finite = chain.advance(
-            template.matrices(start), template.scratch(width > template.series), held, scores, errors
+            template.matrices(start), template.scratch(width > template.series), held, scores, errors, trail
         )
     return Stretch(start, start + steps, *held, scores, errors if keep_errors else None), finite
 
 
-def score_of(stretches: Sequence[Stretch]) -> Floats:
+def trail_for(template: Template, values: Floats, weights: Floats | None = None) -> Trail:
+    """Room for any number of rotations. The pages that are not reached cost nothing."""
+    (steps, sides, width), d = values.shape, template.states
+    turns = np.empty(steps * (width + d) * (4 * (d + template.noises + 1) + sides) + SLACK)
+    loads = np.zeros((steps, 0 if weights is None else template.series, d))
+    return Trail(turns, np.empty((steps + 1, 2), np.int64), np.zeros(d) if weights is None else weights, loads)
+
+
+def score_of(stretches: Sequence[Any]) -> Floats:
     """The total discrepancy, log sd and rank."""
     totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in stretches]
     return sum(totals[1:], totals[0]) if totals else np.zeros(3)
-
-
-def settled(template: Template, stretch: Stretch) -> Stretch:
-    """The stretch without the columns that followed an open round."""
-    sides = 1 if stretch.errors is None else 1 + template.unknowns
-    if stretch.values.shape[1] == sides:
-        return stretch
-    return stretch._replace(
-        values=stretch.values[:, :sides].copy(),
-        expected=_stacked([stretch.expected[:, :sides]]),
-        shifts=_stacked([stretch.shifts[:, :sides]]),
-        errors=None if stretch.errors is None else stretch.errors[:, [*range(sides), -1]],
-    )
 
 
 def joined(template: Template, stretches: Sequence[Stretch]) -> Stretch:

@@ -28,7 +28,7 @@ class Dynamics:
         F, G, V, W = matrices[:4]
         self.rows = Rows.of(*F.shape[1:])
         F, G, V, W = map(column_major, (F, G, without_rounding(V), without_rounding(W)))
-        self._matrices = Matrices(F, G, V, W, 0)
+        self._matrices = Matrices(F, G, V, W, matrices.intercepts, 0, False)
         self._units = units
         self._columns = len(mean) + V.shape[1] + W.shape[1]
         self.longest = max(_FIRST_WINDOW, _MOST_WORK // (self._columns**2 * self.rows.port + 1000))

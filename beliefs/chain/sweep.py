@@ -14,8 +14,13 @@ from ...values.limits import MAX_STEPS
 from ..blocks import Block, observe, pseudo_observations, widened
 from ..factors import triangular, upper_triangle
 from ..kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
-from .stretch import State, Stretch, advance, score_of
-from .track import FIRST_WINDOW, Track, longest_stretch
+from .groups import Apart
+from .sketch import Sketch
+from .stretch import NO_TRAIL, State, advance, score_of, trail_for
+from .track import FIRST_WINDOW, Steps, Track, longest_stretch
+
+# Fewer steps are not worth a call for each group.
+_FEWEST_APART = 32
 
 
 class Values(NamedTuple):
@@ -115,12 +120,12 @@ class Sweep:
             start, length = stop, min(2 * length, longest_stretch(self._template, 1 + d))
         return Summary(state, np.roll(condensed, 1, axis=1))
 
-    def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Stretch], int]:
+    def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Steps], int]:
         """Returns the stretches, and the step from which they are all the draft's.
 
         Unless `strict`, an overflow only ends the sweep early.
         """
-        stretches: list[Stretch] = []
+        stretches: list[Steps] = []
         length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
         while start < self._stop:
             if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start), q):
@@ -131,13 +136,22 @@ class Sweep:
                 continue
             responding = q > 0 and responds(state, q)
             sides = max(self._sides, 1 + q * responding)
-            stop = min(start + longest_stretch(self._template, sides), self._stop)
+            is_bulky = self._template.is_bulky(self._stop, sides)
+            stop = min(
+                start + longest_stretch(self._template, sides, is_bulky and not self._template.groups), self._stop
+            )
             if responding:  # Look again soon, since further columns cost time and memory.
                 stop, length = min(stop, start + 2 * length), 2 * length
             elif max(start, self._trusted) < self._draft.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
             values = self._values(start, stop, sides)
-            stretch, finite = advance(self._template, start, state, values, keep_errors=responding)
+            if stop - start >= _FEWEST_APART and (apart := Apart.of(self._template, start, state, values)):
+                stretches.append(Sketch.of_groups(self._template, apart, values))
+                start, state = stop, stretches[-1].state(stop)
+                continue
+            is_bulky = is_bulky and stop - start > 1
+            trail = trail_for(self._template, values) if is_bulky and self._template.skims else NO_TRAIL
+            stretch, finite = advance(self._template, start, state, values, responding, trail)
             if not strict and not finite:
                 break
             if not finite:
@@ -145,8 +159,9 @@ class Sweep:
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
             if responding:
                 stretch.scores[0] = 0.0
-            stretches.append(stretch)
-            start, state = stop, stretch.state(stop) if stop < self._stop else state
+            stretches.append(Sketch.of(self._template, stretch, state) if is_bulky else stretch)
+            del stretch  # Its records must be gone before the next are made.
+            start, state = stop, stretches[-1].state(stop) if stop < self._stop else state
         return stretches, rejoined
 
     def _values(self, start: int, stop: int, sides: int) -> Floats:

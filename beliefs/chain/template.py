@@ -1,14 +1,20 @@
 """The matrices from which the kernels build every step of a DLM."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...values.arrays import Floats
+from ...values.arrays import Floats, Ints
 from ..kernels.chain_step import Matrices
 from ..kernels.dense import padded, with_slack, workspace
 from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Diffuse
+from .sparsity import Sparsity
+
+# Records of at least this size are not kept past this many bytes of them.
+_BULKY_RECORD, _MOST_BYTES = 1000, 2**28
+_NOT_DIFFUSE = Diffuse(np.empty(0), np.empty((0, 0)))
 
 
 class Rows(NamedTuple):
@@ -31,13 +37,16 @@ class Stacks(NamedTuple):
     """F, G and lower triangular factors of V and W, for some blocks. A constant matrix is a stack of one.
 
     A block has its own step's F and V, and the next step's G and W. `noisy` says that V always has full rank.
+    A row of `intercepts` has those of a block's x and of its next theta.
     """
 
     F: Floats
     G: Floats
     V: Floats
     W: Floats
+    intercepts: Floats
     noisy: bool
+    sparsity: Sparsity
     diffuse: Diffuse
 
 
@@ -45,7 +54,7 @@ class Template:
     """The stacks for the blocks from `first` on, laid out for the kernels."""
 
     def __init__(self, stacks: Stacks, first: int) -> None:
-        F, G, V, W, noisy, diffuse = stacks
+        F, G, V, W, intercepts, noisy, self.sparsity, diffuse = stacks
         self.series: int = F.shape[1]
         self.states: int = F.shape[2]
         self.noises: int = V.shape[2] + W.shape[2]
@@ -54,19 +63,22 @@ class Template:
         self.rows = Rows.of(self.series, self.states)
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.is_scalar = noisy and self.series == self.states == 1
-        self.varies = len(F) + len(G) + len(V) + len(W) > 4
-        self._first = first
+        self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
+        self.skims, self._is_noisy = self.sparsity.is_sparse and not self.sparsity.apart, noisy
+        self.recalled: tuple[Floats, Any] | None = None  # A sketch's values, and its records.
+        self._first, self._intercepts = first, with_slack(*intercepts.shape)
+        self._intercepts[:] = intercepts
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
         self._stacks = tuple(column_major(stack) for stack in (F, G, V, W))
 
     def matrices(self, step: int) -> Matrices:
         """For a kernel that starts at this step."""
         F, G, V, W = self._stacks
-        return Matrices(F, G, V, W, step - self._first)
+        return Matrices(F, G, V, W, self._intercepts, step - self._first, self.sparsity.is_sparse)
 
     def scratch(self, full: bool) -> Scratch:
         stride, size = self._layouts[full]
-        return Scratch(stride, workspace(size), np.empty(2 * stride, np.int64))
+        return Scratch(stride, workspace(size), np.empty(3 * stride + 2 * (self.states + self.noises), np.int64))
 
     def observation(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The transposes of F and of V's factor for these blocks, as stacks that broadcast."""
@@ -74,10 +86,51 @@ class Template:
         F, V = (stack if len(stack) == 1 else stack[chosen] for stack in self._stacks[::2])
         return F, V
 
+    def series_intercepts(self, start: int, stop: int) -> Floats:
+        """Those of these blocks, as a stack of rows that broadcasts."""
+        stack = self._intercepts
+        chosen = stack if len(stack) == 1 else stack[start - self._first : stop - self._first]
+        return chosen[:, : self.series]
+
+    def is_bulky(self, stop: int, sides: int) -> bool:
+        """Whether the records up to this step are too large to keep, or slower to read than to do without."""
+        is_wasteful = self.skims and self.record_size >= 4 * _BULKY_RECORD
+        return is_wasteful or are_bulky(self.record_size + 2 * sides * self.states, stop - self._first)
+
+    @cached_property
+    def groups(self) -> "list[tuple[Ints, Ints, Template]]":
+        """The states, series and template of each group that shares nothing, if they can be swept apart."""
+        (F, G, V, W), labels, found = (stack.mT for stack in self._stacks), self.sparsity.labels, []
+        for label in np.unique(labels) if self.sparsity.apart and self._is_noisy and len(G) == len(W) == 1 else ():
+            states, series = (np.flatnonzero(each == label) for each in np.split(labels, [self.states]))
+            roots = [each[:, :, each.any(axis=(0, 1))] for each in (V[:, series], W[:, states])]
+            if not (len(states) and len(series)) or any(
+                each.shape[1] < each.shape[2] or (len(each[0]) > 1 and np.triu(each, 1).any()) for each in roots
+            ):
+                return []
+            intercepts = self._intercepts[:, np.append(series, self.series + states)]
+            stacks = Stacks(
+                F[:, series[:, None], states],
+                G[:, states[:, None], states],
+                roots[0],
+                roots[1],
+                intercepts,
+                True,
+                Sparsity(),
+                _NOT_DIFFUSE,
+            )
+            found.append((states, series, Template(stacks, self._first)))
+        return found
+
     def _layout(self, rows: int) -> tuple[int, int]:
         """The stride of a block with so many rows, and the scratch that `lay_out` divides."""
         stride, columns = padded(rows), self.states + self.noises
-        return stride, (2 * columns + self.states + 6) * stride + reflection_space(columns)
+        return stride, (2 * columns + self.states + 7) * stride + reflection_space(columns)
+
+
+def are_bulky(size: int, steps: int) -> bool:
+    """Whether so many records of so many numbers are too large to keep."""
+    return size >= _BULKY_RECORD and 8 * size * steps > _MOST_BYTES
 
 
 def column_major(stack: Floats) -> Floats:

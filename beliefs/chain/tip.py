@@ -10,7 +10,7 @@ from ..blocks import Block
 from ..kernels import chain_walks as chain
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, with_slack
-from .stretch import State
+from .stretch import NO_TRAIL, State
 from .template import Template
 
 
@@ -32,7 +32,7 @@ class _Slot:
         if not self._calls or self._template.varies:
             matrices, records, (small, full) = self._template.matrices(step), self._records, self._scratch
             self._calls = (
-                bound(chain.advance, matrices, small, records, self._scores, self._errors),
+                bound(chain.advance, matrices, small, records, self._scores, self._errors, NO_TRAIL),
                 bound(chain.expand, matrices, full, records, np.zeros(1, np.int64), self._means, self._factors),
             )
         self._mean[:], self._factor[:], self._values[:] = mean, factor, values

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 from operator import attrgetter
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,39 +11,49 @@ from ..blocks import Block, substitute
 from ..kernels import chain_walks as chain
 from ..kernels.thresholds import FORGOTTEN, NEGLIGIBLE
 from .links import Links
-from .stretch import Port, State, Stretch, joined, settled
+from .sketch import Sketch
+from .stretch import Port, State, Stretch, joined
 from .template import Template
 
 # Steps in the first of a run of windows that double in length.
 FIRST_WINDOW = 64
-_STRETCH_BYTES = 64 * 2**20
+# Sketches keep one state for each stretch, so even large steps go some at a time.
+_FEWEST_STEPS = 32
+_SKETCH_BYTES, _STRETCH_BYTES, _MOST_BYTES = 8 * 2**20, 64 * 2**20, 256 * 2**20
 _JOINED_AT_ONCE, _MOST_JOINED_BYTES = 16, 4 * 2**20
+
+Steps: TypeAlias = Stretch | Sketch
 
 _START = attrgetter("start")
 
 
-def longest_stretch(template: Template, sides: int = 1) -> int:
-    """Steps to compute at one go: enough to hide the overhead, few enough to answer Ctrl-C."""
-    return max(1, _STRETCH_BYTES // (8 * (template.record_size + 4 * sides * template.rows.total)))
+def longest_stretch(template: Template, sides: int = 1, is_sketched: bool = False) -> int:
+    """Steps to compute at one go: enough to hide the overhead, few enough to answer Ctrl-C.
+
+    Records that are not kept are made a few at a time, so that they stay in the cache.
+    """
+    size = 8 * (template.record_size + sides * (2 * template.states + 2 * template.series))
+    fewest = min(_FEWEST_STEPS, 1 + _MOST_BYTES // size)
+    return max(fewest, (_SKETCH_BYTES if is_sketched else _STRETCH_BYTES) // size)
 
 
 class Track:
     """Never changed in place, so that versions can share stretches. Empty until a state reaches the shard."""
 
-    def __init__(self, template: Template, stretches: Iterable[Stretch] = (), links: Links | None = None) -> None:
+    def __init__(self, template: Template, stretches: Iterable[Steps] = (), links: Links | None = None) -> None:
         self.template, self.stretches, self._links = template, tuple(stretches), links or Links()
 
     @property
     def stop(self) -> int:
         return self.stretches[-1].stop if self.stretches else 0
 
-    def holding(self, step: int) -> Stretch:
+    def holding(self, step: int) -> Steps:
         return self.stretches[bisect_right(self.stretches, step, key=_START) - 1]
 
     def state(self, step: int) -> State:
         return self.holding(step).state(step)
 
-    def between(self, start: int, stop: int) -> list[Stretch]:
+    def between(self, start: int, stop: int) -> list[Steps]:
         """Views of the steps from `start` to `stop` that the track has."""
         if not self.stretches or max(start, self.stretches[0].start) >= min(stop, self.stop):
             return []
@@ -50,7 +61,7 @@ class Track:
         last = bisect_right(self.stretches, stop - 1, key=_START)
         return [each.cut(start, stop) for each in self.stretches[first:last]]
 
-    def continued(self, step: int, stretches: list[Stretch]) -> "Track":
+    def continued(self, step: int, stretches: list[Steps]) -> "Track":
         """The track up to `step`, then other stretches."""
         # A first stretch without steps only holds the state, and is needed until another does.
         is_whole = self.stretches and step >= self.stop and (self.stop > self.stretches[0].start or not stretches)
@@ -60,7 +71,7 @@ class Track:
     def tidied(self, start: int) -> "Track":
         """Settle the stretches from `start` on, and join small ones, so that streaming keeps few objects."""
         changed = bisect_right(self.stretches, start, 1, key=_START) - 1
-        stretches = [*self.stretches[:changed], *(settled(self.template, each) for each in self.stretches[changed:])]
+        stretches = [*self.stretches[:changed], *(each.settled(self.template) for each in self.stretches[changed:])]
         while len(stretches) >= _JOINED_AT_ONCE:
             oldest, newest = stretches[-_JOINED_AT_ONCE], stretches[-1]
             steps = newest.stop - oldest.start
@@ -68,9 +79,11 @@ class Track:
                 oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
                 or 8 * steps * self.template.record_size > _MOST_JOINED_BYTES
                 or any(each.values.shape[1:] != oldest.values.shape[1:] for each in stretches[-_JOINED_AT_ONCE:])
+                or len(whole := [each for each in stretches[-_JOINED_AT_ONCE:] if isinstance(each, Stretch)])
+                < _JOINED_AT_ONCE
             ):
                 break
-            stretches[-_JOINED_AT_ONCE:] = [joined(self.template, stretches[-_JOINED_AT_ONCE:])]
+            stretches[-_JOINED_AT_ONCE:] = [joined(self.template, whole)]
         return Track(self.template, stretches, self._links.settled(1 + self.template.unknowns))
 
     def link(self, start: int, stop: int) -> Block:
@@ -95,8 +108,8 @@ class Track:
         """Beliefs about the port before step `start`, from those about the port before step `stop`."""
         return substitute(self.link(start, stop), port).narrowed()
 
-    def _link_across(self, stretches: list[Stretch]) -> Block:
-        d, sides = self.template.states, max(each.shifts.shape[1] for each in stretches)
+    def _link_across(self, stretches: list[Steps]) -> Block:
+        d, sides = self.template.states, max(each.values.shape[1] for each in stretches)
         # Further columns of the mean follow each coordinate of the far port.
         port = Port(np.eye(d, sides + d, sides))
         for each in reversed(stretches):

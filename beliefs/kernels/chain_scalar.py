@@ -6,7 +6,7 @@ the same records as `chain_walks`, which handles every other case and all later 
 
 import math
 
-from .chain_step import Matrices, entries
+from .chain_step import Matrices, entries, intercepts_at
 from .chain_walks import VARIANCES, Output, PortArrays, Records, is_finite
 from .compiling import Floats2, inlined, kernel
 from .simd import address, at
@@ -34,13 +34,14 @@ def advance(matrices: Matrices, held: Records, scores: Floats2) -> bool:
     for t in range(steps):
         F, G, V, W = entries(matrices, t)
         value, f, g, v, w = address(values)[t], F[0], G[0], V[0], W[0] if matrices.W.shape[1] else 0.0
+        intercepts = intercepts_at(matrices, t)
         z, shift, kept, total = 0.0, 0.0, 1.0, 1.0
         if value == value:
             total = _length(f * sd, v)
-            z, kept = (value - f * mean) / total, abs(v) / total
+            z, kept = (value - (intercepts[0] + f * mean)) / total, abs(v) / total
             shift = z * (f * sd / total)
         score[t], score[steps + t], score[2 * steps + t] = z * z, math.log(total), value == value
-        mean, carried = g * (mean + sd * shift), g * sd * kept
+        mean, carried = intercepts[1] + g * (mean + sd * shift), g * sd * kept
         sd = _length(carried, w)
         record[1], record[2], record[3] = 1.0, kept * (carried / sd) if sd else 0.0, kept * (w / sd) if sd else kept
         record = at(record, _RECORD)

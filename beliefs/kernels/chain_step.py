@@ -10,21 +10,27 @@ import math
 from typing import Any, NamedTuple
 
 from ...values.arrays import Floats
-from .compiling import Floats3, helper, inlined
-from .dense import affine, copy_columns, product
+from .compiling import Floats2, Floats3, helper, inlined
+from .dense import affine, banded_affine, copy, copy_columns, find_bands, product
+from .planes import triangulate_sparse
 from .rotations import ALWAYS, Matrix, Pivots, Scratch, triangulate
 from .simd import LANES, Pointer, add_scaled, address, aligned, at, load, store, zeros8
 from .thresholds import LARGEST_SQUARED, SMALLEST_SQUARED
 
 
 class Matrices(NamedTuple):
-    """Stacks of F, G and lower triangular factors of V and W, each transposed; and the entry for the first step."""
+    """Stacks of F, G and lower triangular factors of V and W, each transposed; and the entry for the first step.
+
+    A row of `intercepts` has those of x and then of the next theta. If the blocks are `sparse`, their zeros are used.
+    """
 
     F: Floats3
     G: Floats3
     V: Floats3
     W: Floats3
+    intercepts: Floats2
     first: int
+    sparse: bool
 
 
 class Step(NamedTuple):
@@ -39,17 +45,20 @@ class Step(NamedTuple):
     work: Pointer
     prior: Pointer  # The block before any rotation; its first `states` columns multiply theta[t].
     mean: Pointer
-    origin: Pointer
+    origin: Pointer  # Zeros.
+    intercepts: Pointer
     floors: Pointer
     norms: Pointer
     inverses: Pointer
     scratch: Pointer
     order: Pointer
     reach: Pointer
+    sparse: bool
+    bands: Pointer
 
 
 @helper
-def lay_out(matrices: Matrices, observable: int, scratch: Scratch) -> Any:
+def lay_out(matrices: Matrices, observable: int, scratch: Scratch, has_port: bool) -> Any:
     """Divide the scratch, which the `Template` sizes, among the parts of a `Step`."""
     states, series, noises = matrices.G.shape[1], matrices.F.shape[2], matrices.V.shape[1] + matrices.W.shape[1]
     stride, space, slots = scratch.stride, aligned(scratch.space), address(scratch.slots)
@@ -60,7 +69,7 @@ def lay_out(matrices: Matrices, observable: int, scratch: Scratch) -> Any:
         states,
         series,
         observable,
-        observable + 2 * states,
+        observable + (1 + has_port) * states,
         columns,
         stride,
         space,
@@ -71,8 +80,11 @@ def lay_out(matrices: Matrices, observable: int, scratch: Scratch) -> Any:
         at(vectors, 3 * stride),
         at(vectors, 4 * stride),
         at(vectors, 5 * stride),
+        at(vectors, 6 * stride),
         slots,
         at(slots, stride),
+        matrices.sparse,
+        at(slots, 2 * stride),
     )
 
 
@@ -94,8 +106,21 @@ def is_constant(matrices: Matrices) -> bool:
 @inlined
 def entries(matrices: Matrices, t: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
     """F, G, V and W for the step that is t after the first."""
-    F, G, V, W, first = matrices
+    F, G, V, W, _, first, _ = matrices
     return _entry(F, first + t), _entry(G, first + t), _entry(V, first + t), _entry(W, first + t)
+
+
+@inlined
+def intercepts_at(matrices: Matrices, t: int) -> Pointer:
+    stack = matrices.intercepts
+    return at(address(stack), min(matrices.first + t, len(stack) - 1) * stack.shape[1])
+
+
+@inlined
+def set_intercepts(step: Step, matrices: Matrices, t: int) -> None:
+    given = intercepts_at(matrices, t)
+    copy(step.intercepts, given, step.series)
+    copy(at(step.intercepts, step.observable), at(given, step.series), step.states)
 
 
 @inlined
@@ -131,13 +156,18 @@ def fill(step: Step, matrices: Matrices, t: int) -> None:
             prior[i * stride + 2 * n + d + i] = 1.0
             for j in range(rank_w):
                 omega[j * stride + 2 * n + i] = W[j * d + i]
+    if step.sparse:
+        find_bands(step.bands, prior, stride, step.rows, d)
 
 
 @helper
-def rotate(step: Step, factor: Pointer, values: Pointer, width: int, keep: bool) -> tuple[int, int]:
+def rotate(
+    step: Step, factor: Pointer, values: Pointer, width: int, keep: bool, log: Pointer, logs: int
+) -> tuple[int, int, int]:
     """Build and rotate the block for theta's `factor` P, observing the `values` that are not NaN.
 
-    Returns the number of observed rows, and of gain columns. With `keep`, every row stays valid.
+    Returns the number of observed rows and of gain columns, and how much of the `log` a sparse block has used.
+    With `keep`, every row stays valid.
     """
     d, stride, work = step.states, step.stride, step.work
     observed = 0
@@ -146,7 +176,14 @@ def rotate(step: Step, factor: Pointer, values: Pointer, width: int, keep: bool)
         observed += values[i] == values[i]
     for i in range(d):
         step.order[observed + i] = step.observable + i
-    product(work, stride, step.prior, stride, factor, step.observable + d, d, False)
+    if step.sparse:
+        for j in range(d):
+            column = at(factor, j * d)
+            banded_affine(
+                at(work, j * stride), step.origin, step.prior, stride, column, step.observable + d, step.bands, j
+            )
+    else:
+        product(work, stride, step.prior, stride, factor, step.observable + d, d, False)
     for i in range((step.observable + d + LANES - 1) & -LANES, step.rows, LANES):
         for j in range(d):
             store(work, j * stride + i, zeros8())
@@ -154,20 +191,29 @@ def rotate(step: Step, factor: Pointer, values: Pointer, width: int, keep: bool)
         store(work, i, load(step.prior, i, zeros8()))
     for i in range(d):
         work[i * stride + step.observable + d + i] = 1.0
-    gains = triangulate(matrix_of(step), pivots_of(step), observed + d, keep)
+    if step.sparse:
+        gains, used = triangulate_sparse(
+            matrix_of(step), pivots_of(step), observed + d, keep, at(step.bands, stride), log, logs
+        )
+    else:
+        gains, used = triangulate(matrix_of(step), pivots_of(step), observed + d, keep), 0
     for k in range(observed):
         step.inverses[k] = 1.0 / step.norms[k] if step.norms[k] != 0.0 else 0.0
-    return observed, gains - d
+    return observed, gains - d, used
 
 
 @inlined
-def observe(step: Step, observed: int, expected: Pointer, values: Pointer, errors: Pointer) -> float:
+def observe(step: Step, observed: int, is_real: bool, expected: Pointer, values: Pointer, errors: Pointer) -> float:
     """Set `step.mean` to the rows' adjusted expectations, and `errors` to the standardised errors.
 
-    Returns their sum of squares.
+    Only the column of means that `is_real` has intercepts. Returns the errors' sum of squares.
     """
     mean, stride, gain = step.mean, step.stride, step.work
-    affine(mean, step.origin, step.prior, stride, expected, step.rows, step.states)
+    start = step.intercepts if is_real else step.origin
+    if step.sparse:
+        banded_affine(mean, start, step.prior, stride, expected, step.rows, step.bands, 0)
+    else:
+        affine(mean, start, step.prior, stride, expected, step.rows, step.states)
     squares = 0.0
     for k in range(observed):
         row = step.order[k]

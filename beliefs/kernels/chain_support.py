@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from ...values.arrays import Floats
-from .chain_step import Matrices, entries
+from .chain_step import Matrices, entries, intercepts_at
 from .compiling import Floats1, Floats2, Ints1, Ints2, helper, inlined, kernel
 from .simd import Pointer, address, at
 from .thresholds import AGREEMENT, CANCELLED, NEGLIGIBLE, STAND_IN
@@ -88,7 +88,7 @@ def _largest(column: Pointer, units: Pointer, rows: int) -> tuple[int, float]:
 
 
 @helper
-def _fill(table: Table, F: Pointer, G: Pointer, basis: Floats, anchor: Pointer, first: int) -> int:
+def _fill(table: Table, F: Pointer, G: Pointer, intercepts: Pointer, basis: Floats, anchor: Pointer, first: int) -> int:
     """Write the point, and the state's columns from column `first`. Returns the number of columns."""
     n, d, after = table.series, table.states, table.following
     columns = first
@@ -103,7 +103,8 @@ def _fill(table: Table, F: Pointer, G: Pointer, basis: Floats, anchor: Pointer, 
             columns += 1
     largest = _largest(at(anchor, d), at(table.units, after), d)[1]
     for i in range(after + d):
-        table.point[i] = table.sizes[i] = 0.0
+        table.point[i] = intercepts[i] if i < n else intercepts[n + i - after] if i >= after else 0.0
+        table.sizes[i] = abs(table.point[i])
     for j in range(d):
         table.point[after - d + j], table.sizes[after - d + j] = anchor[j], anchor[d + j]
         for i in range(n + d):
@@ -225,7 +226,7 @@ def follow(
         # Noise comes first: its columns are sparse and exact.
         _add_noise(table, W, d, rank_w, 0, 2 * n, after)
         _add_noise(table, V, n, rank_v, rank_w, 0, n)
-        columns = _fill(table, F, G, basis, address(anchor), rank_v + rank_w)
+        columns = _fill(table, F, G, intercepts_at(matrices, now), basis, address(anchor), rank_v + rank_w)
         for k in range(len(wanted)):
             for j in range(columns if wanted[k, 0] == now else 0):
                 work[j * rows + after + d + k] = work[j * rows + wanted[k, 1]]

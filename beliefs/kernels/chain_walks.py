@@ -10,9 +10,23 @@ import math
 from typing import NamedTuple
 
 from ...values.arrays import Floats
-from .chain_step import Matrices, fill, is_constant, lay_out, log_determinant, matrix_of, observe, pivots_of, rotate
-from .compiling import Floats1, Floats2, Floats3, Ints1, helper, kernel
-from .dense import affine, agree, copy, copy_columns, copy_lower, product
+from .chain_step import (
+    Matrices,
+    entries,
+    fill,
+    is_constant,
+    lay_out,
+    log_determinant,
+    matrix_of,
+    observe,
+    pivots_of,
+    rotate,
+    set_intercepts,
+)
+from .chain_unwind import Trail
+from .compiling import Floats1, Floats2, Floats3, Ints1, helper, inlined, kernel
+from .dense import affine, agree, banded_affine, copy, copy_columns, copy_lower, find_bands, product
+from .planes import triangulate_sparse
 from .rotations import ALWAYS, Matrix, Pivots, Scratch, clear_finished, triangulate
 from .simd import Pointer, address, aligned, at
 from .thresholds import NEGLIGIBLE, SETTLED
@@ -69,33 +83,56 @@ def _same_pattern(values: Pointer, other: Pointer, width: int) -> bool:
     return same
 
 
+@helper
+def _load(loads: Pointer, trail: Trail, F: Pointer, factor: Pointer) -> None:
+    n, d = trail.loads.shape[1:]
+    for i in range(d):
+        for s in range(n if address(trail.weights)[i] != 0.0 else 0):
+            for j in range(i + 1 if F[i * n + s] != 0.0 else 0):
+                loads[s * d + j] += F[i * n + s] * factor[j * d + i]
+
+
 @kernel
-def advance(matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2, errors: Floats3) -> bool:
+def advance(
+    matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2, errors: Floats3, trail: Trail
+) -> bool:
     """Carry the focus through the steps, whose arena and `expected` start with the first state, observing their values.
 
     `scores` (3, T) gets the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors
     and then the reciprocals of their sds. Returns whether all is still finite.
+
+    A sparse block may leave a `trail` instead of records and shifts. The arena then has only the latest P.
     """
     values, arena, offsets, expected, shifts = held
     steps, sides, width = values.shape
-    step, constant = lay_out(matrices, width, scratch), is_constant(matrices)
+    skims, marks, turns = len(trail.marks) > 0, address(trail.marks), address(trail.turns)
+    step, constant = lay_out(matrices, width, scratch, not skims), is_constant(matrices)
     d, stride = step.states, step.stride
     records, index, score = address(arena), address(offsets), address(scores)
     head = d * d
     here, free, settled = 0, 0, False
-    observed, gains, logs = 0, 0, 0.0
+    observed, gains, logs, used, logged = 0, 0, 0.0, 0, 0
     for t in range(steps):
         row = at(address(values), t * sides * width)
         if t == 0 or not constant:
             fill(step, matrices, t)
+        if t == 0 or len(matrices.intercepts) > 1:
+            set_intercepts(step, matrices, t)
         if settled and not _same_pattern(row, at(row, -sides * width), width):
             copy(at(records, free), at(records, here), head)
             here, settled = free, False
         index[t] = here
         if not settled:
-            record = at(records, here)
-            observed, gains = rotate(step, record, row, width, False)
+            if skims:
+                _load(at(address(trail.loads), t * trail.loads.shape[1] * d), trail, entries(matrices, t)[0], records)
+            log = at(turns, logged) if skims else step.scratch
+            observed, gains, used = rotate(step, at(records, here), row, width, False, log, 4 * skims)
             logs = log_determinant(step, observed)
+        if skims:
+            marks[2 * t], marks[2 * t + 1], logged = logged, gains, logged + used
+            copy_lower(records, d, at(step.work, gains * stride + width), stride, d)
+        elif not settled:
+            record = at(records, here)
             noise = max(step.columns - gains - d, 0)
             ports = at(step.work, gains * stride + width)
             record[head] = noise
@@ -110,15 +147,20 @@ def advance(matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2
             step_errors[sides * width + step.order[k]] = step.inverses[k]
         for k in range(sides):
             place, wrong = (t * sides + k) * d, at(step_errors, k * width)
-            squares = observe(step, observed, at(address(expected), place), at(row, k * width), wrong)
+            squares = observe(step, observed, k == 0, at(address(expected), place), at(row, k * width), wrong)
+            for i in range(observed if skims else 0):
+                turns[logged] = wrong[step.order[i]]
+                logged += step.norms[i] != 0.0
             if k == 0:
                 score[t], score[steps + t], score[2 * steps + t] = squares, logs, gains
             else:
                 for i in range(width, width + d):
                     step.mean[i] = 0.0 if abs(step.mean[i]) < NEGLIGIBLE else step.mean[i]
             copy(at(address(expected), place + sides * d), at(step.mean, width), d)
-            copy(at(address(shifts), place), at(step.mean, width + d), d)
+            copy(at(address(shifts), place), at(step.mean, width + d), 0 if skims else d)
     index[steps] = here
+    if skims:
+        marks[2 * steps] = logged
     return is_finite(scores, expected, at(records, here))
 
 
@@ -131,35 +173,49 @@ def expand(
     `means` (S, K, rows) and `factors` (S, columns, rows), zeroed, get each block given the next port,
     whose coordinates are the first d columns.
     """
-    values, arena, offsets, expected, _ = held
-    (_, sides, width), rows, stride = values.shape, means.shape[2], scratch.stride
+    values, arena, offsets, expected = held[:4]
+    (sides, width), rows, stride = values.shape[1:], means.shape[2], scratch.stride
     d = expected.shape[2]
-    step, constant = lay_out(matrices, rows - 2 * d, scratch), is_constant(matrices)
+    step, constant = lay_out(matrices, rows - 2 * d, scratch, True), is_constant(matrices)
     observed, gains = 0, 0
     for s in range(chosen.size):
         t = chosen[s]
         row = at(address(values), t * sides * width)
         if s == 0 or not constant:
             fill(step, matrices, t)
+        set_intercepts(step, matrices, t)
         if s == 0 or offsets[t] != offsets[chosen[s - 1]]:
-            observed, gains = rotate(step, at(address(arena), offsets[t]), row, width, True)
+            observed, gains, _ = rotate(step, at(address(arena), offsets[t]), row, width, True, step.scratch, 0)
             clear_finished(matrix_of(step), pivots_of(step), observed)
         target = at(address(factors), s * step.columns * rows)
         copy_columns(target, rows, at(step.work, gains * stride), stride, rows, step.columns - gains)
         for k in range(sides):
             known = at(row, k * width)
-            observe(step, observed, at(address(expected), (t * sides + k) * d), known, step.scratch)
+            observe(step, observed, k == 0, at(address(expected), (t * sides + k) * d), known, step.scratch)
             for i in range(observed):
                 step.mean[step.order[i]] = known[step.order[i]]
             copy(at(address(means), (s * sides + k) * rows), step.mean, rows)
 
 
+@inlined
+def _times_factor(
+    target: Pointer, stride: int, left: Pointer, factor: Pointer, d: int, zeros: Pointer, bands: Pointer, apart: bool
+) -> None:
+    if apart:
+        find_bands(bands, left, d, d, d)
+        for j in range(d):
+            banded_affine(at(target, j * stride), zeros, left, d, at(factor, j * d), d, bands, j)
+    else:
+        product(target, stride, left, d, factor, d, d, False)
+
+
 @kernel
-def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, widest: int) -> None:
+def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, widest: int, apart: bool) -> None:
     """Walk back through T records, turning beliefs about the last port into beliefs about the first, in place.
 
     For each step, the output gets the port after it (PORTS), or theta's K means with its variance (VARIANCES) or
-    its sds (DIAGONALS). No record has more than `widest` columns of noise.
+    its sds (DIAGONALS). No record has more than `widest` columns of noise. If the states are `apart`, in small
+    groups that share nothing, the records' zeros are used.
     """
     _, arena, offsets, expected, shifts = held
     (port_mean, port_factor), (output, means, spreads), (stride, space, slots) = port, out, scratch
@@ -173,6 +229,7 @@ def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, wide
     origin, floors, norms = at(vector, stride), at(vector, 2 * stride), at(vector, 3 * stride)
     previous = at(vector, 4 * stride)
     order, reach = address(slots), at(address(slots), d)
+    bands, lists = at(order, 2 * d), at(order, 2 * d + stride)
     pivots = Pivots(order, reach, floors, norms, at(previous, d * stride))
     for i in range(d):
         order[i], floors[i] = i, ALWAYS
@@ -188,17 +245,20 @@ def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, wide
         repeats = t + 1 < steps and offsets[t] == offsets[t + 1]
         if not (settled and repeats):
             columns = d + int(record[head])
-            product(work, stride, B, d, factor, d, d, False)
+            _times_factor(work, stride, B, factor, d, origin, bands, apart)
             copy_columns(at(work, d * stride), stride, at(B, d * d), d, d, columns - d)
             for i in range(d):
                 reach[i] = columns
-            triangulate(Matrix(work, stride, d, columns), pivots, d, False)
+            if apart:
+                triangulate_sparse(Matrix(work, stride, d, columns), pivots, d, False, lists, pivots.scratch, 0)
+            else:
+                triangulate(Matrix(work, stride, d, columns), pivots, d, False)
             if repeats:
                 copy(previous, factor, d * d)
             copy_lower(factor, d, work, stride, d)
             settled = repeats and agree(factor, previous, d, SETTLED)
             if output >= VARIANCES:
-                product(theta, stride, P, d, factor, d, d, False)
+                _times_factor(theta, stride, P, factor, d, origin, bands, apart)
                 product(variance, stride, theta, stride, theta, d, d, True)
         for k in range(sides):
             shift = at(address(shifts), (t * stored + k) * d) if k < stored else origin

@@ -17,6 +17,7 @@ from .simd import (
     add_scaled,
     at,
     clear_first,
+    is_zero,
     load,
     store,
     store_first,
@@ -75,6 +76,29 @@ def affine(target: Pointer, start: Pointer, matrix: Pointer, stride: int, x: Poi
     for i in range(0, rows, LANES):
         total = load(start, i, zeros8())
         for j in range(size):
+            total = add_scaled(total, load(matrix, j * stride + i, total), x[j])
+        store(target, i, total)
+
+
+@helper
+def find_bands(bands: Pointer, matrix: Pointer, stride: int, rows: int, size: int) -> None:
+    """For each eight rows of a (rows, size) matrix, the first column that is not zero there, and the last plus one."""
+    for i in range(0, rows, LANES):
+        low, high = size, 0
+        for j in range(size):
+            if not is_zero(load(matrix, j * stride + i, zeros8())):
+                low, high = min(low, j), j + 1
+        bands[i // 4], bands[i // 4 + 1] = low, high
+
+
+@helper
+def banded_affine(
+    target: Pointer, start: Pointer, matrix: Pointer, stride: int, x: Pointer, rows: int, bands: Pointer, first: int
+) -> None:
+    """As `affine`, within the matrix's `bands`, for an `x` that is zero before entry `first`."""
+    for i in range(0, rows, LANES):
+        total = load(start, i, zeros8())
+        for j in range(max(bands[i // 4], first), bands[i // 4 + 1]):
             total = add_scaled(total, load(matrix, j * stride + i, total), x[j])
         store(target, i, total)
 

@@ -137,6 +137,18 @@ def clear_first(_: Any, vector: Any, count: Any) -> Any:
 
 
 @intrinsic
+def is_zero(_: Any, vector: Any) -> Any:
+    """Whether every lane is."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        differs = builder.fcmp_unordered("!=", values[0], ir.Constant(values[0].type, None))
+        bits = builder.bitcast(differs, ir.IntType(vector.lanes))
+        return builder.icmp_unsigned("==", bits, ir.Constant(bits.type, 0))
+
+    return types.boolean(vector), emit
+
+
+@intrinsic
 def add_scaled(_: Any, total: Any, vector: Any, scalar: Any) -> Any:
     """total + vector * scalar."""
 

@@ -13,8 +13,9 @@ import numpy as np
 from ...models.graphs.clique_tree import CliqueTree
 from ...models.graphs.dag import DAG
 from ...models.kinds import Model, compiled
-from ...models.series.components import ARMA, Component, Regression, Seasonal, Trend
+from ...models.series.components import ARMA, Component, Cycle, Factors, Regression, Seasonal, Trend
 from ...models.series.dlm import DLM
+from ...models.series.gaps import continued
 from ...values.arrays import Floats
 from ...values.errors import DataError, ModelError, warn
 from ...values.limits import within_memory
@@ -25,7 +26,14 @@ from .schema import ComponentSection, ConfigFile, DAGSection, DataSection, DLMSe
 
 Result = TypeVar("Result")
 
-_COMPONENTS: dict[str, Any] = {"trend": Trend, "seasonal": Seasonal, "regression": Regression, "arma": ARMA}
+_COMPONENTS: dict[str, Any] = {
+    "trend": Trend,
+    "seasonal": Seasonal,
+    "regression": Regression,
+    "arma": ARMA,
+    "cycle": Cycle,
+    "factors": Factors,
+}
 _ARRAYS = {
     "F",
     "G",
@@ -39,8 +47,10 @@ _ARRAYS = {
     "regressors",
     "prior_mean",
     "prior_variance",
+    "series_intercept",
+    "state_intercept",
 }
-_VECTORS = {"m0", "expectation", "intercept", "prior_mean"}
+_VECTORS = {"m0", "expectation", "intercept", "prior_mean", "series_intercept", "state_intercept"}
 
 
 @dataclass
@@ -109,7 +119,7 @@ class _Loader:
         data = data or (None if config.data.file is None else self._beside(config.data.file))
         if isinstance(section, DLMSection):
             return self._dlm_job(section, data)
-        for key in "watch_steps", "fit", "forecast", "plot":
+        for key in "watch_steps", "fit", "free", "fixed", "forecast", "plot":
             if getattr(config.run, key):
                 raise ModelError(f"{self._path}: run.{key} is for a DLM, and this model is a {section.kind}.")
         model = self.graph(section)
@@ -147,6 +157,10 @@ class _Loader:
             raise ModelError(f"{self._path}: model.{clash[0]} follows from model.components, so leave it out.")
         if not section.components and arguments.pop("diffuse", False):
             raise ModelError(f"{self._path}: model.diffuse is for components. With matrices, put inf in model.C0.")
+        if not section.components and section.time_unit is not None:
+            raise ModelError(f"{self._path}: model.time_unit is for components. Give matrices for each step instead.")
+        if (self.config.run.free or self.config.run.fixed) and not self.config.run.fit:
+            raise ModelError(f"{self._path}: run.free and run.fixed are for a fit. Set run.fit = true.")
         if not section.components and (lacking := sorted(matrices - arguments.keys())):
             raise ModelError(f"{self._path}: model.{lacking[0]} is required, unless there are model.components.")
         regressors = [
@@ -159,13 +173,19 @@ class _Loader:
             V = arguments["V"]
             count = (np.shape(np.array(V, dtype=object)) or (1,))[-1] or 1
             names = section.series and list(dict.fromkeys([*section.series, *regressors]))
-            table = read_columns(data, self.config.data, names or count)
+            options = self.config.data
+            if section.time_unit is not None and options.uneven is None:
+                options = options.model_copy(update={"uneven": True})
+            table = read_columns(data, options, names or count)
             series = (table.frame[section.series] if section.series else table.frame).to_numpy(float)
             arguments |= {
                 "steps": max(section.steps or 1, len(series)),
                 "index": table.frame.index if table.timed else None,
             }
         with self._naming_the_config():
+            if section.time_unit is not None and table is not None and table.timed:
+                further = arguments["steps"] - len(table.frame) + self.config.run.forecast
+                arguments["index"] = continued(table.frame.index, section.time_unit, further)
             components = [self._component(each, table) for each in section.components]
             model = DLM.from_components(components, **arguments) if components else DLM(**arguments)
         if table is None:

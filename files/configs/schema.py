@@ -21,6 +21,7 @@ class _Component(Section):
 class TrendSection(_Component):
     kind: Literal["trend"]
     order: int | None = None
+    damping: float | None = None
 
 
 class SeasonalSection(_Component):
@@ -43,7 +44,21 @@ class ARMASection(_Component):
     ma: list[float] | None = None
 
 
-ComponentSection = TrendSection | SeasonalSection | RegressionSection | ARMASection
+class CycleSection(_Component):
+    kind: Literal["cycle"]
+    period: float
+    damping: float | None = None
+
+
+class FactorsSection(_Component):
+    kind: Literal["factors"]
+    count: int
+    order: int | None = None
+    quarterly: Names | None = None
+    variance: None = None
+
+
+ComponentSection = TrendSection | SeasonalSection | RegressionSection | ARMASection | CycleSection | FactorsSection
 
 
 class DLMSection(Section):
@@ -53,6 +68,9 @@ class DLMSection(Section):
     steps: int | None = None
     components: list[Annotated[ComponentSection, Field(discriminator="kind")]] = []
     diffuse: bool | None = None
+    time_unit: str | float | None = None
+    series_intercept: Any = None
+    state_intercept: Any = None
     V: Any
     F: Any = None
     G: Any = None
@@ -110,6 +128,8 @@ class RunSection(Section):
     watch_steps: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=2, max_length=2)
     keep: int | None = Field(default=None, ge=1)
     fit: bool = False
+    free: Names | str = []
+    fixed: Names | str = []
     forecast: int = Field(default=0, ge=0)
     plot: Names | None = None
     formats: list[Literal["png", "svg", "pdf", "eps"]] = ["png"]

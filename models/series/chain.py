@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from ...beliefs.chain.diffuse import Diffuse
+from ...beliefs.chain.sparsity import Sparsity
 from ...beliefs.chain.stretch import State
 from ...beliefs.chain.support import Dynamics
 from ...beliefs.chain.template import Rows, Stacks
 from ...beliefs.factors import upper_triangle, without_rounding
+from ...beliefs.kernels.dense import with_slack
 from ...beliefs.kernels.thresholds import UNTYPED
 from ...values.arrays import Floats
 from ...values.errors import DataError, suggestion
 from ...values.limits import MAX_STEPS
 from ...values.results import Info
-from ..checks import checked_roots
+from ..checks import checked_roots, diagonal_sds
 from ..compiled import Compiled, Edge, Located, Names, Node
 from .spec import Spec
 from .units import typical_changes
@@ -56,13 +58,19 @@ class Chain(Compiled):
         V, W = _lower_roots("V", spec.V, spec.series), _lower_roots("W", spec.W, spec.states)
         self._stacks = (spec.F.reshape(-1, *spec.F.shape[-2:]), spec.G.reshape(-1, *spec.G.shape[-2:]), V, W)
         self.is_noisy = V.shape[1] == V.shape[2] and bool(V.any(axis=1).all())
-        C0, mean = spec.C0, spec.m0[None]
+        self._prior_root = _lower_roots("C0", np.where(np.isinf(spec.C0), 0.0, spec.C0), spec.states)[0]
+
+    @cached_property
+    def initial(self) -> State:
+        spec, root, mean = self.spec, self._prior_root, self.spec.m0[None]
         if self.unknowns:
-            units = np.diag(self.units[-len(C0) :] * is_diffuse)
-            C0, mean = np.where(np.isinf(C0), units**2, C0), np.vstack((mean, units[is_diffuse]))
-        root, factor = _lower_roots("C0", C0, spec.states)[0], np.zeros_like(C0)
+            is_diffuse = np.isinf(spec.C0.diagonal())
+            units = np.diag(self.units[-len(is_diffuse) :] * is_diffuse)
+            root = _lower_roots("C0", np.where(np.isinf(spec.C0), units**2, spec.C0), spec.states)[0]
+            mean = np.vstack((mean, units[is_diffuse]))
+        factor = np.zeros_like(spec.C0)
         factor[:, : root.shape[1]] = root
-        self.initial = State(mean, factor)
+        return State(mean, factor)
 
     @cached_property
     def units(self) -> Floats:
@@ -110,7 +118,29 @@ class Chain(Compiled):
             else stack[np.clip(np.arange(start, min(stop, len(stack) + 1)) - lag, 0, len(stack) - 1)]
             for stack, lag in zip(self._stacks, (1, 0, 1, 0), strict=True)
         )
-        return Stacks(F, G, V, W, self.is_noisy, self.diffuse)
+        intercepts = (
+            self._intercepts
+            if len(self._intercepts) == 1
+            else self._intercepts[min(start, len(self._intercepts) - 1) : stop]
+        )
+        return Stacks(F, G, V, W, intercepts, self.is_noisy, self._sparsity, self.diffuse)
+
+    @cached_property
+    def _sparsity(self) -> Sparsity:
+        return Sparsity.of(*self._stacks)
+
+    @cached_property
+    def _intercepts(self) -> Floats:
+        """A row for each block, or one for all."""
+        spec, n = self.spec, self.rows.nu
+        given = (spec.series_intercept, slice(n), 1), (spec.state_intercept, slice(n, None), 0)
+        blocks = max(len(each) + 1 if each is not None and each.ndim > 1 else 1 for each, _, _ in given)
+        rows = with_slack(blocks, n + len(spec.states))
+        rows[:] = 0.0
+        for each, columns, lag in given:
+            if each is not None:
+                rows[:, columns] = each if each.ndim == 1 else each.take(np.arange(blocks) - lag, 0, mode="clip")
+        return rows
 
     def require_step(self, step: int, what: str, first: int = 1) -> None:
         if step < first:
@@ -213,6 +243,8 @@ class Chain(Compiled):
 
 def _lower_roots(name: str, variance: Floats, parts: Sequence[str]) -> Floats:
     """Factors (count, size, rank) that are lower triangular, which the kernels rely on."""
+    if (sds := diagonal_sds(variance)) is not None:
+        return np.diag(sds)[None, :, sds > 0]
     stack = variance.reshape(-1, len(parts), len(parts))
     roots = checked_roots(stack, lambda k: (f"{name} at step {k + 1}" if variance.ndim == 3 else name, parts))
     if len(parts) == 1 or not roots.size:

@@ -1,49 +1,34 @@
 """The parts from which `DLM.from_components` builds a model. Each series gets its own copy of the states."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...values.arrays import Floats
-from ...values.errors import ModelError
+from ...values.errors import ModelError, suggestion
 from ...values.inputs import whole_number
 from ...values.labels import Axis, Labelled, by_time, labelled, matched
 from ...values.limits import MAX_CLIQUE_VARIABLES
 from .. import checks
+from .terms import QUARTER, Term
 
 VAGUE = 1e7
 
 
-class Noise(NamedTuple):
-    """One variance (p, p) that `fit` estimates as a whole.
-
-    Each of the `loadings` (copies, d, p) carries an independent copy of the noise into the states. Those in
-    `initial` do the same for theta[0], where the prior is the stationary distribution.
-    """
-
-    variance: Floats
-    loadings: Floats
-    initial: Floats
-
-    def spread(self, loadings: Floats) -> Floats:
-        """The variance that these copies add to the states."""
-        total: Floats = (loadings @ self.variance @ loadings.transpose(0, 2, 1)).sum(axis=0)
-        return total
-
-
 class Form(NamedTuple):
-    """A component for one series. Each noise is its given variance, its loadings and its initial loadings."""
+    """A component for one series, unless it `is_common` to all. `Term` describes its `kind` and `settings`."""
 
+    kind: str
+    settings: dict[str, Any]
     states: list[str]
     F: Floats
-    G: Floats
-    noises: list[tuple[Any, Floats, Floats | None]]
+    variances: list[Any]
+    may_be_stationary: bool = False
+    is_common: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +44,11 @@ class Component(ABC):
     prior_variance: ArrayLike | None = None
 
     @abstractmethod
-    def _form(self, name: str) -> Form: ...
+    def _form(self, name: str, series: Sequence[str]) -> Form: ...
 
-    def _prior(self, form: Form, name: str, series: int, across: Axis) -> tuple[Floats, Floats, Floats]:
+    def _prior(self, form: Form, term: Term, across: Axis) -> tuple[Floats, Floats, Floats]:
         """Each state's mean and variance, and whether that is the vague default."""
-        stationary = any(initial is not None for _, _, initial in form.noises)
+        name, series, stationary = term.name, term.copies, term.is_stationary
         default = 0.0 if stationary else VAGUE
         given = {
             "prior_mean": self.prior_mean,
@@ -88,6 +73,7 @@ class Trend(Component):
     """A level (`order` 1), a level and slope (2), and so on, each of which takes a random step at each time.
 
     `variance` is that of the steps: one for all states, or a list with one each, as in `Trend(2, [1.0, 0.01])`.
+    `damping`, from 0 to 1, multiplies the slope at each step.
 
     `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
     one number or one for each. The variance may be inf; by default it is 1e7, or inf in a model with `diffuse=True`.
@@ -95,8 +81,9 @@ class Trend(Component):
 
     order: int = 1
     variance: Any = 1.0
+    damping: float = field(default=1.0, kw_only=True)
 
-    def _form(self, name: str) -> Form:
+    def _form(self, name: str, series: Sequence[str]) -> Form:
         order = whole_number(self.order, f"The order of {name!r}", 1, 20, ModelError)
         states = [*("level", "slope", "curvature")[:order], *(f"difference{k}" for k in range(3, order))]
         states = states if name == "trend" else [f"{name}_{state}" for state in states]
@@ -110,8 +97,9 @@ class Trend(Component):
             raise ModelError(
                 f"The variance of {name!r} has {len(variances)} entries, but needs one, or {order}: one for each state."
             )
-        noises: list[Any] = [(variance, np.eye(1, order, k), None) for k, variance in enumerate(variances)]
-        return Form(states, np.eye(1, order), np.eye(order) + np.eye(order, k=1), noises)
+        if (damping := _damping(self.damping, name)) < 1 and order == 1:
+            raise ModelError(f"The damping of {name!r} multiplies its slope, and a trend of order 1 has none.")
+        return Form("trend", {"order": order, "damping": damping}, states, np.eye(1, order), variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +118,8 @@ class Seasonal(Component):
     harmonics: int | None = None
     form: str | None = None
 
-    def _form(self, name: str) -> Form:
-        given = checks.finite_array(self.period, f"The period of {name!r}")
-        if given.ndim or given < 2:
-            raise ModelError(f"The period of {name!r} must be one number of at least 2, not {self.period!r}.")
-        period = float(given)
+    def _form(self, name: str, series: Sequence[str]) -> Form:
+        period = _period(self.period, name)
         can_be_dummy = self.harmonics is None and period.is_integer()
         if self.form not in (None, "harmonic", "dummy"):
             raise ModelError(f"The form of {name!r} must be 'dummy' or 'harmonic', not {self.form!r}.")
@@ -144,25 +129,22 @@ class Seasonal(Component):
             return self._harmonic(name, period)
         size = int(period) - 1
         checks.require_clique_size(size, f"The component {name!r}")
-        G = np.eye(size, k=-1)
-        G[0] = -1.0
         states = [name, *(f"{name}_lag{k}" for k in range(1, size))]
-        return Form(states, np.eye(1, size), G, [(self.variance, np.eye(1, size), None)])
+        return Form("dummy", {"period": size + 1}, states, np.eye(1, size), [self.variance])
 
     def _harmonic(self, name: str, period: float) -> Form:
         most = int(period // 2)
         count = most if self.harmonics is None else self.harmonics
         count = whole_number(count, f"The harmonics of {name!r}", 1, min(most, MAX_CLIQUE_VARIABLES // 2), ModelError)
-        G = np.zeros((2 * count, 2 * count))
-        for k in range(count):
-            angle = 2 * math.pi * (k + 1) / period
-            G[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = [
-                [math.cos(angle), math.sin(angle)],
-                [-math.sin(angle), math.cos(angle)],
-            ]
         size = 2 * count - (2 * count == period)  # The fastest wave of an even period has no sine.
         states = [f"{name}_{wave}{k + 1}" for k in range(count) for wave in ("cos", "sin")][:size]
-        return Form(states, np.resize([1.0, 0.0], (1, size)), G[:size, :size], [(self.variance, np.eye(size), None)])
+        return Form(
+            "harmonic",
+            {"period": period, "harmonics": count},
+            states,
+            np.resize([1.0, 0.0], (1, size)),
+            [self.variance],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +162,7 @@ class Regression(Component):
     variance: Any = 0.0
     names: Sequence[str] | None = None
 
-    def _form(self, name: str) -> Form:
+    def _form(self, name: str, series: Sequence[str]) -> Form:
         table = self.regressors if isinstance(self.regressors, Labelled) else by_time(self.regressors)
         values = checks.finite_array(table.values, f"The regressors of {name!r}")
         values = values[:, None] if values.ndim == 1 else values
@@ -197,7 +179,7 @@ class Regression(Component):
         # Names may replace the columns' labels, but none may move to another column.
         if is_named and any(state in own and state != label for state, label in zip(states, own, strict=True)):
             values = values[:, matched(own, states, f"The regressors of {name!r}", ModelError)]
-        return Form(list(states), values[:, None], np.eye(size), [(self.variance, np.eye(size), None)])
+        return Form("regression", {"size": size}, list(states), values[:, None], [self.variance])
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,90 +196,76 @@ class ARMA(Component):
     ma: ArrayLike = ()
     variance: Any = 1.0
 
-    def _form(self, name: str) -> Form:
-        from scipy.linalg import solve_discrete_lyapunov
-
+    def _form(self, name: str, series: Sequence[str]) -> Form:
         ar, ma = (checks.finite_array(given, f"The coefficients of {name!r}").ravel() for given in (self.ar, self.ma))
         size = max(len(ar), len(ma) + 1)
         checks.require_clique_size(size, f"The component {name!r}")
-        G, shock = np.eye(size, k=1), np.eye(1, size)
-        G[: len(ar), 0], shock[0, 1 : len(ma) + 1] = ar, ma
         states = [name, *(f"{name}_ahead{k}" for k in range(1, size))]
-        initial = None
-        if self.prior_variance is None and np.abs(np.linalg.eigvals(G)).max() < 1 - 1e-7:
-            # Each state is on the scale of the coefficients that feed it, which may be tiny, or zero.
-            sizes = np.maximum.accumulate(np.maximum(np.abs(G[:, 0]), np.abs(shock[0]))[::-1])[::-1]
-            inverse = 1 / np.where(sizes > 0, sizes, np.inf)
-            stationary = solve_discrete_lyapunov(inverse[:, None] * G * sizes, np.outer(*[shock[0] * inverse] * 2))
-            stationary = sizes[:, None] * (stationary + stationary.T) / 2 * sizes
-            initial = checks.each_root([stationary], lambda _: (f"The stationary variance of {name!r}", states))[0].T
-        return Form(states, np.eye(1, size), G, [(self.variance, shock, initial)])
+        return Form("arma", {"ar": ar, "ma": ma}, states, np.eye(1, size), [self.variance], may_be_stationary=True)
 
 
-class Assembly(NamedTuple):
-    """The arguments of a DLM, each component's range of states, W's noises, and the states with a default prior."""
+@dataclass(frozen=True, eq=False)
+class Cycle(Component):
+    """A wave of about `period` steps, which shrinks by its `damping` at each and is renewed with this `variance`.
 
-    arguments: dict[str, Any]
-    spans: dict[str, tuple[int, int]]
-    noises: list[Noise]
-    vague: tuple[int, ...]
+    Unlike a season it drifts out of phase. By default it starts from its stationary distribution.
 
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each.
+    """
 
-def assemble(components: Sequence[Component], series: Sequence[str], across: Axis) -> Assembly:
-    from scipy.linalg import block_diag
+    period: float
+    damping: float = 0.9
+    variance: Any = 1.0
 
-    names, n = _component_names(components), len(series)
-    forms = [component._form(name) for component, name in zip(components, names, strict=True)]
-    bounds = np.cumsum([0, *(n * len(form.states) for form in forms)]).tolist()
-    d, each_series = bounds[-1], np.eye(n)
-    checks.require_clique_size(3 * d + 2 * n, "A step of this model")
-    lengths = {len(form.F) for form in forms if form.F.ndim == 3}
-    if len(lengths) > 1:
-        raise ModelError(f"The regressors must all have the same number of steps, not {sorted(lengths)}.")
-    F, noises = np.zeros((*lengths, n, d)), []
-
-    def placed(loadings: Floats | None, start: int) -> Floats:
-        result = np.zeros((0 if loadings is None else len(loadings), d, n))
-        if loadings is not None:
-            result[:, start : start + n * loadings.shape[1]] = np.kron(loadings[:, :, None], each_series)
-        return result
-
-    for name, form, start, stop in zip(names, forms, bounds, bounds[1:], strict=False):
-        F[..., start:stop] = np.kron(form.F, each_series)
-        for given, loadings, initial in form.noises:
-            variance = series_variance(given, series, across, f"The variance of {name!r}")
-            noises.append(Noise(variance, placed(loadings, start), placed(initial, start)))
-    priors = [each._prior(form, name, n, across) for each, form, name in zip(components, forms, names, strict=True)]
-    m0, spread, vague = (np.concatenate(part) for part in zip(*priors, strict=True))
-    arguments = {
-        "F": F,
-        "G": block_diag(*(np.kron(form.G, each_series) for form in forms)),
-        "W": sum(noise.spread(noise.loadings) for noise in noises),
-        "m0": m0,
-        "C0": np.diag(spread) + sum(noise.spread(noise.initial) for noise in noises),
-        "states": [f"{state}_{one}" if n > 1 else state for form in forms for state in form.states for one in series],
-    }
-    return Assembly(
-        arguments, dict(zip(names, pairwise(bounds), strict=True)), noises, tuple(np.flatnonzero(vague).tolist())
-    )
+    def _form(self, name: str, series: Sequence[str]) -> Form:
+        settings = {"period": _period(self.period, name), "damping": _damping(self.damping, name)}
+        return Form("cycle", settings, [name, f"{name}_sin"], np.eye(1, 2), [self.variance], may_be_stationary=True)
 
 
-def series_variance(given: Any, series: Sequence[str], across: Axis, what: str) -> Floats:
-    """A variance across the series. One number stands for each of them, with no covariance."""
-    array = checks.finite_array(given, what, [across, across])
-    variance = checks.variance_of(
-        array if array.ndim else np.full(len(series), array), len(series), what, "for the series"
-    )
-    checks.checked_roots(variance[None], lambda _: (what, series))
-    return variance
+@dataclass(frozen=True, eq=False)
+class Factors(Component):
+    """`count` factors that all the series share, following a VAR of this `order`. `fit` finds that and the loadings.
+
+    The series that `quarterly` names are growth rates seen every third month. They load on five months, with the
+    weights 1, 2, 3, 2, 1. The factors have mean zero, so give the series an intercept or take out their means.
+
+    `name` is what `Coordinator.series` calls it. `prior_mean` and `prior_variance` describe its states at step 0, as
+    one number or one for each. By default they start from their stationary distribution.
+    """
+
+    count: int
+    order: int = 1
+    quarterly: Sequence[str] = ()
+
+    def _form(self, name: str, series: Sequence[str]) -> Form:
+        count = whole_number(
+            self.count, f"The count of {name!r}, in a model of these series,", 1, len(series), ModelError
+        )
+        order = whole_number(self.order, f"The order of {name!r}", 1, 100, ModelError)
+        quarterly = checks.names_of(self.quarterly, f"the quarterly series of {name!r}")
+        for unknown in (each for each in quarterly if each not in series):
+            raise ModelError(f"The model has no series {unknown!r} to be quarterly.{suggestion(unknown, series)}")
+        lags, rows = max(order, len(QUARTER) * bool(quarterly)), sorted(map(series.index, quarterly))
+        checks.require_clique_size(count * lags, f"The component {name!r}")
+        stem = "factor" if name == "factors" else name
+        states = [f"{stem}{k + 1}" + f"_lag{lag}" * (lag > 0) for lag in range(lags) for k in range(count)]
+        weights = np.tile(np.eye(1, lags), (len(series), 1))
+        weights[rows, : len(QUARTER)] = QUARTER[:lags]
+        F = (weights[:, :, None] * np.tri(len(series), count)[:, None]).reshape(len(series), -1)
+        settings = {"ar": np.eye(count, count * order) / 2, "quarterly": rows}
+        return Form("factors", settings, states, F, [1.0], may_be_stationary=True, is_common=True)
 
 
-def _component_names(components: Sequence[Component]) -> tuple[str, ...]:
-    """Unnamed components are called by their kind: "seasonal", then "seasonal2"."""
-    names, counts = [], dict.fromkeys(map(type, components), 0)
-    for component in components:
-        counts[type(component)] += component.name is None
-        count = counts[type(component)]
-        names.append(component.name or type(component).__name__.lower() + (str(count) if count > 1 else ""))
-    reserved = ["theta", "x", "nu", "omega", "signal"]
-    return checks.names_of(reserved + names, "the components and the names that `series` reserves")[len(reserved) :]
+def _period(given: Any, name: str) -> float:
+    period = checks.finite_array(given, f"The period of {name!r}")
+    if period.ndim or period < 2:
+        raise ModelError(f"The period of {name!r} must be one number of at least 2, not {given!r}.")
+    return float(period)
+
+
+def _damping(given: Any, name: str) -> float:
+    damping = checks.finite_array(given, f"The damping of {name!r}")
+    if damping.ndim or not 0 < damping <= 1:
+        raise ModelError(f"The damping of {name!r} must be one number above 0 and at most 1, not {given!r:.60}.")
+    return float(damping)

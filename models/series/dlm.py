@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,14 +16,17 @@ from ...values.labels import Axis, by_time, is_positional, labelled
 from ...values.limits import MAX_STEPS, within_memory
 from ...values.results import frozen
 from .. import checks
+from .assembly import assemble, series_variance, terms_from_noises
 from .chain import Chain
-from .components import VAGUE, Component, Noise, Regression, assemble, series_variance
+from .components import VAGUE, Component, Regression
 from .spec import Spec
+from .terms import Term
 
 if TYPE_CHECKING:
     from .timeline import Timeline
 
-_ATTRIBUTES = "F", "G", "V", "W", "m0", "C0", "steps", "series", "states"
+_ARRAYS = "F", "G", "V", "W", "m0", "C0", "series_intercept", "state_intercept"
+_ATTRIBUTES = *_ARRAYS, "steps", "series", "states"
 
 
 class DLM:
@@ -38,6 +42,7 @@ class DLM:
     steps: how far results reach by default. Observing a later step extends it.
     series, states: names, as in the variable "x[3].sales". By default they are "1", "2", ...
     index: labels for the steps, such as dates. A regular one continues past its end.
+    series_intercept, state_intercept: known inputs that are added to x[t] and theta[t]; constant, or a row a step.
 
     F, G, V and W may be 3-D, with entry t - 1 for step t. Labelled arrays are matched by name. The arguments are
     also attributes, and cannot be changed. `from_components` builds the usual models.
@@ -52,7 +57,9 @@ class DLM:
     steps: int
     series: tuple[str, ...]
     states: tuple[str, ...]
-    _chain: Chain
+    series_intercept: Floats | None
+    state_intercept: Floats | None
+    _spec: Spec
 
     @within_memory
     def __init__(
@@ -67,41 +74,11 @@ class DLM:
         series: Sequence[str] | None = None,
         states: Sequence[str] | None = None,
         index: Any = None,
+        *,
+        series_intercept: ArrayLike | None = None,
+        state_intercept: ArrayLike | None = None,
     ) -> None:
-        timeline = _timeline(index)
-        across, along = Axis(_names(series, "series")), Axis(_names(states, "states"))
-        F = np.atleast_2d(_varying(F, "F", [across, along], timeline))
-        G, W = _varying(G, "G", [along] * 2, timeline), _varying(W, "W", [along] * 2, timeline)
-        V = _varying(V, "V", [across] * 2, timeline)
-        m0, C0 = checks.finite_array(m0, "m0", [along]), checks.prior_array(C0, "C0", [along] * 2)
-        if F.ndim > 3 or not F.size:
-            raise ModelError(f"F has shape {F.shape}, but needs (series, states) or (steps, series, states).")
-        n, d = F.shape[-2:]
-        checks.require_clique_size(3 * d + 2 * n, "A step of this model")
-        reason = f"as F has shape {F.shape}"
-        G = G.reshape(1, 1) if G.size == 1 and G.ndim < 2 else G
-        matrices = {
-            "F": F,
-            "G": checks.shaped(G, (len(G), d, d) if G.ndim == 3 else (d, d), "G", reason),
-            "V": checks.variance_of(V, n, "V", reason, stacked=True),
-            "W": checks.variance_of(W, d, "W", reason, stacked=True),
-        }
-        last = _last_step(matrices)
-        spec = Spec(
-            matrices["F"],
-            matrices["G"],
-            matrices["V"],
-            matrices["W"],
-            checks.shaped(np.atleast_1d(m0), (d,), "m0", reason),
-            checks.prior_variance_of(C0, d, "C0", reason),
-            _steps(steps, last, timeline),
-            _labels(across.names, n, "series"),
-            _labels(along.names, d, "states"),
-            last,
-            timeline,
-            across,
-        )
-        self._take(spec)
+        self._take(_checked(F, G, V, W, m0, C0, steps, series, states, index, series_intercept, state_intercept))
 
     @classmethod
     @within_memory
@@ -114,40 +91,58 @@ class DLM:
         index: Any = None,
         *,
         diffuse: bool = False,
+        time_unit: Any = None,
+        series_intercept: ArrayLike | None = None,
+        state_intercept: ArrayLike | None = None,
     ) -> Self:
-        """The sum of `components`, a list of `Trend`, `Seasonal`, `Regression` and `ARMA`, plus noise of variance `V`.
+        """The sum of `components`, such as `Trend`, `Seasonal`, `Regression` and `ARMA`, plus noise of variance `V`.
 
             bl.DLM.from_components([bl.Trend(2), bl.Seasonal(12)], V=1, diffuse=True)
 
-        There are as many series as names in `series`, or as V has, and each gets its own states. `steps` and `index`
-        are as for `DLM`. With `diffuse`, each default prior variance is infinite, which is right in any units.
+        There are as many series as names in `series`, or as V has, and each gets its own states. `steps`, `index`,
+        `series_intercept` and `state_intercept` are as for `DLM`. With `diffuse`, each default prior variance is
+        infinite, which is right in any units. With a `time_unit`, such as "1h", steps are as far apart as the index
+        says, and variances and periods are per unit.
         """
         if not isinstance(diffuse, bool | np.bool_):
             raise ModelError(f"diffuse must be True or False, not {diffuse!r:.60}.")
         listed = isinstance(components, Sequence) and all(isinstance(each, Component) for each in components)
         if not listed or not components:
-            raise ModelError("The components must be a list with at least one Trend, Seasonal, Regression or ARMA.")
-        timeline, across = _timeline(index), Axis(_names(series, "series"))
+            raise ModelError(
+                "The components must be a list with at least one Trend, Seasonal, Regression, ARMA, Cycle or Factors."
+            )
+        timeline, across = _timeline(index, time_unit is None), Axis(_names(series, "series"))
+        gaps = _gaps(timeline, time_unit)
         noise = _varying(V, "V", [across] * 2, timeline)
         count = len(across.names) if across.names is not None else noise.shape[-1] if noise.ndim else 1
         names = _labels(across.names, count, "series")
         components, times = _in_step(components, timeline)
-        arguments, spans, noises, vague = assemble(components, names, across)
+        arguments, spans, terms, vague = assemble(components, names, across, gaps)
         noise = noise if noise.ndim == 3 else series_variance(noise, names, across, "V")
-        model = cls(**arguments, V=noise, steps=steps, series=across.names, index=timeline)
-        spec = model._chain.spec._replace(across=across, regressor_times=times, spans=spans, noises=noises, vague=vague)
-        return model._take(spec.made_diffuse() if diffuse else spec)
+        spec = _checked(
+            **arguments,
+            V=noise,
+            steps=steps,
+            series=across.names,
+            index=timeline,
+            series_intercept=series_intercept,
+            state_intercept=state_intercept,
+        )
+        if gaps is not None and spec.state_intercept is not None and spec.state_intercept.ndim == 1:
+            raise ModelError("With uneven times, give state_intercept a row for each step, for the whole of its gap.")
+        spec = spec._replace(across=across, regressor_times=times, spans=spans, terms=terms, vague=vague, gaps=gaps)
+        return cls.__new__(cls)._take(spec.made_diffuse() if diffuse else spec)
 
     @property
     def index(self) -> Any:
         """The labels of the steps, as a pandas index, or None."""
-        timeline = self._chain.spec.timeline
+        timeline = self._spec.timeline
         return timeline.index if timeline else None
 
     @property
     def components(self) -> tuple[str, ...]:
         """The names by which `Coordinator.series` gives each component's contribution to x."""
-        return tuple(self._chain.spec.spans)
+        return tuple(self._spec.spans)
 
     @property
     def nodes(self) -> Sequence[str]:
@@ -173,35 +168,44 @@ class DLM:
         return self
 
     def _take(self, spec: Spec) -> Self:
-        vars(self).update({key: getattr(spec, key) for key in _ATTRIBUTES}, _chain=Chain(spec))
+        vars(self).update(vars(dlm_of(spec)), _chain=Chain(spec))
         return self
 
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(self._spec)
+
     def _state(self) -> dict[str, Any]:
-        spec = self._chain.spec
+        spec = self._spec
         return {
-            **{key: getattr(self, key) for key in ("F", "G", "V", "W", "m0", "C0", "steps", "states")},
+            **{key: getattr(self, key) for key in (*_ARRAYS, "steps", "states")},
             "series": spec.across.names,
             "series_labels": spec.across.learned,
             "index": _stored(spec.timeline),
             "regressor_times": _stored(spec.regressor_times),
             "components": spec.spans,
-            "noises": spec.noises,
+            "terms": spec.terms,
+            "gaps": spec.gaps,
             "vague": spec.vague,
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         arguments = dict(state)
-        spans, noises = (dict(arguments.pop("components")), [Noise(*noise) for noise in arguments.pop("noises")])
+        spans, gaps = dict(arguments.pop("components")), arguments.pop("gaps", None)
+        if "noises" in arguments:
+            terms = terms_from_noises(arguments["G"], spans, arguments.pop("noises"))
+        else:
+            terms = list(map(Term._make, arguments.pop("terms")))
         vague, labels = arguments.pop("vague", None), arguments.pop("series_labels", None)
         times = _restored(arguments.pop("regressor_times", None))
         arguments["index"] = _restored(arguments["index"])
-        model = cls(**arguments)
+        spec = _checked(**arguments)
         if vague is None:  # Format version 1 does not say which priors were given.
-            vague = np.flatnonzero(model.C0.diagonal() == VAGUE).tolist() if spans else ()
-        across, vague = Axis(arguments["series"], learned=labels), tuple(range(len(model.states))[k] for k in vague)
-        spec = model._chain.spec._replace(across=across, regressor_times=times, spans=spans, noises=noises, vague=vague)
-        return model._take(spec)
+            vague = np.flatnonzero(spec.C0.diagonal() == VAGUE).tolist() if spans else ()
+        across, vague = Axis(arguments["series"], learned=labels), tuple(range(len(spec.states))[k] for k in vague)
+        spec = spec._replace(across=across, regressor_times=times, spans=spans, terms=terms, vague=vague, gaps=gaps)
+        return cls.__new__(cls)._take(spec)
 
 
 def chain_of(model: DLM) -> Chain:
@@ -209,10 +213,68 @@ def chain_of(model: DLM) -> Chain:
 
 
 def dlm_of(spec: Spec) -> DLM:
-    return DLM.__new__(DLM)._take(spec)
+    """For a spec that is known to be sound. It is compiled when it is first used."""
+    model = DLM.__new__(DLM)
+    vars(model).update({key: getattr(spec, key) for key in _ATTRIBUTES}, _spec=spec)
+    return model
 
 
-def _timeline(index: Any) -> "Timeline | None":
+def _checked(
+    F: Any,
+    G: Any,
+    V: Any,
+    W: Any,
+    m0: Any,
+    C0: Any,
+    steps: Any,
+    series: Any,
+    states: Any,
+    index: Any,
+    series_intercept: Any = None,
+    state_intercept: Any = None,
+) -> Spec:
+    """A DLM's arguments, checked but for the definiteness of the variances, which compiling shows."""
+    timeline = _timeline(index)
+    across, along = Axis(_names(series, "series")), Axis(_names(states, "states"))
+    F = np.atleast_2d(_varying(F, "F", [across, along], timeline))
+    G, W = _varying(G, "G", [along] * 2, timeline), _varying(W, "W", [along] * 2, timeline)
+    V = _varying(V, "V", [across] * 2, timeline)
+    m0, C0 = checks.finite_array(m0, "m0", [along]), checks.prior_array(C0, "C0", [along] * 2)
+    if F.ndim > 3 or not F.size:
+        raise ModelError(f"F has shape {F.shape}, but needs (series, states) or (steps, series, states).")
+    n, d = F.shape[-2:]
+    checks.require_clique_size(3 * d + 2 * n, "A step of this model")
+    reason = f"as F has shape {F.shape}"
+    G = G.reshape(1, 1) if G.size == 1 and G.ndim < 2 else G
+    matrices = {
+        "F": F,
+        "G": checks.shaped(G, (len(G), d, d) if G.ndim == 3 else (d, d), "G", reason),
+        "V": checks.variance_of(V, n, "V", reason, stacked=True),
+        "W": checks.variance_of(W, d, "W", reason, stacked=True),
+    }
+    intercepts: dict[str, Any] = {
+        "series_intercept": _intercept(series_intercept, "series_intercept", n, across, timeline),
+        "state_intercept": _intercept(state_intercept, "state_intercept", d, along, timeline),
+    }
+    last = _last_step(matrices | {key: each[..., None] for key, each in intercepts.items() if each is not None})
+    return Spec(
+        matrices["F"],
+        matrices["G"],
+        matrices["V"],
+        matrices["W"],
+        checks.shaped(np.atleast_1d(m0), (d,), "m0", reason),
+        checks.prior_variance_of(C0, d, "C0", reason),
+        _steps(steps, last, timeline),
+        _labels(across.names, n, "series"),
+        _labels(along.names, d, "states"),
+        last,
+        timeline,
+        across,
+        **intercepts,
+    )
+
+
+def _timeline(index: Any, is_even: bool = True) -> "Timeline | None":
     """A `Timeline` passes as it is, so that a warning about it is given only once."""
     if index is None:
         return None
@@ -221,8 +283,37 @@ def _timeline(index: Any) -> "Timeline | None":
 
     if isinstance(index, Timeline):
         return index
-    warn_unless_even((timeline := Timeline(index)).index, "The index")
+    timeline = Timeline(index)
+    if is_even:
+        warn_unless_even(timeline.index, "The index")
     return timeline
+
+
+def _gaps(timeline: "Timeline | None", time_unit: Any) -> Floats | None:
+    if time_unit is None:
+        return None
+    if timeline is None:
+        raise ModelError("time_unit needs an index, which says when each step is.")
+    from .gaps import gaps_of
+
+    return gaps_of(timeline.index, time_unit)
+
+
+def _intercept(given: Any, what: str, size: int, side: Axis, timeline: "Timeline | None") -> Floats | None:
+    """A vector, or a row for each step."""
+    if given is None:
+        return None
+    table = by_time(given, timeline.index if timeline else None, side)
+    array = checks.finite_array(table.values, what)
+    if array.ndim == 0:
+        return frozen(np.full(size, array))
+    if array.ndim == 1 and (size > 1 or len(array) == 1):
+        return checks.shaped(checks.finite_array(given, what, [side]), (size,), what, "or (steps, those)")
+    rows = array[:, None] if array.ndim == 1 else array
+    checks.shaped(rows, (len(rows), size), what, "for a row at each step")
+    if size > 1:
+        rows = rows[:, side.order(table.axis(1), f"The columns of {what}", ModelError)]
+    return frozen(np.array(rows[timeline.rows_for_steps(table.axis(0), what)] if timeline else rows))
 
 
 def _stored(timeline: "Timeline | None") -> dict[str, Any] | None:

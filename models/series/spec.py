@@ -8,7 +8,7 @@ import numpy as np
 from ...values.arrays import Floats
 from ...values.labels import Axis
 from ...values.results import frozen
-from .components import Noise
+from .terms import Term
 
 if TYPE_CHECKING:
     from .timeline import Timeline
@@ -31,8 +31,11 @@ class Spec(NamedTuple):
     across: Axis  # How labels are matched to the series.
     regressor_times: "Timeline | None" = None  # Without an index, what labelled data must agree with.
     spans: Mapping[str, tuple[int, int]] = {}  # Each component's states.
-    noises: Sequence[Noise] = ()
+    terms: Sequence[Term] = ()
     vague: tuple[int, ...] = ()  # The states whose prior variance is the default.
+    series_intercept: Floats | None = None
+    state_intercept: Floats | None = None
+    gaps: Floats | None = None  # The units of time before each step, if they are uneven.
 
     def made_diffuse(self) -> "Spec":
         """With an infinite variance in the place of each default prior."""

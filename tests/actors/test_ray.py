@@ -13,7 +13,7 @@ import bayeslin as bl
 from bayeslin.actors import ray_transport
 from bayeslin.actors.messages import unpack
 from bayeslin.beliefs.kernels import compiling
-from bayeslin.coordinator import engine
+from bayeslin.coordinator import engine, recovery
 from examples import absorbed, level_and_slope, local_level, random_dag, simulate, toy
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -132,7 +132,7 @@ def test_repeated_deaths_end_in_an_error_and_lose_nothing(monkeypatch):
     with bl.Coordinator(toy(), actors=1) as c:
         absorbed(c, {"x1": 3})
         with monkeypatch.context() as patch:
-            patch.setattr(engine, "MOST_RECOVERIES", 1)
+            patch.setattr(recovery, "MOST_RECOVERIES", 1)
             patch.setattr(engine, "merged", lambda log, merged=engine.merged: (kill(c, 0), merged(log))[1])
             kill(c, 0)
             with pytest.raises(bl.ActorError, match="died 2 times"):
@@ -158,3 +158,23 @@ def test_errors_reach_the_caller_and_neither_slowness_nor_ctrl_c_kills(caplog):
         c.absorb()
         check_toy(c)
         assert ([each.pid for each in c.actors], caplog.text) == (pids, "")
+
+
+def test_a_fit_on_actors_finds_the_same_maximum_though_one_is_killed(monkeypatch, caplog):
+    model = bl.DLM.from_components([bl.Trend(), bl.Seasonal(4, 0.0), bl.Cycle(9)], 1, diffuse=True, series_intercept=3)
+    data = simulate(
+        bl.DLM.from_components([bl.Trend(prior_variance=1), bl.Cycle(10)], 1), 600, np.random.default_rng(0), 0.1
+    )
+    run, calls = ray_transport.RayTransport.run, []
+
+    def deadly(transport, commands):
+        if len(calls) == 9:
+            os.kill(transport.processes()[1][0], signal.SIGKILL)
+        calls.append(len(commands))
+        return run(transport, commands)
+
+    monkeypatch.setattr(ray_transport.RayTransport, "run", deadly)
+    here, there = (bl.fit(model, data, free="all", actors=count) for count in (0, 2))
+    assert (there.converged, set(calls), caplog.text.count("Recovering")) == (True, {2}, 1)
+    assert there.log_likelihood == pytest.approx(here.log_likelihood, abs=1e-6)
+    assert there.parameters.to_numpy() == pytest.approx(here.parameters.to_numpy(), rel=2e-3)

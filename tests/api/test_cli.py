@@ -66,6 +66,7 @@ def contents(folder):
         ("gauges", "river_gauge", 71),
         ("co2", "x[2284].co2", 371.5),
         ("us-macro", "x[203].bill_rate", 0.12),
+        ("nowcast", "x[281].payrolls", 0.026),
     ],
 )
 def test_each_example_checks_and_runs(cli, tmp_path, name, variable, expectation):
@@ -168,7 +169,7 @@ def test_a_killed_run_resumes_unless_its_model_or_data_differ(cli, tmp_path):
 def test_bad_input_exits_with_2_and_one_message(cli, tmp_path, arguments, cause):
     write(tmp_path, LEVEL, [1])
     (tmp_path / "nile.toml").write_text("mine")
-    (message,) = cli(*arguments, status=2).splitlines()
+    (message,) = cli(*arguments, status=2).strip().splitlines()
     assert cause in message
 
 
@@ -257,3 +258,19 @@ def test_the_version_is_that_of_the_project(capsys):
         main(["--version"])
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     assert capsys.readouterr().out == f"bayeslin {project['version']}\n"
+
+
+def test_a_config_fits_named_parameters_at_uneven_times_and_forecasts(cli, tmp_path):
+    hours = np.cumsum(np.random.default_rng(0).integers(1, 5, 120))
+    data = pd.Series(5 * np.sin(hours / 4) + np.sin(hours**2.0), pd.Timestamp("2024") + pd.to_timedelta(hours, "h"))
+    data.rename("y").to_csv(tmp_path / "y.csv", index_label="time")
+    parts = '[{kind = "trend", order = 2, damping = 0.9, variance = [0, 1e-4]}, {kind = "cycle", period = 24}]'
+    (tmp_path / "model.toml").write_text(
+        f'[model]\nkind = "dlm"\nV = 1\ndiffuse = true\ntime_unit = "1h"\nseries_intercept = 1\ncomponents = {parts}\n'
+        '[data]\nfile = "y.csv"\n[run]\nfit = true\nfree = ["cycle"]\nfixed = ["trend"]\nforecast = 3\n'
+    )
+    output = cli("run", "model.toml", "--out", "out")
+    assert float(re.search(r"cycle.period +(\S+)", output)[1]) == pytest.approx(8 * np.pi, rel=0.02)
+    last = beliefs(tmp_path / "out").loc["x[123].1"]
+    assert last["time"] == str(data.index[-1] + pd.Timedelta(hours=3))
+    assert last["expectation"] == pytest.approx(5 * np.sin((hours[-1] + 3) / 4), abs=1)

@@ -1,0 +1,50 @@
+"""A shard's part of a fit: a range of steps with their data. Only the numbers that change travel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..beliefs.chain.segments import Hindsight, Opening, Segment
+from ..beliefs.kernels.score import Entries
+from ..values.arrays import Floats, Ints
+from .messages import Post, Work
+
+
+class ScoreLoad(NamedTuple):
+    """`changing` has the places of the numbers that each request brings, and whose gradient is wanted."""
+
+    entries: Entries
+    numbers: Floats
+    data: Floats
+    opening: Opening
+    changing: Ints
+
+    def part(self, index: int, post: Post) -> "ScorePart":
+        return ScorePart(self)
+
+
+class Filter(NamedTuple):
+    numbers: Floats
+
+
+class ScorePart:
+    """It holds no beliefs, and so has no versions."""
+
+    prior = None
+
+    def __init__(self, load: ScoreLoad) -> None:
+        self._changing = load.changing
+        self._segment = Segment(load.entries, np.array(load.numbers), load.data, load.opening)
+
+    def settle(self, version: None) -> None:
+        return version
+
+    def adjust(self, version: None, request: Any) -> Work[tuple[None, Any]]:
+        return version, (yield from self.answer(version, request))
+
+    def answer(self, version: None, request: Filter | Hindsight) -> Work[Any]:
+        yield from ()  # It needs no neighbour.
+        if isinstance(request, Hindsight):
+            return self._segment.revisit(request)[self._changing]
+        self._segment.numbers[self._changing] = request.numbers
+        return self._segment.filtered()

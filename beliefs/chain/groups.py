@@ -1,0 +1,85 @@
+"""Sweeps series that share nothing apart, each group with its own small blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats
+from ..kernels import chain_walks as chain
+from .stretch import Port, State, Stretch, advance
+from .template import Template
+
+_STEPS_IN_CACHE = 32
+
+
+class Apart(NamedTuple):
+    """The same steps for each of a template's groups."""
+
+    stretches: list[Stretch]
+
+    @classmethod
+    def of(cls, template: Template, start: int, state: State, values: Floats) -> "Apart | None":
+        """None unless the groups are still uncorrelated, and all stays finite and regular.
+
+        A regular factor is unique, so the groups' ports then have the coordinates that whole blocks would give.
+        """
+        if values.shape[1:] != (1, template.series) or not template.groups or not _is_apart(template, state.factor):
+            return None
+        stretches = []
+        for states, series, own in template.groups:
+            first = State(state.mean[:1, states], state.factor[states[:, None], states])
+            stretch, finite = advance(own, start, first, values.take(series, axis=2))
+            if not (finite and first.factor.diagonal().all() and stretch.state(stretch.stop).factor.diagonal().all()):
+                return None
+            stretches.append(stretch)
+        return cls(stretches)
+
+    @property
+    def scores(self) -> Floats:
+        return np.asarray(sum(each.scores for each in self.stretches))
+
+    def state(self, template: Template, step: int) -> State:
+        mean, factor = np.empty((1, template.states)), np.zeros((template.states,) * 2)
+        for (states, _, _), stretch in zip(template.groups, self.stretches, strict=True):
+            mean[:, states], factor[states[:, None], states] = stretch.state(step)
+        return State(mean, factor)
+
+    def retreat(
+        self, template: Template, steps: range, port: Port, output: int, means: Floats, spreads: Floats
+    ) -> bool:
+        """As for a `Stretch`, if theta is wanted and the port leaves the groups uncorrelated. Returns whether so."""
+        if output < chain.VARIANCES or len(port.mean) > 1 or not _is_apart(template, port.factor):
+            return False
+        is_full, found = output == chain.VARIANCES, []
+        for (states, _, own), stretch in zip(template.groups, self.stretches, strict=True):
+            block, size = (states[:, None], states), len(states)
+            part, arrays = (
+                Port(port.mean[:, states].T),
+                (np.empty((len(steps), rows, size)) for rows in (1, size**is_full)),
+            )
+            part.factor[:] = port.factor[block]
+            found.append(results := tuple(arrays))
+            stretch.cut(steps.start, steps.stop).retreat(own, part, output, *results)
+            port.mean[:, states], port.factor[block] = part.mean, part.factor
+        order = np.concatenate([states for states, _, _ in template.groups])
+        places = (
+            [(each[:, None] * template.states + each).ravel() for each, _, _ in template.groups] if is_full else [order]
+        )
+        means[:, 0, order], flat = (
+            np.concatenate([each[:, 0] for each, _ in found], axis=1),
+            spreads.reshape(len(steps), -1),
+        )
+        entries, where = (
+            np.concatenate([each.reshape(len(steps), -1) for _, each in found], axis=1),
+            np.concatenate(places),
+        )
+        for first in range(0, len(steps), _STEPS_IN_CACHE):
+            rows = flat[first : first + _STEPS_IN_CACHE]
+            rows[:] = 0.0
+            rows[:, where] = entries[first : first + _STEPS_IN_CACHE]
+        return True
+
+
+def _is_apart(template: Template, factor: Floats) -> bool:
+    labels = template.sparsity.labels[: template.states]
+    return not factor[labels[:, None] != labels].any()

@@ -1,0 +1,161 @@
+"""The log-likelihood as a function of the parameters' values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..beliefs.chain.layout import Layout
+from ..beliefs.chain.segments import Opening
+from ..beliefs.factors import square_roots
+from ..coordinator.dispatch import Dispatcher
+from ..coordinator.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
+from ..values.arrays import Floats, Ints
+from ..values.limits import require_memory
+from .charts import OutsideError
+from .unknowns import GrownError, Scales, Unknowns, stacks_of
+
+# A prior sd of more typical changes than this goes into columns of the mean, but for this many of them.
+_WIDE, _KEPT = 10.0, 1e-3
+# A diffuse state is undetermined if the data tell this little of it beyond what they tell of earlier ones.
+_UNDETERMINED = 1e-11
+
+
+class Objective:
+    """Its height is the log-likelihood, unless G changes for states of which nothing is known at first.
+
+    A flat prior for theta[0] would then reward any G that shrinks it, without end. So the height has the `tilt`
+    that makes the prior flat for theta[1] instead. It `is_exact` unless undetermined states shift it by a constant.
+    """
+
+    _likelihood: Likelihood
+    _tilted: tuple[Ints, Ints, Ints] | None
+
+    def __init__(self, unknowns: Unknowns, data: Floats, scales: Scales, shards: tuple[Dispatcher, int] | None) -> None:
+        self.unknowns, self._data, self._scales, self._shards = unknowns, data, scales, shards
+        self._left_out: Any = np.zeros(len(scales.states), bool)
+        self.is_exact, self.tilt, self._is_checked = True, 0.0, False
+        self._lay_out()
+
+    def evaluate(self, values: Floats) -> Fitness | None:
+        """None if these values give no model, or no density."""
+        try:
+            self.unknowns.write(values)
+            fitness = self._likelihood.evaluate()
+        except GrownError:
+            self._lay_out()
+            return self.evaluate(values)
+        except (OutsideError, np.linalg.LinAlgError):
+            return None
+        if fitness and not self._is_checked and self._leaves_out_undetermined():
+            return self.evaluate(values)
+        if fitness and self._tilted is not None:
+            self.tilt = float(np.linalg.slogdet(self._first_moves())[1])
+        if fitness is None or not math.isfinite(height := fitness.log_density + self._constant + self.tilt):
+            return None
+        self._values = values
+        return Fitness(height, fitness.discrepancy, fitness.present - self.diffuse)
+
+    def slopes(self) -> Floats | None:
+        """The gradient at the values that were evaluated last."""
+        gradient = self._likelihood.gradient()
+        if self._tilted is not None:
+            rows, columns, places = self._tilted
+            gradient[places] += np.linalg.inv(self._first_moves())[columns, rows]
+        try:
+            return self.unknowns.pull(gradient)
+        except GrownError:
+            self._lay_out()
+            return self.evaluate(self._values) and self.slopes()
+        except OutsideError:
+            return None
+
+    def start(self) -> tuple[Floats, Floats] | None:
+        """The mean and a factor of theta[0]'s distance from its prior mean, if every default prior is a wide one."""
+        if not set(self.unknowns.spec.vague) <= set(np.flatnonzero(self._opening.responses.any(axis=0))):
+            return None
+        triangle = self._likelihood.triangle
+        factor = self._opening.responses.T @ np.linalg.inv(triangle[:-1, :-1])
+        return -factor @ triangle[:-1, -1], factor
+
+    def stay_local(self) -> None:
+        """Go on without the shards."""
+        if self._shards:
+            self._shards = None
+            self._lay_out()
+
+    def _lay_out(self) -> None:
+        unknowns, steps = self.unknowns, len(self._data)
+        stacks, changing = stacks_of(unknowns.spec), unknowns.changing
+        masks = {name: stack.any(axis=0) | changing.get(name, False) for name, stack in stacks.items()}
+        self._opening, is_wide = self._opened(stacks["C0"][0], changing.get("C0"))
+        masks["C0"][is_wide] = False
+        tracked = np.zeros(len(is_wide), bool)
+        for name in changing.keys() & {"F", "G"}:
+            tracked |= changing[name].any(axis=0)
+        layout = Layout(masks, {name: min(len(stack), steps) for name, stack in stacks.items()}, tracked.nonzero()[0])
+        numbers, width = layout.gathered(stacks), layout.states + len(self._opening.sharpness) + 2
+        places, self._tilted = unknowns.attach(layout, numbers), None
+        count = self._shards[1] if self._shards else 1
+        require_memory(8 * width * (self._data.size + steps * len(layout.entries.tracked)) / count, "This fit")
+        if self._shards:
+            self._likelihood = SharedLikelihood(layout, numbers, self._data, self._opening, places, *self._shards)
+        else:
+            self._likelihood = LocalLikelihood(layout, numbers, self._data, self._opening)
+        if "G" in changing:
+            self._tilt_for(
+                layout, np.isinf(stacks["C0"][0].diagonal()) | np.isin(np.arange(len(is_wide)), unknowns.spec.vague)
+            )
+
+    def _tilt_for(self, layout: Layout, is_flat: Any) -> None:
+        rows, columns, places = layout.listed("G")
+        own, order = is_flat[rows] & is_flat[columns], np.cumsum(is_flat) - 1
+        self._tilted, self._flat = (order[rows[own]], order[columns[own]], places[0, own]), int(is_flat.sum())
+        is_reached = self.unknowns.changing["G"][rows[own], columns[own]].any()
+        if not is_reached or not np.linalg.slogdet(self._first_moves())[0]:
+            self._tilted, self.tilt = None, 0.0
+
+    def _first_moves(self) -> Floats:
+        assert self._tilted is not None
+        moves = np.zeros((self._flat, self._flat))
+        moves[self._tilted[:2]] = self._likelihood.numbers[self._tilted[2]]
+        return moves
+
+    def _opened(self, prior: Floats, changing: Any) -> tuple[Opening, Any]:
+        """The wide part of the prior, and the states that it is of."""
+        units, variances = self._scales.states, prior.diagonal()
+        is_diffuse, is_wide = variances == np.inf, variances > (_WIDE * units) ** 2
+        is_linked = np.count_nonzero(prior) > np.count_nonzero(variances)
+        while is_linked and (prior[is_wide].any(axis=0) > is_wide).any():
+            is_wide |= prior[is_wide].any(axis=0)
+        if changing is not None:
+            moves = changing.any(axis=0)
+            while is_linked and (prior[moves].any(axis=0) > moves).any():
+                moves |= prior[moves].any(axis=0)
+            is_wide &= ~moves
+        self._diffuse = np.flatnonzero(is_diffuse & ~self._left_out)
+        self.diffuse, small = len(self._diffuse), _KEPT * units
+        responses, sharpness = np.diag(small)[self._diffuse], np.zeros(self.diffuse)
+        self._constant, variance = float(np.log(small[self._diffuse]).sum()), np.diag(np.square(small * is_diffuse))
+        if (is_finite := is_wide & ~is_diffuse).any():
+            block = np.where(np.outer(is_finite, is_finite), prior, 0.0)
+            roots = square_roots(block[None])[0][0].T if is_linked else np.sqrt(block[is_finite])
+            shares = np.minimum(1 / np.abs(roots / small).max(axis=1), 0.5)
+            roots, own = roots * shares[:, None], shares / np.sqrt(1 - shares**2)
+            responses, sharpness, variance = (
+                np.vstack((responses, roots)),
+                np.append(sharpness, own),
+                variance + roots.T @ roots,
+            )
+            self._constant += float(np.log(own).sum())
+        return Opening(responses, sharpness, variance), is_wide
+
+    def _leaves_out_undetermined(self) -> bool:
+        """Such a state keeps a small finite variance, which changes the height by a constant."""
+        triangle = self._likelihood.triangle[: self.diffuse, : self.diffuse]
+        is_lost = np.abs(triangle.diagonal()) <= _UNDETERMINED * np.abs(triangle).max(axis=0, initial=0.0)
+        self._is_checked = not is_lost.any()
+        if not self._is_checked:
+            self._left_out[self._diffuse[is_lost]], self.is_exact = True, False
+            self._lay_out()
+        return not self._is_checked
