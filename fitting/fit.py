@@ -21,7 +21,7 @@ from .choices import Choices
 from .factors import identified
 from .functions import Function
 from .objective import Objective
-from .result import Fit
+from .result import Fit, with_errors
 from .search import Search
 from .structure import Structure
 from .unknowns import Scales, Unknowns
@@ -85,7 +85,9 @@ def fit(
     count = sum(chart.size for chart in search.charts) + int(np.count_nonzero(np.isinf(fitted.C0)))
     steps = np.count_nonzero((problem.data == problem.data).any(axis=1))
     criteria = 2 * count - 2 * height, count * math.log(steps) - 2 * height
-    return Fit(fitted, height, search.converged, search.evaluations, *criteria, search)
+    result = Fit(fitted, height, search.converged, search.evaluations, *criteria, search)
+    # A function may give other models later, as one that is defined in a loop does.
+    return result if isinstance(model, DLM) else with_errors(result)
 
 
 class _Problem:
@@ -150,9 +152,9 @@ class _Problem:
             return search
         spec = identified(unknowns.spec_at(search.best), [term.name for term in unknowns.rotating])
         last = self._objective_of(Structure(spec, self.data, self._scales, self._choices, identifies=True))
-        polished = Search(
-            last, budget if search.converged else search.evaluations + 1, search.evaluations - (not search.converged)
-        )
+        # A search that was cut short gets only the one evaluation that gives the rotated model its height.
+        spent = min(search.evaluations, budget - 1)
+        polished = Search(last, budget if search.converged else spent + 1, spent)
         polished.run().is_interrupted |= search.is_interrupted
         return polished
 

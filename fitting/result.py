@@ -88,6 +88,12 @@ class Fit(Displayed):
         return Table(title, ("parameter", "estimate", "se", ""), len(rows), rows.__getitem__)
 
 
+def with_errors(result: Fit) -> Fit:
+    """Work out its standard errors now."""
+    _ = result._estimates
+    return result
+
+
 def _errors(search: Search) -> tuple[Floats, list[str]]:
     """From the observed information, with whatever is at a bound held there."""
     assert search.summit is not None

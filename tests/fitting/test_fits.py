@@ -264,3 +264,19 @@ def test_a_long_series_is_not_held_up_by_rounding():
     fitted = bl.fit(LEVEL, np.cumsum(0.3 * rng.normal(size=10**6)) + rng.normal(size=10**6), max_evaluations=30)
     assert fitted.converged
     assert list(fitted.parameters["estimate"]) == pytest.approx([1, 0.09], rel=0.02)
+
+
+def test_standard_errors_are_those_of_the_function_as_it_was():
+    held = {"W": 1469.0}
+    options = {"start": {"V": 1e4}, "bounds": {"V": (0, None)}}
+    early, late = (bl.fit(lambda V: local_level(V=V, **held), NILE - 900, **options) for _ in range(2))
+    expected = early.parameters
+    held["W"] = 1.0
+    assert late.parameters.equals(expected)
+
+
+def test_a_fit_of_factors_keeps_to_its_budget():
+    data = np.random.default_rng(0).normal(size=(50, 4))
+    with pytest.warns(UserWarning, match="after 5 evaluations"):
+        fitted = bl.fit(bl.DLM.from_components([bl.Factors(2)], np.ones(4)), data, 5)
+    assert fitted.log_likelihood == pytest.approx(absorbed(bl.Coordinator(fitted.model), data).log_likelihood)
