@@ -168,7 +168,7 @@ def test_watched_nodes_are_recorded_until_they_are_forgotten(tmp_path):
     c, whole = (stream(bl.Coordinator(model, watch=watch, keep=keep), data) for keep in (20, None))
     found, expected = (each.history.to_frame().set_index(["node", "round"]).iloc[:, :7] for each in (c, whole))
     assert found.loc["theta[5]"].isna().all(axis=None)
-    kept = found.drop("theta[5]")
+    kept = found.drop("theta[5]", level="node")
     assert kept.to_numpy() == pytest.approx(expected.loc[kept.index].to_numpy(), rel=1e-8, nan_ok=True)
     assert bl.plot_moral(c.history, round=190).axes[0].get_title().startswith("Round 190")
     page = bl.write_report(c, tmp_path / "report.html").read_text()

@@ -74,10 +74,10 @@ WHOLE_GAPS = [bl.Trend(3, damping=0.9, prior_variance=9), bl.Seasonal(4, prior_v
 def test_a_gap_gives_what_missing_steps_would(parts):
     rng = np.random.default_rng(0)
     even = pd.Series(rng.normal(size=120), pd.date_range("2024", periods=120, freq="h"))
-    even[1:][rng.random(119) < 0.7] = np.nan
+    even = even.mask(np.append(False, rng.random(119) < 0.7))
     (found, own), (expected, height) = smoothed(parts, even.dropna(), time_unit="1h"), smoothed(parts, even)
     assert found.to_numpy() == pytest.approx(expected.loc[found.index].to_numpy(), abs=1e-9)
-    assert own == pytest.approx(height)
+    assert (own, len(found) < 60) == (pytest.approx(height), True)
 
 
 @pytest.mark.parametrize("parts", [ANY_GAP, [bl.Trend(2, prior_variance=9)]])
