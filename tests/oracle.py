@@ -163,26 +163,12 @@ def dlm_oracle(model, steps=None):
     oracle = Oracle()
     add("theta", 0, model.states, model.C0, model.m0)
     for t in range(1, (steps or model.steps) + 1):
-        add("omega", t, model.states, at(model.W, t))
-        add(
-            "theta",
-            t,
-            model.states,
-            0 * at(model.W, t),
-            row(model.state_intercept, t),
-            [f"theta[{t - 1}]", f"omega[{t}]"],
-            at(model.G, t),
-        )
-        add("nu", t, model.series, at(model.V, t))
-        add(
-            "x",
-            t,
-            model.series,
-            0 * at(model.V, t),
-            row(model.series_intercept, t),
-            [f"theta[{t}]", f"nu[{t}]"],
-            at(model.F, t),
-        )
+        for node, noise, parts, variance, slope, intercept, earlier in (
+            ("theta", "omega", model.states, at(model.W, t), at(model.G, t), model.state_intercept, t - 1),
+            ("x", "nu", model.series, at(model.V, t), at(model.F, t), model.series_intercept, t),
+        ):
+            add(noise, t, parts, variance)
+            add(node, t, parts, 0 * variance, row(intercept, t), [f"theta[{earlier}]", f"{noise}[{t}]"], slope)
     return oracle
 
 

@@ -62,10 +62,9 @@ class Sketch(NamedTuple):
         """Walk the port back. Returns the means and transposed factors of F theta, for the states with `weights`."""
         template, start, first = self.outline[:3]
         values, skipped, (sides, d) = self.outline.values[: self.stop - start], self.start - start, port.mean.shape
+        trail = trail_for(template, values, weights)
         with np.errstate(all="ignore"):
-            expected = advance(template, start, first, values, trail=(trail := trail_for(template, values, weights)))[
-                0
-            ].expected
+            expected = advance(template, start, first, values, trail=trail)[0].expected
         columns = d + template.noises
         coordinates = np.zeros(
             (2, columns + d + values.shape[2], padded(sides + d + template.noises * (self.stop - self.start)))

@@ -73,17 +73,17 @@ class Track:
         changed = bisect_right(self.stretches, start, 1, key=_START) - 1
         stretches = [*self.stretches[:changed], *(each.settled(self.template) for each in self.stretches[changed:])]
         while len(stretches) >= _JOINED_AT_ONCE:
-            oldest, newest = stretches[-_JOINED_AT_ONCE], stretches[-1]
-            steps = newest.stop - oldest.start
+            run = [each for each in stretches[-_JOINED_AT_ONCE:] if isinstance(each, Stretch)]
+            if len(run) < _JOINED_AT_ONCE:  # A sketch has no records to join.
+                break
+            oldest, newest = run[0], run[-1]
             if (
                 oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
-                or 8 * steps * self.template.record_size > _MOST_JOINED_BYTES
-                or any(each.values.shape[1:] != oldest.values.shape[1:] for each in stretches[-_JOINED_AT_ONCE:])
-                or len(whole := [each for each in stretches[-_JOINED_AT_ONCE:] if isinstance(each, Stretch)])
-                < _JOINED_AT_ONCE
+                or 8 * (newest.stop - oldest.start) * self.template.record_size > _MOST_JOINED_BYTES
+                or any(each.values.shape[1:] != oldest.values.shape[1:] for each in run)
             ):
                 break
-            stretches[-_JOINED_AT_ONCE:] = [joined(self.template, whole)]
+            stretches[-_JOINED_AT_ONCE:] = [joined(self.template, run)]
         return Track(self.template, stretches, self._links.settled(1 + self.template.unknowns))
 
     def link(self, start: int, stop: int) -> Block:
