@@ -1,7 +1,7 @@
 """A shard's part of a DLM: a range of steps. States pass to the next shard, and ports back to the previous."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -74,6 +74,12 @@ class Marginals(NamedTuple):
     steps: Ints
 
 
+class Slopes(NamedTuple):
+    """The same given the port after the last data, with a further column of means for each of its coordinates."""
+
+    steps: Ints
+
+
 class Series(NamedTuple):
     """This shard's share of a reading. `information` on a diffuse start is from all shards, or all earlier ones."""
 
@@ -106,6 +112,9 @@ class Remains(NamedTuple):
 
 class Focus(NamedTuple):
     """The state after the last block with data."""
+
+
+Question: TypeAlias = Focus | Latest | Marginals | Slopes | Series | Joint | Passed
 
 
 class Version(NamedTuple):
@@ -167,7 +176,7 @@ class ChainPart:
         if guess is not None:
             sweep.draft_from(start, guess)
 
-    def answer(self, version: Version, request: Focus | Latest | Marginals | Series | Joint | Passed) -> Work[Any]:
+    def answer(self, version: Version, request: Question) -> Work[Any]:
         match request:
             case Focus():
                 return version.track.state(version.track.stop)
@@ -176,6 +185,10 @@ class ChainPart:
             case Marginals(span, steps):
                 track, stop, port = yield from self._reach(version, span, backward=True)
                 return walks.marginals(track, steps, stop, port)
+            case Slopes(steps):
+                d, sides = self._template.states, 1 + self._template.unknowns
+                port = Block(np.eye(d, sides + d, sides), np.zeros((d, d)))
+                return walks.marginals(version.track, steps, version.track.stop, port)
             case Series():
                 return (yield from self._series(version, request))
             case Joint():

@@ -1,5 +1,6 @@
 """Belief blocks: a clique's rows as `mean + factor @ coordinates`, as arrays for the few that Python handles."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +46,28 @@ class Block(NamedTuple):
         return self._replace(factor=narrowed(self.factor, self.given))
 
 
+class Stack(Mapping[int, Block]):
+    """Blocks of one shape that have been read, by number, in one array (block, column, row).
+
+    The first so many `sides` are columns of the mean, and the rest of the factor.
+    """
+
+    def __init__(self, places: dict[int, int], columns: Floats, sides: int, given: Ints) -> None:
+        self._places, self.columns, self.sides, self.given = places, columns, sides, given
+
+    def __getitem__(self, number: int) -> Block:
+        columns = self.columns[place := self._places[number]].T
+        return Block(columns[:, : self.sides], columns[:, self.sides :], self.given.item(place))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
 def widened(mean: Floats, columns: int) -> Floats:
-    """Pad a mean with zero columns."""
+    """Pad with zero columns."""
     if mean.shape[1] >= columns:
         return mean
     result = np.zeros((len(mean), columns))
@@ -84,6 +105,15 @@ def observe(focus: Block, rows: Ints, values: Floats) -> Block:
     for k, row in enumerate(rows):
         mean += factor[:, k, None] * ((targets[k] - mean[row]) / norms[k])
     return Block(mean, factor[:, len(rows) :])
+
+
+def responses_to(values: Floats, forecast: Block) -> Floats:
+    """The columns that trace a round, for each of its values.
+
+    Adjusted expectations are linear in the values. Their response to each column of a factor of the values'
+    variance is therefore a column of a factor of the resolved variance.
+    """
+    return np.column_stack((values - forecast.mean[:, 0], narrowed(forecast.factor[:, forecast.given :])))
 
 
 def pseudo_observations(errors: Floats) -> tuple[Floats, Floats]:

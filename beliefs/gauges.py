@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from .blocks import Block
+from .blocks import Block, Stack
 from .diagnostics import Change, Sums, Yardstick, sums_of
 from .kernels import changes
 from .known import Freedom
@@ -17,13 +17,22 @@ _MOST_ROWS = 64
 
 
 class Snapshot:
-    """One version of some blocks, by number."""
+    """One version of the blocks with these ascending numbers."""
 
     def __init__(self, blocks: Mapping[int, Block], numbers: Sequence[int]) -> None:
-        self.blocks = [blocks[number] for number in numbers]
+        self._found, self._numbers = blocks, numbers
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [self._found[number] for number in self._numbers]
 
     @cached_property
     def packed(self) -> changes.Blocks:
+        if isinstance(stack := self._found, Stack):
+            (count, width, rows), shapes = stack.columns.shape, np.empty((len(stack), 5), np.int64)
+            shapes[:, 0], shapes[:, 4] = np.arange(0, count * width * rows, width * rows), stack.given
+            shapes[:, 1:4] = rows, stack.sides, width - stack.sides
+            return changes.Blocks(stack.columns.ravel(), shapes)
         shapes = np.array([(0, *each.mean.shape, each.factor.shape[1], each.given) for each in self.blocks])
         shapes[1:, 0] = (shapes[:-1, 1] * (shapes[:-1, 2] + shapes[:-1, 3])).cumsum()
         return changes.Blocks(np.concatenate([part.T for each in self.blocks for part in each[:2]], axis=None), shapes)
@@ -43,14 +52,19 @@ class Gauges:
     """Collections are the `rows` of the blocks at these `places` in each snapshot.
 
     One is measured against the `prior` once it has been given its freedom there, and else against current beliefs.
+    Only the first so many `nodes` are sure to get the figures since the prior, and their true spread.
     """
 
-    def __init__(self, places: Sequence[int], rows: Sequence[Sequence[int] | Ints], prior: Snapshot) -> None:
+    def __init__(
+        self, places: Sequence[int], rows: Sequence[Sequence[int] | Ints], nodes: int, prior: Snapshot
+    ) -> None:
         self._prior, count = prior, len(places)
         stops = np.cumsum([0, *map(len, rows)])
-        table = np.column_stack((places, stops[:-1], stops[1:], np.zeros((count, 2), np.int64)))
-        self._all = changes.Collections(table, np.concatenate(rows), *np.zeros((2, stops[-1]), np.int64))
-        self._sizes = np.diff(stops)
+        self._sizes = sizes = np.diff(stops)
+        kept = np.cumsum([0, *np.where(sizes <= _MOST_ROWS, 2 + sizes + sizes**2, 0)])
+        table = np.column_stack((places, stops[:-1], stops[1:], np.zeros((count, 2), np.int64), kept[:-1]))
+        counts, varies = np.zeros((2, stops[-1]), np.int64)
+        self._all = changes.Collections(table, np.concatenate(rows), counts, varies, nodes, np.zeros(kept[-1]))
         self._yardsticks: dict[int, Yardstick] = {}
 
     @property
@@ -66,11 +80,11 @@ class Gauges:
         """Measure a collection against its prior, unless that is infinite."""
         block, start, stop = self._all.table[k, :3]
         if not self._prior.blocks[block].rows(self._all.rows[start:stop]).given:
-            self._all.table[k, 3:], self._all.counts[start:stop] = (True, freedom.rank), freedom.varies
+            self._all.table[k, 3:5], self._all.counts[start:stop] = (True, freedom.rank), freedom.varies
 
     def update(self, k: int, freedom: Freedom) -> None:
         """Note how a collection can vary under current beliefs."""
-        _, start, stop, has_prior, _ = self._all.table[k].tolist()
+        _, start, stop, has_prior = self._all.table[k, :4].tolist()
         self._all.varies[start:stop] = freedom.varies
         if not has_prior:
             self._all.table[k, 4], self._all.counts[start:stop] = freedom.rank, freedom.varies
@@ -83,8 +97,9 @@ class Gauges:
             prior, before, after = self._prior.packed, comparison.before.packed, comparison.after.packed
             rows, found = int(self._sizes[small].max()), sums[small]
             width = max(rows, prior.shapes[:, 3].max(), before.shapes[:, 3].max())
-            space, slots = np.empty((6, rows * width)), np.empty((3, rows), np.int64)
-            changes.measure(prior, before, after, self._all._replace(table=self._all.table[small]), space, slots, found)
+            space, slots = np.empty((5, rows * width)), np.empty((3, rows), np.int64)
+            wanted = self._all._replace(table=self._all.table[small], nodes=int(small.searchsorted(self._all.nodes)))
+            changes.measure(prior, before, after, wanted, space, slots, found)
             if comparison.planned:
                 found[self.ranks[small] > 0, 1:4:2] = np.nan  # The two sizes.
             sums[small] = found
@@ -93,8 +108,8 @@ class Gauges:
         return sums
 
     def _one(self, k: int, comparison: Comparison) -> Sums:
-        block, start, stop, has_prior, rank = self._all.table[k].tolist()
-        rows, counts, varies = (each[start:stop] for each in self._all[1:])
+        block, start, stop, has_prior, rank = self._all.table[k, :5].tolist()
+        rows, counts, varies = (each[start:stop] for each in self._all[1:4])
         before, after = (each.blocks[block].rows(rows) for each in comparison[:2])
         change = Change(before._replace(mean=before.mean[:, :1]), after, comparison.traced, comparison.planned)
         freedom = Freedom(rank, counts > 0)

@@ -1,12 +1,25 @@
 """Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
-from ..actors.chain_part import Adjust, Adjusted, ChainLoad, Focus, Joint, Latest, Marginals, Passed, Series, Span
+from ..actors.chain_part import (
+    Adjust,
+    Adjusted,
+    ChainLoad,
+    Focus,
+    Joint,
+    Latest,
+    Marginals,
+    Passed,
+    Series,
+    Slopes,
+    Span,
+)
 from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
 from ..beliefs.chain.diffuse import combined
@@ -15,6 +28,7 @@ from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.stretch import State
 from ..beliefs.chain.sweep import Values
 from ..beliefs.chain.template import Template, are_bulky
+from ..beliefs.kernels.chain_walks import mirror
 from ..beliefs.known import Freedom
 from ..models.compiled import Places
 from ..models.series.chain import Chain
@@ -126,7 +140,7 @@ class ChainPlanner(Planner):
         self._screens.clear()
         vars(self).pop("_open", None)
 
-    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Places) -> Mapping[int, Block]:
         steps = np.sort(np.array(blocks, np.int64))
         span, shards = self._span(version, int(steps[0]), int(steps[-1]))
         commands = {shard: Marginals(span, steps[slice(*steps.searchsorted(self._bounds(shard)))]) for shard in shards}
@@ -152,9 +166,14 @@ class ChainPlanner(Planner):
     def series(self, reading: Reading) -> tuple[Floats, Floats]:
         """Current beliefs at each step of a reading."""
         (span, shards), known = self._span("current", reading.start, reading.stop - 1), self._known["current"]
+        if is_packed := len(shards) > 1 and reading.packs(self._chain.rows):
+            reading = reading._replace(form="triangles")
         commands = {shard: Series(span, reading, known.before(shard, reading.given == "all")) for shard in shards}
         results = self._dispatcher.ask("current", commands).values()
         parts = [result for result in results if result is not None]
+        if is_packed:
+            means = concatenated([part[0] for part in parts])
+            return means, concatenated([part[1] for part in parts], means.shape[1:] * 2, mirror)
         # Arrays from Ray live in its object store, so even a single part is copied out of there.
         if len(parts) == 1 and parts[0][0].flags.writeable:
             return parts[0][0], parts[0][1]
@@ -189,6 +208,11 @@ class ChainPlanner(Planner):
     def _latest_state(self) -> State:
         shard = self.shard_of(self._focus["current"] - 1)
         return cast(State, self._dispatcher.ask("current", {shard: Focus()})[shard])
+
+    def _slopes(self, blocks: Places) -> dict[int, Block]:
+        """`Slopes` of these blocks, where there is one shard."""
+        found = self._dispatcher.ask("current", {0: Slopes(np.sort(np.array(blocks, np.int64)))})[0]
+        return self._known["current"].solved_whole(found)
 
     def _bounds(self, shard: int) -> tuple[int, int]:
         return self._starts[shard], self._starts[shard + 1] if shard + 1 < len(self._starts) else MAX_STEPS + 1

@@ -14,6 +14,8 @@ from ..models.series.chain import Chain
 from ..values.arrays import Floats, Ints
 from ..values.limits import MAX_STEPS
 
+_MOST_FREEDOMS = 256
+
 
 class Screened(NamedTuple):
     """All values from step `start`, old and new, with NaN for the redundant ones; and supports on the way."""
@@ -46,6 +48,7 @@ class ChainScreen:
         # All values and the counted ones, (2, steps, rows). Rounds wait until something has to be looked up.
         self._tables = np.empty((2, 0, self._series))
         self._waiting: list[Sifted] = []
+        self._freedoms: dict[tuple[bytes, bytes], Freedom] = {}
         # A value of x with fresh noise can be redundant only near *direct* values, those of other rows.
         # The last forgotten step may have had some.
         self._first_direct = MAX_STEPS + 1
@@ -97,6 +100,26 @@ class ChainScreen:
 
     def freedom(self, steps: Ints, rows: Ints) -> Freedom:
         """How these rows, each of its own step's block, can still vary."""
+        step = steps.item(0)
+        if not (self._repeats and self._first_direct > MAX_STEPS and self._start < step == steps.max() == steps.min()):
+            return self._freedom(steps, rows)
+        key = rows.tobytes(), np.isnan(self._absorbed(step, step + 1)).tobytes()
+        if key not in self._freedoms:
+            if len(self._freedoms) == _MOST_FREEDOMS:
+                self._freedoms.clear()
+            self._freedoms[key] = self._freedom(steps, rows)
+        return self._freedoms[key]
+
+    @cached_property
+    def _repeats(self) -> bool:
+        """Whether, until there are direct values, a step's freedom follows from which values of x it has."""
+        return self._chain.is_noisy and self._chain.last is None and self._whole is not None
+
+    @cached_property
+    def _whole(self) -> Support | None:
+        return self._chain.dynamics.whole if self._origin is None or self._origin.basis.any(axis=1).all() else None
+
+    def _freedom(self, steps: Ints, rows: Ints) -> Freedom:
         # A block has the next step's omega and theta, which that step's values may fix.
         horizon = min(max(self._horizon, int(steps.max()) + 2), self._stop)
         start = self.support(int(steps.min()))
@@ -108,7 +131,7 @@ class ChainScreen:
 
     def support(self, step: int) -> Support:
         """Where theta[step] can lie, given the values before it."""
-        whole = self._chain.dynamics.whole if self._origin is None or self._origin.basis.any(axis=1).all() else None
+        whole = self._whole
         if whole is not None and (self._stop == self._start or (self._chain.is_noisy and step <= self._first_direct)):
             return whole._replace(step=step)
         return self._marks.at(step, self._absorbed)

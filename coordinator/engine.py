@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..actors.transport import InProcess, Transport
-from ..beliefs.factors import narrowed
 from ..models.graphs.block_tree import BlockTree
 from ..models.series.chain import Chain
 from ..values.arrays import Floats
@@ -170,13 +169,7 @@ class Engine:
             return Pending(entry, *self.planner.adjust("prior", self.absorbed(entry), strict))
         if not (trace and self._can_trace(entry)):
             return Pending(entry, *self.planner.adjust("current", entry.evidence, strict))
-        # Adjusted expectations are linear in the values. Their response to each column of a factor of the
-        # values' variance is therefore a column of a factor of the resolved variance.
-        evidence = entry.evidence.as_singles()
-        blocks, rows, values = evidence.singles()
-        expected, factor, undetermined, *_ = self.planner.joint("current", blocks.tolist(), rows.tolist())
-        responses = np.column_stack((values - expected[:, 0], narrowed(factor[:, undetermined:])))
-        return Pending(entry, *self.planner.adjust("current", evidence, strict, responses), traced=True)
+        return Pending(entry, *self.planner.trace(entry.evidence, strict), traced=True)
 
 
 def adjusted(model: Chain, evidence: Evidence) -> Engine:

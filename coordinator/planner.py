@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..actors.messages import VersionName
-from ..beliefs.blocks import Block
+from ..beliefs.blocks import Block, responses_to
 from ..beliefs.diagnostics import sds_of, variance_of
 from ..beliefs.joint import Carried, Piece, assemble
 from ..beliefs.known import Conflict, Freedom
@@ -57,6 +57,13 @@ class Planner(ABC):
         for the values of `evidence.singles()`.
         """
 
+    def trace(self, evidence: Evidence, strict: bool) -> Outcome:
+        """Adjust the current blocks, with further columns of means: their shift, then a factor of what is resolved."""
+        evidence = evidence.as_singles()
+        blocks, rows, values = evidence.singles()
+        forecast = self.joint("current", blocks.tolist(), rows.tolist())
+        return self.adjust("current", evidence, strict, responses_to(values, forecast))
+
     @abstractmethod
     def absorb(self) -> None:
         """Make the open blocks current."""
@@ -69,7 +76,7 @@ class Planner(ABC):
         """Free what `load` and the rounds have built."""
 
     @abstractmethod
-    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Places) -> Mapping[int, Block]:
         """Beliefs about the variables of each of these distinct blocks."""
 
     @abstractmethod

@@ -29,7 +29,7 @@ class Recorder:
         self._homes = np.array([*(node.block for node in nodes), *cliques, *(edge.block for edge in edges)])
         self._measured = count = len(nodes) + len(cliques)
         places = np.searchsorted(self._blocks, self._homes[:count]).tolist()
-        self._gauges = Gauges(places, self._rows[:count], self._read("prior"))
+        self._gauges = Gauges(places, self._rows[:count], len(nodes), self._read("prior"))
         for k in range(len(nodes)):
             self._gauges.use_prior(k, self._freedom("prior", k))
         self._is_stale, self._capacities = np.ones(len(self._homes), bool), np.zeros(len(edges))

@@ -1,5 +1,6 @@
 """Spares a stream in this process most of the cost of a round."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.sweep import responds
 from ..beliefs.chain.template import Template
 from ..beliefs.chain.tip import Tip
+from ..beliefs.chain.wake import Wake
 from ..beliefs.known import Freedom
 from ..models.compiled import Places
 from ..models.series.chain import Chain
@@ -27,7 +29,8 @@ _MOST_WAITING = 1024
 class StreamPlanner(ChainPlanner):
     """A round that is just the next step's x goes to the tip, which also answers for that step and the one after.
 
-    The rows wait, and the shard gets them as one round when anything else is asked of it.
+    The rows wait, and the shard gets them as one round when anything else is asked of it. Until then, earlier
+    blocks that each traced round asks about are kept in the tip's wake.
     """
 
     def __init__(self, chain: Chain, dispatcher: Dispatcher) -> None:
@@ -35,23 +38,30 @@ class StreamPlanner(ChainPlanner):
         self._leads = False  # Whether the tip has the latest absorbed step.
         self._waiting: list[Floats] = []
         self._opened: Evidence | None = None
+        self._is_traced = False
+        self._wake: Wake | None = None
 
     def load(self, extent: int) -> None:
-        self._leads, self._waiting, self._opened = False, [], None
+        self._leads, self._waiting, self._opened, self._wake = False, [], None, None
         super().load(extent)
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
-        self._opened, row = None, evidence.series
-        is_next = len(row) == 1 and evidence.first == self._focus["current"] + len(self._waiting)
-        if not is_next or len(self._waiting) >= _MOST_WAITING:
-            self._catch_up()
-        if is_next and base == "current" and not len(evidence.values) and self._can_lead(evidence.first):
-            self._require_room(evidence.first + 1)
-            if (score := self._tip.open(row)) is not None:
-                self._opened = evidence
-                return Outcome(score, int(np.count_nonzero(row == row) - score.item(2)))
+        self._opened, self._is_traced = None, False
+        if base == "current" and self._takes(evidence) and (outcome := self._open_tip(evidence, evidence.series)):
+            return outcome
         self._catch_up()
         return super().adjust(base, evidence, strict, responses)
+
+    def trace(self, evidence: Evidence, strict: bool) -> Outcome:
+        self._opened = None
+        if self._wake is None or len(self._waiting) >= _MOST_WAITING:
+            self._catch_up()
+            self._leads = False  # A wake needs the tip to start in the very coordinates of the shard's last port.
+        values = self._tip.traced(evidence.series) if self._takes(evidence) else None
+        if values is not None and (outcome := self._open_tip(evidence, values)):
+            self._is_traced = True
+            return outcome
+        return super().trace(evidence, strict)
 
     def absorb(self) -> None:
         if self._opened is None:
@@ -59,6 +69,8 @@ class StreamPlanner(ChainPlanner):
         else:
             self._waiting.append(self._opened.series)
             self._tip.absorb()
+            if self._wake:
+                self._wake.absorb()
         self._leads, self._opened = self._opened is not None, None
 
     def discard(self) -> None:
@@ -75,7 +87,13 @@ class StreamPlanner(ChainPlanner):
         self._catch_up()
         return super().joint(version, blocks, rows)
 
-    def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
+    def marginals(self, version: VersionName, blocks: Places) -> Mapping[int, Block]:
+        if version == "open" and self._opened and self._is_traced:
+            if not (self._wake or self._waiting) and max(blocks) < self._focus["current"]:
+                self._wake = Wake(self._slopes(blocks), self._tip.link().given)
+                self._wake.open(self._tip.link())
+            if self._wake and self._wake.holds(blocks):
+                return self._wake.marginals()
         self._catch_up()
         return super().marginals(version, blocks)
 
@@ -84,7 +102,8 @@ class StreamPlanner(ChainPlanner):
         return super().series(reading)
 
     def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
-        self._catch_up()
+        if not (self._chain.is_noisy and max(blocks) < self._focus["current"]):  # Noisy values fix no earlier row.
+            self._catch_up()
         return super().freedom(version, blocks, rows)
 
     def origin_at(self, step: int) -> Origin:
@@ -94,6 +113,22 @@ class StreamPlanner(ChainPlanner):
     @cached_property
     def _tip(self) -> Tip:
         return Tip(Template(self._chain.stacks(0, MAX_STEPS), 0))
+
+    def _takes(self, evidence: Evidence) -> bool:
+        """Whether the round is one for the tip, which is then ready for it."""
+        is_next = len(evidence.series) == 1 and evidence.first == self._focus["current"] + len(self._waiting)
+        if not is_next or len(self._waiting) >= _MOST_WAITING:
+            self._catch_up()
+        return is_next and not len(evidence.values) and self._can_lead(evidence.first)
+
+    def _open_tip(self, evidence: Evidence, values: Floats) -> Outcome | None:
+        self._require_room(evidence.first + 1)
+        if (score := self._tip.open(values)) is None:
+            return None
+        if self._wake:
+            self._wake.open(self._tip.link())
+        self._opened, row = evidence, evidence.series
+        return Outcome(score, int(np.count_nonzero(row == row) - score.item(2)))
 
     def _can_lead(self, step: int) -> bool:
         """The tip cannot screen values, or follow a diffuse start."""
@@ -105,6 +140,7 @@ class StreamPlanner(ChainPlanner):
         return True
 
     def _catch_up(self) -> None:
+        self._wake = None
         if self._waiting:
             rows = Evidence(first=self._focus["current"], series=np.concatenate(self._waiting))
             super().adjust("current", rows, strict=True)
@@ -112,4 +148,7 @@ class StreamPlanner(ChainPlanner):
             self._waiting = []
         if (opened := self._opened) is not None:
             self._opened = None
-            super().adjust("current", opened, strict=True)
+            if self._is_traced:
+                super().trace(opened, strict=True)
+            else:
+                super().adjust("current", opened, strict=True)

@@ -25,15 +25,20 @@ def in_parts(work: Callable[[slice], Result], count: int, length: int) -> list[R
         return list(pool.map(work, (run for run in runs if run.start < run.stop)))
 
 
-def concatenated(parts: Sequence[Floats]) -> Floats:
-    """Fresh memory is slow to touch, and several threads can touch it at once."""
+def concatenated(
+    parts: Sequence[Floats], shape: tuple[int, ...] = (), write: Callable[[Floats, Floats], None] = np.copyto
+) -> Floats:
+    """Fresh memory is slow to touch, and several threads can touch it at once.
+
+    Rows may get another `shape`, as `write(target, source)` fills them in.
+    """
     starts = np.cumsum([0, *map(len, parts)]).tolist()
-    result = np.empty((starts[-1], *parts[0].shape[1:]))
+    result = np.empty((starts[-1], *(shape or parts[0].shape[1:])))
 
     def copy(rows: slice) -> None:
         for start, part in zip(starts, parts, strict=False):
             own = part[max(rows.start - start, 0) : max(rows.stop - start, 0)]
-            result[max(rows.start, start) :][: len(own)] = own
+            write(result[max(rows.start, start) :][: len(own)], own)
 
     in_parts(copy, len(result), 1 + _COPIED_BYTES // max(result[:1].nbytes, 1))
     return result

@@ -3,11 +3,28 @@
 from bisect import bisect_right
 from operator import itemgetter
 
-from ..blocks import Block
+import numpy as np
+
+from ..blocks import Block, substitute
+from ..kernels.thresholds import FORGOTTEN, NEGLIGIBLE
 
 _MOST_STARTS = 16
 
 _STOP = itemgetter(0)
+
+
+def no_steps(states: int) -> Block:
+    """The link from a port to itself."""
+    return Block(np.zeros((states, 1)), np.eye(states), states)
+
+
+def extended(link: Block, further: Block) -> Block:
+    """One link followed by another. Once the far port is forgotten, its slope is exactly zero."""
+    link, d = substitute(link, further).narrowed(), further.given
+    sizes = np.abs(link.factor)
+    if (sizes[:, :d].max(axis=1) <= FORGOTTEN * sizes[:, d:].max(axis=1, initial=0.0) + NEGLIGIBLE).all():
+        link.factor[:, :d] = 0.0
+    return link
 
 
 class Links:

@@ -12,7 +12,7 @@ from ..kernels import chain_walks as chain
 from .diffuse import Information, Start
 from .sketch import Sketch
 from .stretch import Port
-from .template import Template
+from .template import Rows, Template
 from .track import Steps, Track
 
 _CHUNK_BYTES = 4 * 2**20
@@ -36,8 +36,8 @@ class Selection(NamedTuple):
 class Reading(NamedTuple):
     """Rows of the blocks from `start` to `stop`, `given` "all" data, those "so far", or those "before".
 
-    The `form` is "variances" or "sds". For the caller to work on, it is "factors" given a diffuse start, or the
-    means and factors of that "start".
+    The `form` is "variances" or "sds". For the caller to work on, it is "factors" given a diffuse start, the
+    means and factors of that "start", or the lower "triangles" of the variances, where the reading `packs`.
     """
 
     start: int
@@ -45,6 +45,11 @@ class Reading(NamedTuple):
     selection: Selection
     given: str
     form: str
+
+    def packs(self, rows: Rows) -> bool:
+        """Whether triangles could stand for its variances, which then take little over half as long to send."""
+        is_theta = self.selection == Selection(rows.theta, rows.following) if self.selection.states is None else False
+        return is_theta and (self.given, self.form) == ("all", "variances") and rows.following - rows.theta > 1
 
 
 class Chunk(NamedTuple):
@@ -56,27 +61,32 @@ class Chunk(NamedTuple):
 
 
 def smoothed_states(
-    track: Track, start: int, stop: int, after: Block, unknown: Start | None, full: bool
+    track: Track, start: int, stop: int, after: Block, unknown: Start | None, form: str
 ) -> tuple[Floats, Floats]:
-    """theta's expectations and its variances, or only its sds, given the port after the last step."""
+    """theta's expectations and its spreads in this form, given the port after the last step."""
     template, port = track.template, Port(after.mean, after.factor)
-    d, output = template.states, chain.VARIANCES if full else chain.DIAGONALS
-    means, spreads = np.empty((stop - start, 1, d)), np.empty((stop - start, d if full else 1, d))
-    results = means[:, 0], spreads if full else spreads[:, 0]
+    d, is_packed = template.states, form == "triangles"
+    output, shape = (chain.DIAGONALS, (1, d)) if form == "sds" else (chain.VARIANCES, (d, d))
+    means, spreads = (
+        np.empty((stop - start, 1, d)),
+        np.empty((stop - start, *((1, d * (d + 1) // 2) if is_packed else shape))),
+    )
     for stretch in reversed(track.between(start, stop)):
         if stretch.values.shape[1] > len(port.mean):
             port = port.widened(stretch.values.shape[1])
-        for each in reversed(_short(template, stretch) if len(port.mean) > 1 else [stretch]):
-            steps = slice(each.start - start, each.stop - start)
-            if len(port.mean) == 1:
-                each.retreat(template, port, output, means[steps], spreads[steps])
+        is_direct = len(port.mean) == 1 and not (is_packed and isinstance(stretch, Sketch))
+        for each in [stretch] if is_direct else reversed(_short(template, stretch)):
+            steps, count = slice(each.start - start, each.stop - start), each.stop - each.start
+            if is_direct:
+                each.retreat(template, port, chain.TRIANGLES if is_packed else output, means[steps], spreads[steps])
                 continue
-            columns = np.empty((each.stop - each.start, len(port.mean), d))
-            each.retreat(template, port, output, columns, spreads[steps])
-            results[0][steps], results[1][steps] = solved(
-                columns, results[1][steps], unknown, template.diffuse.units[-d:]
+            columns, own = np.empty((count, len(port.mean), d)), np.empty((count, *shape))
+            each.retreat(template, port, output, columns, own)
+            means[steps, 0], own = solved(
+                columns, own[:, 0] if form == "sds" else own, unknown, template.diffuse.units[-d:]
             )
-    return results
+            spreads[steps] = (own[:, np.tri(d, dtype=bool)] if is_packed else own).reshape(spreads[steps].shape)
+    return means[:, 0], spreads if form == "variances" else spreads[:, 0]
 
 
 def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
@@ -203,7 +213,7 @@ def given_all(track: Track, reading: Reading, after: Block, information: Informa
     start, stop, selection, _, form = reading
     unknown = None if information is None else Start.given(information)
     if selection.start == track.template.rows.theta and selection.states is None:
-        return smoothed_states(track, start, stop, after, unknown, form == "variances")
+        return smoothed_states(track, start, stop, after, unknown, form)
     return _gathered(track, reading, smoothed(track, start, stop, after, selection), repeat(unknown))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...values.arrays import Floats
-from ..blocks import Block
+from ..blocks import Block, responses_to
 from ..kernels import chain_walks as chain
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, with_slack
@@ -17,14 +17,15 @@ from .template import Template
 class _Slot:
     """Room for one step, and the kernels' calls on it."""
 
-    def __init__(self, template: Template) -> None:
+    def __init__(self, template: Template, sides: int) -> None:
         d, n, rows = template.states, template.series, template.rows.total
-        arena, expected = np.zeros(2 * template.record_size + SLACK), with_slack(2, 1, d)
-        self._records = chain.Records(np.empty((1, 1, n)), arena, np.zeros(2, np.int64), expected, with_slack(1, 1, d))
-        self._scores, self._errors = np.empty((3, 1)), np.zeros((1, 2, n))
-        self._means, self._factors = np.empty((1, 1, rows)), np.empty((1, d + template.noises, rows))
+        arena, expected = np.zeros(2 * template.record_size + SLACK), with_slack(2, sides, d)
+        expected[:], values, shifts = 0.0, np.empty((1, sides, n)), with_slack(1, sides, d)
+        self._records = chain.Records(values, arena, np.zeros(2, np.int64), expected, shifts)
+        self._scores, self._errors = np.empty((3, 1)), np.zeros((1, sides + 1, n))
+        self._means, self._factors = np.empty((1, sides, rows)), np.empty((1, d + template.noises, rows))
         self._template, self._scratch = template, (template.scratch(False), template.scratch(True))
-        self._values, self._mean, self._factor = self._records.values[0], expected[0], arena[: d * d]
+        self._values, self._mean, self._factor = values[0], expected[0, :1], arena[: d * d]
         self._calls: tuple[Callable[[], Any], ...] = ()
 
     def advance(self, step: int, mean: Floats, factor: Floats, values: Floats | float) -> Floats | None:
@@ -42,29 +43,51 @@ class _Slot:
         """The next state's mean, and its factor by columns."""
         _, arena, offsets, expected, _ = self._records
         record = offsets.item(1)
-        return expected[1], arena[record : record + len(self._factor)]
+        return expected[1, :1], arena[record : record + len(self._factor)]
+
+    def link(self) -> Block:
+        """The port before the step given the one after it."""
+        d, arena = self._template.states, self._records.arena
+        columns = arena[d * d + 1 :][: d * (d + int(arena[d * d]))]
+        return Block(self._records.shifts[0].T, columns.reshape(-1, d).T, d)
 
     def rows(self, chosen: slice | list[int]) -> Block:
         self._factors.fill(0.0)
         self._calls[1]()
-        return Block(self._means[0].T[chosen].copy(), self._factors[0].T[chosen].copy())
+        return Block(self._means[0, :1].T[chosen].copy(), self._factors[0].T[chosen].copy())
 
 
 class Tip:
     """Carries the focus on from step `stop`, and keeps only the latest block. The state has one column of means."""
 
     def __init__(self, template: Template) -> None:
-        self._current, self._open = _Slot(template), _Slot(template)
+        self._template = template
+        self._slots: dict[int, tuple[_Slot, _Slot]] = {}
+        self._current = self._open = self._spare(1, None)
 
     def restart(self, stop: int, state: State) -> None:
         self.stop, self._state = stop, (state.mean[:1].copy(), state.factor.T.flatten())
 
     def open(self, values: Floats) -> Floats | None:
-        """Observe the next step's x, (1, series). Returns the score, unless something overflows."""
+        """Observe the next step's x, (K, series). Returns the score, unless something overflows."""
+        self._open = self._spare(len(values), self._current)
         return self._open.advance(self.stop, *self._state, values)
 
+    def traced(self, row: Floats) -> Floats | None:
+        """A row for `open`, with the further ones that trace it, unless the forecast overflows."""
+        n = self._template.series
+        if (forecast := self.forecast(slice(n))) is None:
+            return None
+        values, responses = np.zeros((2 + n, n)), responses_to(row[0], forecast).T
+        values[0], values[1 : 1 + len(responses)] = row, responses
+        return values
+
+    def link(self) -> Block:
+        """The port before the open step given the one after it. It lasts only as long as that step is open."""
+        return self._open.link()
+
     def absorb(self) -> None:
-        self._current, self._open = self._open, self._current
+        self._current = self._open
         self.stop, self._state = self.stop + 1, self._current.following()
 
     def latest(self, rows: slice | list[int]) -> Block:
@@ -73,4 +96,11 @@ class Tip:
 
     def forecast(self, rows: slice | list[int]) -> Block | None:
         """Rows of the next block, unless they overflow. This takes the place of an open step."""
-        return None if self._open.advance(self.stop, *self._state, np.nan) is None else self._open.rows(rows)
+        slot = self._spare(1, self._current)
+        return None if slot.advance(self.stop, *self._state, np.nan) is None else slot.rows(rows)
+
+    def _spare(self, sides: int, busy: _Slot | None) -> _Slot:
+        if sides not in self._slots:
+            self._slots[sides] = _Slot(self._template, sides), _Slot(self._template, sides)
+        one, other = self._slots[sides]
+        return other if one is busy else one

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..blocks import Block, substitute
 from ..kernels import chain_walks as chain
-from ..kernels.thresholds import FORGOTTEN, NEGLIGIBLE
-from .links import Links
+from .links import Links, extended, no_steps
 from .sketch import Sketch
 from .stretch import Port, State, Stretch, joined
 from .template import Template
@@ -92,14 +91,11 @@ class Track:
         It is built from `start` on, and is complete as soon as the far port is forgotten.
         """
         d, length = self.template.states, FIRST_WINDOW
-        reached, link = self._links.longest(start, stop) or (start, Block(np.zeros((d, 1)), np.eye(d), d))
+        reached, link = self._links.longest(start, stop) or (start, no_steps(d))
         while reached < stop and link.factor[:, :d].any():
             # Windows shrink again toward the stop, so that a late value spoils little of what is kept.
             end = min(reached + min(length, max((stop - reached) // 2, FIRST_WINDOW)), stop)
-            link = substitute(link, self._link_across(self.between(reached, end))).narrowed()
-            sizes = np.abs(link.factor)
-            if (sizes[:, :d].max(axis=1) <= FORGOTTEN * sizes[:, d:].max(axis=1, initial=0.0) + NEGLIGIBLE).all():
-                link.factor[:, :d] = 0.0
+            link = extended(link, self._link_across(self.between(reached, end)))
             self._links.add(start, end, link)
             reached, length = end, 2 * length
         return link

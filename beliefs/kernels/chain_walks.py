@@ -32,7 +32,7 @@ from .simd import Pointer, address, aligned, at
 from .thresholds import NEGLIGIBLE, SETTLED
 
 # What `retreat` writes for each step.
-NOTHING, PORTS, VARIANCES, DIAGONALS = range(4)
+NOTHING, PORTS, VARIANCES, DIAGONALS, TRIANGLES = range(5)
 
 
 class Records(NamedTuple):
@@ -213,9 +213,9 @@ def _times_factor(
 def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, widest: int, apart: bool) -> None:
     """Walk back through T records, turning beliefs about the last port into beliefs about the first, in place.
 
-    For each step, the output gets the port after it (PORTS), or theta's K means with its variance (VARIANCES) or
-    its sds (DIAGONALS). No record has more than `widest` columns of noise. If the states are `apart`, in small
-    groups that share nothing, the records' zeros are used.
+    For each step, the output gets the port after it (PORTS), or theta's K means with its variance (VARIANCES), its
+    sds (DIAGONALS) or its variance's lower triangle (TRIANGLES). No record has more than `widest` columns of noise.
+    If the states are `apart`, in small groups that share nothing, the records' zeros are used.
     """
     _, arena, offsets, expected, shifts = held
     (port_mean, port_factor), (output, means, spreads), (stride, space, slots) = port, out, scratch
@@ -273,3 +273,18 @@ def retreat(held: Records, port: PortArrays, out: Output, scratch: Scratch, wide
         elif output == DIAGONALS:
             for i in range(d):
                 spread[i] = math.sqrt(variance[i * stride + i])
+        elif output == TRIANGLES:
+            for i in range(d):
+                copy(at(spread, i * (i + 1) // 2), at(variance, i * stride), i + 1)
+
+
+@kernel
+def mirror(variances: Floats3, triangles: Floats2) -> None:
+    """Fill in whole variances from what `retreat` wrote as TRIANGLES."""
+    source, d = address(triangles), variances.shape[1]
+    for t in range(len(variances)):
+        target = at(address(variances), t * d * d)
+        for i in range(d):
+            for j in range(i + 1):
+                target[i * d + j] = target[j * d + i] = source[j]
+            source = at(source, i + 1)

@@ -19,15 +19,19 @@ class Blocks(NamedTuple):
 
 
 class Collections(NamedTuple):
-    """A row of `table` has a block, a run of `rows`, whether their yardstick is the prior, and its rank.
+    """A row of `table` has a block, a run of `rows`, whether their yardstick is the prior, its rank, and a place in
+    `kept`. There are its blur, zero until it has been worked out, the count and order of its rows, and its whitening.
 
     For each of the `rows`: whether it `counts` in the yardstick, and whether it `varies` just before the round.
+    Only the first so many `nodes` get the figures since the prior, and a spread that is more than a bound.
     """
 
     table: Ints2
     rows: Ints1
     counts: Ints1
     varies: Ints1
+    nodes: int
+    kept: Floats1
 
 
 class _View(NamedTuple):
@@ -37,6 +41,12 @@ class _View(NamedTuple):
     sides: int
     columns: int
     given: int
+
+
+class _Room(NamedTuple):
+    work: Pointer
+    sds: Pointer
+    order: Pointer
 
 
 class _Yardstick(NamedTuple):
@@ -130,20 +140,40 @@ def _whiten(yardstick: _Yardstick) -> float:
 
 
 @helper
-def _gram(yardstick: _Yardstick, columns: Pointer, stride: int, width: int, gram: Pointer) -> float:
-    """Write the `gram` (count, count) of these columns of a block, whitened, and return its trace."""
+def _gram(yardstick: _Yardstick, columns: Pointer, stride: int, width: int, gram: Pointer, writes: bool) -> float:
+    """The trace of the `gram` (count, count) of these columns of a block, whitened, which it `writes` if asked."""
     _, count, rows, varies, entries, white = yardstick
     trace = 0.0
-    for i in range(count * count):
+    for i in range(count * count * writes):
         gram[i] = 0.0
     for j in range(width):
         for i in range(count):
             entries[i] = columns[j * stride + rows[i]] * varies[i]
         trace += _whiten(yardstick)
-        for i in range(count):
+        for i in range(count * writes):
             for k in range(count):
                 gram[i * count + k] += white[i] * white[k]
     return trace
+
+
+@helper
+def _measure_out(base: _View, rows: Pointer, counts: Pointer, size: int, rank: int, room: _Room, kept: Pointer) -> None:
+    """Work out a yardstick, as it is `kept`."""
+    work, sds, order = room
+    count = 0
+    for i in range(size):
+        own = at(base.factor, rows[i])
+        sds[i] = math.sqrt(_square(own, base.stride, base.columns))
+        if counts[i] and sds[i] > 0.0:
+            for j in range(base.columns):
+                work[count * base.columns + j] = own[j * base.stride] / sds[i]
+            order[count] = i
+            count += 1
+    count = _triangle(work, count, base.columns, rank, order)
+    growth = _invert(work, base.columns, count, sds, order, at(kept, 2 + size))
+    kept[0], kept[1] = ROUNDING * min(max(growth, 1.0), MOST_BLUR), count
+    for i in range(count):
+        kept[2 + i] = order[i]
 
 
 @kernel
@@ -152,52 +182,53 @@ def measure(
 ) -> None:
     """Write each collection's `Sums` over the NaNs in `sums`.
 
-    For m rows in a block of c columns, `space` is (6, m * max(m, c)) and `slots` (3, m).
+    For m rows in a block of c columns, `space` is (5, m * max(m, c)) and `slots` (3, m).
     """
-    work, length = address(space), space.shape[1]
-    whitening, gram, sds = at(work, length), at(work, 2 * length), at(work, 3 * length)
-    entries, white, order = at(work, 4 * length), at(work, 5 * length), address(slots)
+    work, length, order = address(space), space.shape[1], address(slots)
+    gram, entries, white = at(work, length), at(work, 2 * length), at(work, 3 * length)
+    room = _Room(work, at(work, 4 * length), order)
     chosen, moves = at(order, slots.shape[1]), at(order, 2 * slots.shape[1])
     for k in range(len(sums)):
-        item, out = at(address(wanted.table), 5 * k), at(address(sums), k * sums.shape[1])
+        item, out = at(address(wanted.table), 6 * k), at(address(sums), k * sums.shape[1])
         block, start, size, has_prior, rank = 5 * item[0], item[1], item[2] - item[1], item[3], item[4]
         rows, varies = at(address(wanted.rows), start), at(address(wanted.varies), start)
         before = _view(address(befores.numbers), at(address(befores.shapes), block))
         after = _view(address(afters.numbers), at(address(afters.shapes), block))
         base = _view(address(priors.numbers), at(address(priors.shapes), block)) if has_prior else before
-        count, is_known, is_fixed = 0, True, True
+        is_known, is_fixed, kept = True, True, at(address(wanted.kept), item[5])
         for i in range(size):
             was, now = at(before.factor, rows[i]), at(after.factor, rows[i])
             is_known &= has_prior > 0 or _square(was, before.stride, before.given) == 0.0
-            left = _square(now, after.stride, after.columns) * varies[i]
-            is_fixed &= left <= ROUNDING * ROUNDING * _square(was, before.stride, before.columns)
-            is_fixed &= _square(now, after.stride, after.given) == 0.0
-            own = at(base.factor, rows[i])
-            sds[i] = math.sqrt(_square(own, base.stride, base.columns))
-            if address(wanted.counts)[start + i] and sds[i] > 0.0:
-                for j in range(base.columns):
-                    work[count * base.columns + j] = own[j * base.stride] / sds[i]
-                order[count] = i
-                count += 1
+            if is_fixed:
+                left = _square(now, after.stride, after.columns) * varies[i]
+                is_fixed &= left <= ROUNDING * ROUNDING * _square(was, before.stride, before.columns)
+                is_fixed &= _square(now, after.stride, after.given) == 0.0
         out[5] = is_fixed
         if not is_known:
             continue
-        count = _triangle(work, count, base.columns, rank, order)
-        blur = ROUNDING * min(_invert(work, base.columns, count, sds, order, whitening), MOST_BLUR)
+        if not has_prior or kept[0] == 0.0:
+            _measure_out(base, rows, at(address(wanted.counts), start), size, rank, room, kept)
+        least, count = kept[0] * kept[0], int(kept[1])
         for i in range(count):
-            chosen[i], moves[i] = rows[order[i]], varies[order[i]]
-        yardstick = _Yardstick(whitening, count, chosen, moves, entries, white)
-        scale = _gram(yardstick, before.factor, before.stride, before.columns, gram) if has_prior else 1.0 * count
-        trace = _gram(yardstick, at(after.mean, 2 * after.stride), after.stride, after.sides - 2, gram)
-        out[0], out[2] = trace if trace > blur * blur * scale else 0.0, _square(gram, 1, count * count)
+            chosen[i], moves[i] = rows[int(kept[2 + i])], varies[int(kept[2 + i])]
+        yardstick, is_node = _Yardstick(at(kept, 2 + size), count, chosen, moves, entries, white), k < wanted.nodes
+        trace = _gram(yardstick, at(after.mean, 2 * after.stride), after.stride, after.sides - 2, gram, is_node)
+        scale = 1.0 * count  # What is left to resolve is at most this.
+        if has_prior and 0.0 < trace <= least * scale:
+            scale = 0.0
+            for j in range(before.columns):
+                if trace > least * scale:
+                    scale += _gram(yardstick, at(before.factor, j * before.stride), before.stride, 1, gram, False)
+        out[0] = trace if trace > least * scale else 0.0
+        out[2] = _square(gram, 1, count * count) if is_node else trace * trace
         for i in range(count):
             entries[i] = after.mean[after.stride + chosen[i]] * moves[i] if after.sides > 1 else 0.0
         out[1] = _whiten(yardstick)
-        if has_prior:
+        if has_prior and is_node:
             for i in range(count):
                 entries[i] += before.mean[chosen[i]] - base.mean[chosen[i]]
             out[3] = _whiten(yardstick)
-            unresolved = _gram(yardstick, after.factor, after.stride, after.columns, gram)
+            unresolved = _gram(yardstick, after.factor, after.stride, after.columns, gram, True)
             for i in range(count):
                 gram[i * count + i] -= 1.0
             out[4] = 2 * _square(gram, 1, count * count) / max((count - unresolved) * (count - unresolved), 1e-100)

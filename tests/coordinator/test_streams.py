@@ -11,6 +11,7 @@ import pytest
 import bayeslin as bl
 from bayeslin.beliefs import gauges
 from bayeslin.beliefs.chain.stretch import Stretch
+from bayeslin.beliefs.chain.wake import Wake
 from bayeslin.coordinator import stream_planner
 from examples import absorbed, level_and_slope, local_level, random_dag, random_dlm, sharded, simulate, some, toy
 from oracle import dlm_oracle
@@ -77,6 +78,46 @@ def test_a_recorded_round_walks_back_only_through_its_own_steps(diffuse, latenes
     fresh.observe({f"x[{5040 - lateness}]": data[5039 - lateness]})
     expected, found = fresh.adjustment("theta[1]"), c.history[-1].nodes["theta[1]"]
     assert (found.resolution, found.size) == pytest.approx((expected.resolution, expected.size), rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_nodes_behind_the_tip_get_the_figures_of_the_long_way(seed, monkeypatch):
+    monkeypatch.setattr(stream_planner, "_MOST_WAITING", 7)
+    rng, asked = np.random.default_rng(seed), []
+    marginals = Wake.marginals
+    monkeypatch.setattr(Wake, "marginals", lambda own: (asked.append(own), marginals(own))[1])
+    if seed < 14:
+        model = random_dlm(rng, 41, varying=seed % 2)
+        data, done = simulate(model, 40, rng, missing=0.2), 8
+    else:
+        model = bl.DLM.from_components([bl.Trend(), bl.Seasonal(3, seed % 2)], 1.0, diffuse=True)
+        data, done = np.where(rng.random((332, 1)) < 0.2, np.nan, rng.normal(size=(332, 1))), 300
+    watch = ["theta[1]", f"theta[{done - 1}]", f"nu[{done}]", f"x[{done - 2}]"]
+    quick, slow = (absorbed(sharded(model, shards, watch=watch), data[:done]) for shards in (0, 1))
+    for t, row in enumerate(data[done:], done + 1):
+        choice = rng.integers(10)
+        for c in quick, slow:
+            if choice == 0:
+                c.observe({f"x[{t}]": row + 1})
+                c.record()
+                c.discard()
+            c.observe({f"x[{t}]": row})
+            c.absorb()
+            c.beliefs("theta[2]" if choice == 1 else f"theta[{t + choice % 2}]")
+        assert quick.history[-1]._figures[:, :2] == pytest.approx(slow.history[-1]._figures[:, :2], abs=1e-11)
+        assert quick.history[-1]._figures[:, 4:6] == pytest.approx(slow.history[-1]._figures[:, 4:6], nan_ok=True)
+    assert quick.log_likelihood == pytest.approx(slow.log_likelihood, rel=1e-11)
+    assert len(asked) > 10 or seed in (14, 16)  # A fixed season never forgets its diffuse start, so it has no tip.
+
+
+@pytest.mark.parametrize("diffuse", [False, True])
+@pytest.mark.parametrize("size", [2, 40])
+def test_variances_that_travel_as_triangles_arrive_whole(size, diffuse):
+    model = bl.DLM.from_components([bl.Trend(), bl.Seasonal(size, 0.1)], 1.0, diffuse=diffuse)
+    data = np.random.default_rng(0).normal(size=400)
+    here, apart = (absorbed(sharded(model, shards), data).series(last=410) for shards in (0, 3))
+    assert apart.variance == pytest.approx(here.variance, abs=1e-9)
+    assert apart.expectation == pytest.approx(here.expectation, abs=1e-9)
 
 
 def figures_of_a_run(seed):
