@@ -72,8 +72,10 @@ class Catalogue:
     ) -> Numbered:
         """Zeros stay zero unless they are named. A component's variance is also W of these `states`."""
         size, choices, found, free = len(given), self._choices, [], []
-        listed = np.tri(size, dtype=bool) if choices.mentions(group) else np.tril(given != 0) | np.eye(size, dtype=bool)
-        for i, j in zip(*(each.tolist() for each in listed.nonzero()), strict=True):
+        listed = (given != 0) | choices.mentions(group)
+        listed.flat[:: size + 1] = True
+        rows, columns = listed.nonzero()
+        for i, j in ((i, j) for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if j <= i):
             pair, value = [j] if i == j else [j, i], given.item(i, j)
             name = entry_name(group, [*within, *(labels[k] for k in pair if size > 1)])
             own = [name, *(entry_name(group, [*within, labels[a], labels[b]]) for a, b in ((i, j), (j, i)))]
@@ -95,7 +97,7 @@ class Catalogue:
             if i != j:
                 blocks[blocks == blocks[i]] = blocks[j]
         for block in dict.fromkeys(blocks.item(i) for i, _, _ in free):
-            own, members = [each for each in free if blocks.item(each[0]) == block], np.flatnonzero(blocks == block)
+            own, members = [each for each in free if blocks.item(each[0]) == block], (blocks == block).nonzero()[0]
             if len(members) == 1:
                 self._rays[own[0][2]] = sds.item(own[0][0]) ** 2
                 continue

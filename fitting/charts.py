@@ -11,12 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..beliefs.kernels.thresholds import KNEE, OFF_THE_FOLD
 from ..values.arrays import Floats, Ints
 
-# An sd is on a linear scale below this share of a typical one, and on a logarithmic scale above.
-_KNEE = 0.03
-# A start is kept this far from a fold, where it would have no slope.
-_OFF_THE_FOLD = 1e-9
 _TINY = 1e-30
 
 
@@ -74,13 +71,17 @@ class Rays(Chart):
 
     def __init__(self, places: Ints, sizes: Floats, ends: Floats | None = None) -> None:
         super().__init__(places)
-        self.is_variance, self._ends, self._units = ends is None, 0.0 if ends is None else ends, _KNEE**2 * sizes
+        self.is_variance, self._ends, self._units = ends is None, 0.0 if ends is None else ends, KNEE**2 * sizes
 
     def locate(self, values: Floats) -> Floats:
-        return np.arcsinh(np.sqrt(np.maximum((values - self._ends) / self._units, _OFF_THE_FOLD**2)))
+        return np.arcsinh(np.sqrt(np.maximum((values - self._ends) / self._units, OFF_THE_FOLD**2)))
 
     def values(self, point: Any) -> Any:
         return self._ends + self._units * np.sinh(point) ** 2
+
+    def with_derivatives(self, point: Floats) -> tuple[Floats, Floats]:
+        """Nearly every fit has this chart, and a small one would notice the complex step."""
+        return self.values(point), self._units * np.sinh(point + point)
 
     def to_bounds(self, point: Floats) -> Floats:
         return np.abs(point)
@@ -100,7 +101,7 @@ class Arcs(Chart):
         self._lows, self._widths = lows, highs - lows
 
     def locate(self, values: Floats) -> Floats:
-        shares = np.clip((values - self._lows) / self._widths, _OFF_THE_FOLD**2, 1 - 1e-14)
+        shares = np.clip((values - self._lows) / self._widths, OFF_THE_FOLD**2, 1 - 1e-14)
         return 2 * np.arcsin(np.sqrt(shares))
 
     def values(self, point: Any) -> Any:
@@ -150,10 +151,10 @@ class Multiple(Chart):
 
     def __init__(self, places: Ints, shape: Floats) -> None:
         super().__init__(places)
-        self.size, self._shape, self._largest = 1, _KNEE**2 * shape, int(np.abs(shape).argmax())
+        self.size, self._shape, self._largest = 1, KNEE**2 * shape, int(np.abs(shape).argmax())
 
     def locate(self, values: Floats) -> Floats:
-        return np.arcsinh(np.sqrt([max(values[self._largest] / self._shape[self._largest], _OFF_THE_FOLD**2)]))
+        return np.arcsinh(np.sqrt([max(values[self._largest] / self._shape[self._largest], OFF_THE_FOLD**2)]))
 
     def values(self, point: Any) -> Any:
         return self._shape * np.sinh(point) ** 2
@@ -190,15 +191,15 @@ class Covariance(Chart):
                 best = k + int(rest.diagonal()[self._order[k:]].argmax())
                 self._order[[k, best]] = self._order[[best, k]]
             pivot, later = self._order[k], self._order[k:]
-            floor = 1e-13 * matrix[pivot, pivot] + (_KNEE * _OFF_THE_FOLD) ** 2
+            floor = 1e-13 * matrix[pivot, pivot] + (KNEE * OFF_THE_FOLD) ** 2
             if rest[pivot, pivot] < -1e4 * floor:
                 raise OutsideError
             rest[pivot, pivot] = max(rest[pivot, pivot], floor)
             lower[later, k] = rest[later, pivot] / math.sqrt(rest[pivot, pivot])
             rest -= np.outer(lower[:, k], lower[:, k])
         lower = lower[self._order]
-        sds = np.maximum(np.linalg.norm(lower, axis=1), 1e-3 * _KNEE)[self._entries[0]]
-        self._units = np.where(self._is_diagonal, np.minimum(_KNEE, sds / 3), sds)
+        sds = np.maximum(np.linalg.norm(lower, axis=1), 1e-3 * KNEE)[self._entries[0]]
+        self._units = np.where(self._is_diagonal, np.minimum(KNEE, sds / 3), sds)
         return np.asarray(np.arcsinh(lower[self._entries] / self._units))
 
     def values(self, point: Any) -> Any:
@@ -224,10 +225,10 @@ class Covariance(Chart):
             directions = np.vstack((np.linalg.eigh(slope)[1].T[-1], np.linalg.eigh(matrix)[1].T))
         for each in directions:
             if (
-                now := max(1 / (each @ np.linalg.pinv(matrix + 1e-20 * np.eye(len(matrix)), 0) @ each), 0) / _KNEE**2
+                now := max(1 / (each @ np.linalg.pinv(matrix + 1e-20 * np.eye(len(matrix)), 0) @ each), 0) / KNEE**2
             ) < 1:
-                for share in _ladder(now, each @ slope @ each * _KNEE**2):
-                    yield values + share * _KNEE**2 * each[rows] * each[columns] * self._scales
+                for share in _ladder(now, each @ slope @ each * KNEE**2):
+                    yield values + share * KNEE**2 * each[rows] * each[columns] * self._scales
 
     def _matrix(self, entries: Floats, others: Floats) -> Floats:
         matrix = others.copy()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..models.series.spec import Spec
-from ..models.series.terms import QUARTER, Term
-from ..values.arrays import Floats
+from ..models.series.terms import QUARTER, Term, stationary_variance
+from ..values.arrays import Floats, Ints
 from ..values.errors import listing, warn
 from ..values.results import frozen
 from .catalogue import Catalogue
@@ -47,6 +47,32 @@ def with_principal_components(values: Floats, catalogue: Catalogue, spec: Spec, 
         left = np.maximum(np.square(rest).sum(axis=0) / counts, _LEAST_NOISE * sds**2)[noise.rows]
         values[noise.places] = np.where((noise.rows == noise.columns) & (left > 0), left, values[noise.places])
     return np.where([name in catalogue.held for name in catalogue.names], given, values)
+
+
+def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Floats) -> tuple[Ints, Floats] | None:
+    """The places of a term's free loadings and VAR and of the noises, and roughly their estimates' variance.
+
+    Were the factors seen, each would come from a regression. What that misses is mainly the factors' size, of which
+    only their shocks tell. A change in it moves all the loadings at once, so an unguided search finds it slowly.
+    """
+    noise, states, ar = catalogue.matrices.get("V"), stationary_variance(term), term.settings["ar"]
+    if noise is None or states is None or (noise.rows != noise.columns).any():
+        return None
+    (count, width), steps, seen = ar.shape, len(data), np.maximum(np.count_nonzero(data == data, axis=0), 1)
+    places = catalogue.loadings[term.name].places
+    loadings, noises = values[places].reshape(-1, count), values[noise.places]
+    places = np.concatenate((places, catalogue.coefficients[term.name]["ar"], noise.places))
+    moves = []
+    for i, j in zip(*np.tril_indices(count), strict=True):
+        change = np.zeros((count, count))
+        change[i, j] = change[j, i] = (steps * (2 if i == j else 4)) ** -0.5
+        turn = ar @ np.kron(np.eye(width // count), change) - change @ ar
+        moves.append(np.concatenate((loadings @ change, turn, 0 * noises), axis=None))
+    variance, first, last = np.transpose(moves) @ moves, loadings.size, loadings.size + ar.size
+    variance[:first, :first] += np.kron(np.diag(noises / seen), np.linalg.inv(states[:count, :count]))
+    variance[first:last, first:last] += np.kron(np.eye(count), np.linalg.inv(states[:width, :width])) / steps
+    variance[last:, last:] += np.diag(2 * noises**2 / seen)
+    return places, variance
 
 
 def identified(spec: Spec, names: list[str]) -> Spec:

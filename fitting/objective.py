@@ -8,6 +8,7 @@ import numpy as np
 from ..beliefs.chain.layout import Layout
 from ..beliefs.chain.segments import Opening
 from ..beliefs.factors import square_roots
+from ..beliefs.kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR
 from ..coordinator.dispatch import Dispatcher
 from ..coordinator.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
 from ..values.arrays import Floats, Ints
@@ -15,10 +16,8 @@ from ..values.limits import require_memory
 from .charts import OutsideError
 from .unknowns import GrownError, Scales, Unknowns, stacks_of
 
-# A prior sd of more typical changes than this goes into columns of the mean, but for this many of them.
-_WIDE, _KEPT = 10.0, 1e-3
-# A diffuse state is undetermined if the data tell this little of it beyond what they tell of earlier ones.
-_UNDETERMINED = 1e-11
+# A prior sd of more typical changes than this goes into columns of the mean.
+_WIDE = 10.0
 
 
 class Objective:
@@ -134,7 +133,7 @@ class Objective:
                 moves |= prior[moves].any(axis=0)
             is_wide &= ~moves
         self._diffuse = np.flatnonzero(is_diffuse & ~self._left_out)
-        self.diffuse, small = len(self._diffuse), _KEPT * units
+        self.diffuse, small = len(self._diffuse), KEPT_PRIOR * units
         responses, sharpness = np.diag(small)[self._diffuse], np.zeros(self.diffuse)
         self._constant, variance = float(np.log(small[self._diffuse]).sum()), np.diag(np.square(small * is_diffuse))
         if (is_finite := is_wide & ~is_diffuse).any():
@@ -153,7 +152,7 @@ class Objective:
     def _leaves_out_undetermined(self) -> bool:
         """Such a state keeps a small finite variance, which changes the height by a constant."""
         triangle = self._likelihood.triangle[: self.diffuse, : self.diffuse]
-        is_lost = np.abs(triangle.diagonal()) <= _UNDETERMINED * np.abs(triangle).max(axis=0, initial=0.0)
+        is_lost = np.abs(triangle.diagonal()) <= FIT_UNDETERMINED * np.abs(triangle).max(axis=0, initial=0.0)
         self._is_checked = not is_lost.any()
         if not self._is_checked:
             self._left_out[self._diffuse[is_lost]], self.is_exact = True, False

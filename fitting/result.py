@@ -88,6 +88,11 @@ class Fit(Displayed):
         return Table(title, ("parameter", "estimate", "se", ""), len(rows), rows.__getitem__)
 
 
+def values_of(result: Fit) -> Floats:
+    """Those of all the model's parameters, free or held."""
+    return result._search.best
+
+
 def with_errors(result: Fit) -> Fit:
     """Work out its standard errors now."""
     _ = result._estimates

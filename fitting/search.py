@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from ..beliefs.kernels.thresholds import WORTHWHILE
 from ..values.arrays import Floats
 from ..values.errors import DataError
 from .ascent import Summit, ascend
@@ -16,8 +17,6 @@ from .objective import Objective
 
 log = logging.getLogger("bayeslin")
 
-# A gain in log-likelihood that is worth going on for.
-_WORTHWHILE = 1e-6
 _SECONDS_BETWEEN_NOTICES = 10.0
 # Saddles are looked for among up to this many coordinates.
 _MOST_CURVED = 60
@@ -133,18 +132,33 @@ class Search:
                 start = np.concatenate([chart.locate(self.best[chart.places]) for chart in self.charts])
             except OutsideError:
                 return False
-            self.summit = summit = ascend(self, start, self._count)
-            reached, is_stuck = self.top, self.top < before + _WORTHWHILE
+            self.summit = summit = ascend(self, start, self._spread_at(start), self._count)
+            reached, is_stuck = self.top, self.top < before + WORTHWHILE
             if is_stuck and not summit.is_level:
                 return False
             if summit.is_level and (is_stuck or all(chart.separable for chart in self.charts)):
                 for values in self._escapes():
                     self._height_at(values)
-                if self.top < reached + _WORTHWHILE:
+                if self.top < reached + WORTHWHILE:
                     self._leave_saddle(summit)
-                if self.top < reached + _WORTHWHILE:
+                if self.top < reached + WORTHWHILE:
                     return True
             before = reached
+
+    def _spread_at(self, point: Floats) -> Floats:
+        """A guess at the inverse curvature. Unless the parameters know better, each value adds about 1 to it."""
+        spread = np.eye(len(point)) / self._count
+        if (known := self.objective.unknowns.rough_variance(self.best)) is not None:
+            places, variance = known
+            coordinates, slopes = np.full(len(self.best), -1), np.zeros(len(self.best))
+            for chart, run in zip(self.charts, self._runs, strict=True):
+                if chart.separable:
+                    coordinates[chart.places] = np.arange(run.start, run.stop)
+                    slopes[chart.places] = chart.with_derivatives(point[run])[1]
+            kept = (coordinates[places] >= 0) & (slopes[places] != 0)
+            own, slopes = coordinates[places[kept]], slopes[places[kept]]
+            spread[np.ix_(own, own)] = variance[np.ix_(kept, kept)] / slopes / slopes[:, None]
+        return spread
 
     def _escapes(self) -> Iterator[Floats]:
         best, slopes = self.best, self._slopes
@@ -158,5 +172,5 @@ class Search:
         """Variances have none but at their bounds. A loading of zero, say, may be one."""
         if len(summit.point) <= _MOST_CURVED and not all(chart.is_variance for chart in self.charts):
             values, vectors = np.linalg.eigh(np.nan_to_num(self.information()))
-            for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01) if values[0] < -_WORTHWHILE else ():
+            for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01) if values[0] < -WORTHWHILE else ():
                 self.height(summit.point + length * vectors[:, 0])

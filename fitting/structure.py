@@ -13,7 +13,7 @@ from ..values.results import frozen
 from .catalogue import Catalogue, Numbered
 from .charts import OutsideError, partial_correlations
 from .choices import Choices
-from .factors import with_principal_components
+from .factors import sampling_variance, with_principal_components
 from .unknowns import Scales, Unknowns, stacks_of
 
 # The coefficients are of about unit size, and it is the matrices that are differenced, not the likelihood.
@@ -40,7 +40,7 @@ class Structure(Unknowns):
     """The matrices are linear in variances, loadings and entries. A term's coefficients only change the weights."""
 
     def __init__(self, spec: Spec, data: Floats, scales: Scales, choices: Choices, identifies: bool) -> None:
-        self.spec, self._steps = spec, len(data)
+        self.spec, self._data = spec, data
         self._catalogue = own = Catalogue(spec, scales, choices, identifies)
         self.names, self.charts, self.held, self.rotating = own.names, own.charts, own.held, own.rotating
         self.starts = [np.array(own.values)]
@@ -62,7 +62,8 @@ class Structure(Unknowns):
     def attach(self, layout: Layout, numbers: Floats) -> Ints:
         places = [layout.places(*feed[:3]) for feed in self._feeds]
         self._shapes, self._numbers = [each.shape for each in places], numbers
-        self._places, self._targets = np.unique(np.concatenate(places, axis=None), return_inverse=True)
+        self._places = np.bincount(fed := np.concatenate(places, axis=None)).nonzero()[0]
+        self._targets = self._places.searchsorted(fed)
         self._sources = self._flat([feed.sources for feed in self._feeds]) % (len(self.names) + 1)
         self._weights = self._flat([feed.weights for feed in self._feeds])
         self._values = np.ones(len(self.names) + 1)
@@ -84,6 +85,11 @@ class Structure(Unknowns):
                     above, below = (self._flat(self._weights_at(values + each, term)) for each in (step, -step))
                     slopes[k] += (above - below) @ (own * self._values[self._sources]) / (2 * step[k])
         return np.asarray(slopes, float)
+
+    def rough_variance(self, values: Floats) -> tuple[Ints, Floats] | None:
+        if len(self.rotating) != 1:
+            return None
+        return sampling_variance(values, self._catalogue, self._term_at(self.rotating[0], values), self._data)
 
     def spec_at(self, values: Floats) -> Spec:
         spec, given, known, changes = self.spec, stacks_of(self.spec), np.append(values, 1.0), {}
@@ -117,7 +123,7 @@ class Structure(Unknowns):
         for k, (part, mask, (matrix, across)) in enumerate(zip(parts, masks, fed, strict=False)):
             if k or is_moving:
                 i, j = (side.repeat(len(across.rows)) for side in mask.nonzero())
-                a, b, sources = (np.resize(side, len(i)) for side in across)
+                a, b, sources = (side[np.arange(len(i)) % len(side)] for side in across)
                 rows, columns = start + i * copies + a, start + j * copies + b
                 feeds.append(_Feed(matrix, rows, columns, sources, part[:, i, j], term.name, k, (i, j)))
         if loadings := own.loadings.get(term.name):

@@ -63,6 +63,10 @@ class Unknowns(ABC):
     def pull(self, gradient: Floats) -> Floats:
         """The gradient in the values that were written last, from that in the numbers."""
 
+    def rough_variance(self, values: Floats) -> tuple[Ints, Floats] | None:
+        """The places of some values, and about what variance their estimates would have. It only guides the search."""
+        return None
+
     @abstractmethod
     def spec_at(self, values: Floats) -> Spec: ...
 

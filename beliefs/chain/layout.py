@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats, Ints
-from ..kernels.score import Entries
+from ..kernels.score_rows import Entries
 
 # Every one is a stack (1 or steps, rows, columns), and a vector has one column.
 NAMES = "F", "G", "V", "W", "series_intercept", "state_intercept", "m0", "C0"

@@ -12,7 +12,8 @@ from ..kernels import score
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, padded, with_slack, workspace
 from ..kernels.rotations import reflection_space
-from ..kernels.score import BATCH, Entries, Room, Tape
+from ..kernels.score import BATCH, Room, Tape
+from ..kernels.score_rows import Entries
 
 
 class Opening(NamedTuple):
@@ -46,28 +47,26 @@ class Hindsight(NamedTuple):
     end: Floats
 
 
+def room_for(entries: Entries, q: int, steps: int, series: int) -> tuple[Floats, Floats, Tape, Room]:
+    """The kernels' `ends` and `triangles`, zeroed, their tape and their room, for an opening of q columns."""
+    d, kept = len(entries.places), len(entries.tracked)
+    ends, triangles = with_slack(3, d, d + 1 + q), with_slack(3, 1 + q, 1 + q)
+    ends[:], triangles[0], stride = 0.0, 0.0, padded(d + 1 + q + 2 * SLACK)
+    tape = Tape(with_slack(steps * series * (d + q + 2)), with_slack((steps + 1) * kept * (d + 1 + q)), np.empty(5))
+    space = workspace((2 * d + 2 * kept + q + BATCH + 5) * stride + reflection_space(1 + q + BATCH))
+    return ends, triangles, tape, Room(stride, space, np.empty(2 * q + 2, np.int64))
+
+
 class Segment:
     """`numbers` are read where they are at each call, and the `gradient` is written over."""
 
     def __init__(self, entries: Entries, numbers: Floats, data: Floats, opening: Opening) -> None:
-        d, (q, own), kept = len(entries.places), opening.responses.shape, len(entries.tracked)
-        self.numbers, self.gradient, self.totals = numbers, np.empty(len(numbers)), np.empty(5)
-        self._ends, self.triangles = with_slack(3, d, d + 1 + q), with_slack(3, 1 + q, 1 + q)
-        self._ends[:], self.triangles[0] = 0.0, 0.0
+        d, (q, own) = len(entries.places), opening.responses.shape
+        self._ends, self.triangles, tape, room = room_for(entries, q, *data.shape)
+        self.numbers, self.gradient, self.totals = numbers, np.empty(len(numbers)), tape.totals
         self._ends[0, :own, :own], self._ends[0, :own, d + 1 :] = opening.variance, opening.responses.T
         self.triangles[0].flat[: q * (q + 2) : q + 2] = opening.sharpness
-        stride = padded(d + 1 + q + 2 * SLACK)
-        tape = Tape(with_slack(data.size * (d + q + 2)), with_slack((len(data) + 1) * kept * (d + 1 + q)), self.totals)
-        space = workspace((2 * d + 2 * kept + q + BATCH + 5) * stride + reflection_space(1 + q + BATCH))
-        arguments = (
-            entries,
-            numbers,
-            data,
-            self._ends,
-            self.triangles,
-            tape,
-            Room(stride, space, np.empty(2 * q + 2, np.int64)),
-        )
+        arguments = entries, numbers, data, self._ends, self.triangles, tape, room
         # The first returns False if a value has no variance.
         self.forward, self.backward = bound(score.forward, *arguments), bound(score.backward, *arguments, self.gradient)
 

@@ -153,3 +153,11 @@ def agree(factor: Pointer, other: Pointer, size: int, tolerance: float) -> bool:
             if not abs(entry - other[j * size + i]) <= tolerance * max(abs(entry), factor[i * size + i]):
                 return False
     return True
+
+
+@inlined
+def dot(one: Pointer, other: Pointer, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += one[i] * other[i]
+    return total

@@ -10,29 +10,35 @@ The work matrix has a row for each state: d entries of its variance and then K o
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, Floats3, Ints1, Ints2, helper, inlined, kernel
-from .dense import copy, copy_lower
+from .compiling import Floats1, Floats2, Floats3, Ints1, helper, inlined, kernel
+from .dense import copy, copy_lower, dot
 from .rotations import ALWAYS, Matrix, Pivots, triangulate
-from .simd import LANES, Pointer, add_scaled, address, aligned, at, load, store, zeros8
+from .score_rows import (
+    C0,
+    M0,
+    NU,
+    SERIES_INTERCEPT,
+    STATE_INTERCEPT,
+    Entries,
+    F,
+    G,
+    Listed,
+    V,
+    W,
+    add,
+    clear,
+    foreseen,
+    listed,
+    move,
+    pass_back,
+    scatter,
+    weigh,
+)
+from .simd import Pointer, address, aligned, at
 from .thresholds import DECAYED, LARGEST_SQUARED, SMALLEST_SQUARED
 
-# The lists of entries. V is a diagonal; a full one is NU, a variance of further states.
-F, G, V, W, NU, SERIES_INTERCEPT, STATE_INTERCEPT, M0, C0 = range(9)
 # Errors are condensed, and rounding's asymmetry is taken out, after this many.
 BATCH = 32
-
-
-class Entries(NamedTuple):
-    """For each list, a row of `lists` has its run of `rows` and `columns`, the offset of its numbers, and how far
-    that moves at each step. `starts` divides F by rows. `places` has each state's among the `tracked` ones, whose
-    columns of F and G get a gradient, or -1."""
-
-    lists: Ints2
-    rows: Ints1
-    columns: Ints1
-    starts: Ints1
-    tracked: Ints1
-    places: Ints1
 
 
 class Tape(NamedTuple):
@@ -55,80 +61,19 @@ class Room(NamedTuple):
     slots: Ints1
 
 
-class _List(NamedTuple):
-    rows: Pointer
-    columns: Pointer
-    numbers: Pointer
-    size: int
-
-
 @inlined
-def _list(entries: Entries, numbers: Pointer, kind: int, t: int) -> _List:
-    own = at(address(entries.lists), 4 * kind)
-    rows, columns = at(address(entries.rows), own[0]), at(address(entries.columns), own[0])
-    return _List(rows, columns, at(numbers, own[2] + t * own[3]), own[1] - own[0])
-
-
-@inlined
-def _clear(target: Pointer, width: int) -> None:
-    for i in range(0, width, LANES):
-        store(target, i, zeros8())
-
-
-@inlined
-def _add(target: Pointer, source: Pointer, scale: float, width: int) -> None:
-    for i in range(0, width, LANES):
-        store(target, i, add_scaled(load(target, i, zeros8()), load(source, i, zeros8()), scale))
-
-
-@inlined
-def _dot(one: Pointer, other: Pointer, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += one[i] * other[i]
-    return total
-
-
-@inlined
-def _multiply(target: Pointer, source: Pointer, matrix: _List, stride: int, d: int, width: int) -> None:
-    for i in range(d):
-        _clear(at(target, i * stride), width)
-    for e in range(matrix.size):
-        _add(at(target, matrix.rows[e] * stride), at(source, matrix.columns[e] * stride), matrix.numbers[e], width)
-
-
-@helper
-def _move(target: Pointer, work: Pointer, matrix: _List, stride: int, d: int, width: int, evens: bool) -> None:
-    """target = [M P M', M a], from work = [P, a], which is spoilt."""
-    _multiply(target, work, matrix, stride, d, d)
-    for i in range(d):
-        for j in range(d):
-            work[i * stride + j] = target[j * stride + i]
-    _multiply(target, work, matrix, stride, d, width)
-    for i in range(d if evens else 0):
-        for j in range(i):
-            target[i * stride + j] = target[j * stride + i] = (target[i * stride + j] + target[j * stride + i]) / 2
-
-
-@inlined
-def _scatter(work: Pointer, stride: int, own: _List) -> None:
-    for e in range(own.size):
-        work[own.rows[e] * stride + own.columns[e]] += own.numbers[e]
-
-
-@inlined
-def _gather(work: Pointer, stride: int, d: int, sides: int, own: _List) -> None:
+def _gather(work: Pointer, stride: int, d: int, sides: int, own: Listed) -> None:
     """Add the gradient in a variance, (r r' - N) / 2, or in a mean, whose column is d."""
     for e in range(own.size):
         row, j = at(work, own.rows[e] * stride), own.columns[e]
-        own.numbers[e] += row[d] if j == d else (_dot(at(row, d), at(work, j * stride + d), sides) - row[j]) / 2
+        own.numbers[e] += row[d] if j == d else (dot(at(row, d), at(work, j * stride + d), sides) - row[j]) / 2
 
 
 @helper
 def _has_forgotten(work: Pointer, stride: int, d: int, sides: int) -> bool:
     for i in range(d):
         row = at(work, i * stride)
-        if not _dot(at(row, d + 1), at(row, d + 1), sides - 1) <= DECAYED * DECAYED * row[i]:
+        if not dot(at(row, d + 1), at(row, d + 1), sides - 1) <= DECAYED * DECAYED * row[i]:
             return False
     return True
 
@@ -160,8 +105,8 @@ def _solve(triangle: Pointer, q: int, solution: Pointer) -> float:
     return logs
 
 
-@kernel
-def forward(
+@helper
+def filter_through(
     entries: Entries, numbers: Floats1, data: Floats2, ends: Floats3, triangles: Floats3, tape: Tape, room: Room
 ) -> bool:
     """Filter from the work matrix `ends[0]` (d, d + K), to which M0 and C0 are added, to `ends[1]`.
@@ -179,8 +124,8 @@ def forward(
         copy(at(work, i * stride), at(address(ends), i * full), full)
     for i in range(sides):
         copy(at(errors, i * stride), at(address(triangles), i * sides), sides)
-    _scatter(work, stride, _list(entries, given, M0, 0))
-    _scatter(work, stride, _list(entries, given, C0, 0))
+    scatter(work, stride, listed(entries, given, M0, 0))
+    scatter(work, stride, listed(entries, given, C0, 0))
     width, waiting, count, logs, running, squares = full, 0, 0, 0.0, 1.0, 0.0
     totals[4], recent = steps, 0.0
     for t in range(steps + 1):
@@ -195,19 +140,19 @@ def forward(
             for i in range(d):
                 for j in range(width, full):
                     work[i * stride + j] = other[i * stride + j] = 0.0
-        _move(other, work, _list(entries, given, G, t), stride, d, width, t % BATCH == 0)
+        move(other, work, listed(entries, given, G, t), stride, d, width, t % BATCH == 0)
         work, other = other, work
         for kind in (W, NU, STATE_INTERCEPT):
-            _scatter(work, stride, _list(entries, given, kind, t))
-        loadings, noises = _list(entries, given, F, t), _list(entries, given, V, t).numbers
-        intercepts = _list(entries, given, SERIES_INTERCEPT, t).numbers
+            scatter(work, stride, listed(entries, given, kind, t))
+        loadings, noises = listed(entries, given, F, t), listed(entries, given, V, t).numbers
+        intercepts = listed(entries, given, SERIES_INTERCEPT, t).numbers
         for i in range(n):
             value = address(data)[t * n + i]
             if value != value:
                 continue
-            _clear(vector, width)
+            clear(vector, width)
             for e in range(starts[i], starts[i + 1]):
-                _add(vector, at(work, loadings.columns[e] * stride), loadings.numbers[e], width)
+                add(vector, at(work, loadings.columns[e] * stride), loadings.numbers[e], width)
             variance = noises[i]
             for e in range(starts[i], starts[i + 1]):
                 variance += loadings.numbers[e] * vector[loadings.columns[e]]
@@ -216,7 +161,7 @@ def forward(
             vector[d] += intercepts[i] - value
             inverse = 1.0 / variance
             for j in range(d):
-                _add(at(work, j * stride), vector, -vector[j] * inverse, width)
+                add(at(work, j * stride), vector, -vector[j] * inverse, width)
             copy(at(gain, 1), vector, width)
             gain[0], gain = inverse, at(gain, 1 + width)
             count += 1
@@ -250,27 +195,16 @@ def forward(
 
 
 @inlined
-def _solved(target: Pointer, columns: Pointer, solution: Pointer, sides: int, active: int) -> None:
-    """Put the start's solution into some columns of the mean. They become its expectation and a factor."""
-    _clear(target, active)
-    for k in range(active):
-        _add(target, at(solution, k * sides), columns[k], active)
+def end_of_gains(tape: Tape, data: Floats2, d: int, sides: int) -> Pointer:
+    wide, gain = int(address(tape.totals)[4]) * data.shape[1], address(tape.gains)
+    for k in range(data.size):
+        if address(data)[k] == address(data)[k]:
+            gain = at(gain, 1 + d + (sides if k < wide else 1))
+    return gain
 
 
 @helper
-def _foreseen(
-    target: Pointer, work: Pointer, weights: Pointer, means: Pointer, solution: Pointer, stride: int, d: int, sides: int
-) -> None:
-    """target = [N c, a + c r]: for a state with means a and covariance c with the work matrix's, its smoothed means."""
-    _clear(target, d)
-    _solved(at(target, d), means, solution, sides, sides)
-    for j in range(d):
-        if weights[j] != 0.0:
-            _add(target, at(work, j * stride), weights[j], d + sides)
-
-
-@kernel
-def backward(
+def differentiate(
     entries: Entries,
     numbers: Floats1,
     data: Floats2,
@@ -287,13 +221,10 @@ def backward(
     other, vector, sums = at(work, d * stride), at(work, 2 * d * stride), at(work, (2 * d + 1) * stride)
     spreads, smoothed = at(sums, 2 * stride), at(sums, (2 + kept) * stride)
     starts, tracked, places = address(entries.starts), address(entries.tracked), address(entries.places)
-    forgotten, gain = int(address(tape.totals)[4]), address(tape.gains)
-    for k in range(steps * n):
-        if address(data)[k] == address(data)[k]:
-            gain = at(gain, 1 + (full if k < forgotten * n else d + 1))
+    forgotten, gain = int(address(tape.totals)[4]), end_of_gains(tape, data, d, sides)
     for k in range(len(gradient)):
         slopes[k] = 0.0
-    _clear(work, (2 * d + 3) * stride)
+    clear(work, (2 * d + 3) * stride)
     for i in range(d):
         copy(at(work, i * stride), at(address(ends), (2 * d + i) * full), full)
     for t in range(steps - 1, -1, -1):
@@ -302,56 +233,62 @@ def backward(
         for k in range(kept):
             row = at(state, (kept + k) * full)
             copy(at(spreads, k * stride), row, d)
-            _foreseen(at(smoothed, k * stride), work, row, at(row, d), solution, stride, d, sides)
-        loadings, wanted = _list(entries, given, F, t), _list(entries, slopes, F, t).numbers
-        noises, intercepts = _list(entries, slopes, V, t).numbers, _list(entries, slopes, SERIES_INTERCEPT, t).numbers
+            foreseen(at(smoothed, k * stride), work, row, at(row, d), solution, stride, d, sides)
+        loadings, wanted = listed(entries, given, F, t), listed(entries, slopes, F, t).numbers
+        noises, intercepts = listed(entries, slopes, V, t).numbers, listed(entries, slopes, SERIES_INTERCEPT, t).numbers
         for i in range(n - 1, -1, -1):
             if address(data)[t * n + i] != address(data)[t * n + i]:
                 continue
             gain = at(gain, -1 - width)
             inverse, shared, pulls = gain[0], at(gain, 1), at(vector, d)
-            _clear(sums, width)
-            for j in range(d):
-                _add(sums, at(work, j * stride), shared[j] * inverse, width)
-            weight = inverse + _dot(shared, sums, d) * inverse
-            _solved(pulls, at(shared, d), solution, sides, active)
-            for j in range(d):
-                vector[j] = -sums[j]
-            for j in range(active):
-                pulls[j] = -pulls[j] * inverse - sums[d + j]
-            for j in range(active, active + LANES):
-                pulls[j] = 0.0
-            noises[i] += (_dot(pulls, pulls, active) - weight) / 2
+            weight = weigh(work, gain, solution, sums, vector, stride, d, sides, active)
+            noises[i] += (dot(pulls, pulls, active) - weight) / 2
             intercepts[i] += pulls[0]
             for e in range(starts[i], starts[i + 1]):
                 j = loadings.columns[e]
-                vector[j] += weight * loadings.numbers[e]
                 if places[j] >= 0:
-                    own = _dot(pulls, at(smoothed, places[j] * stride + d), active) - shared[j] * inverse
-                    wanted[e] += own + _dot(sums, at(spreads, places[j] * stride), d)
+                    own = dot(pulls, at(smoothed, places[j] * stride + d), active) - shared[j] * inverse
+                    wanted[e] += own + dot(sums, at(spreads, places[j] * stride), d)
             for k in range(kept):
-                _add(at(spreads, k * stride), shared, shared[tracked[k]] * inverse, d)
-            for e in range(starts[i], starts[i + 1]):
-                _add(at(work, loadings.columns[e] * stride), vector, loadings.numbers[e], width)
-            for e in range(starts[i], starts[i + 1]):
-                for j in range(d):
-                    work[j * stride + loadings.columns[e]] -= sums[j] * loadings.numbers[e]
+                add(at(spreads, k * stride), shared, shared[tracked[k]] * inverse, d)
+            pass_back(work, loadings, starts[i], starts[i + 1], weight, sums, vector, stride, d, width)
         for kind in (W, NU, STATE_INTERCEPT):
-            _gather(work, stride, d, active, _list(entries, slopes, kind, t))
-        moves, wanted = _list(entries, given, G, t), _list(entries, slopes, G, t).numbers
+            _gather(work, stride, d, active, listed(entries, slopes, kind, t))
+        moves, wanted = listed(entries, given, G, t), listed(entries, slopes, G, t).numbers
         for k in range(kept):
             row = at(state, k * full)
-            _clear(vector, d)
+            clear(vector, d)
             for e in range(moves.size):
                 vector[moves.rows[e]] += moves.numbers[e] * row[moves.columns[e]]
-            _foreseen(at(smoothed, k * stride), work, vector, at(row, d), solution, stride, d, sides)
+            foreseen(at(smoothed, k * stride), work, vector, at(row, d), solution, stride, d, sides)
         for e in range(moves.size if kept else 0):
             if places[moves.columns[e]] >= 0:
                 own_row, i = at(smoothed, places[moves.columns[e]] * stride), moves.rows[e]
-                wanted[e] += _dot(at(work, i * stride + d), at(own_row, d), active) - own_row[i]
-        _move(
-            other, work, _List(moves.columns, moves.rows, moves.numbers, moves.size), stride, d, width, t % BATCH == 0
+                wanted[e] += dot(at(work, i * stride + d), at(own_row, d), active) - own_row[i]
+        move(
+            other, work, Listed(moves.columns, moves.rows, moves.numbers, moves.size), stride, d, width, t % BATCH == 0
         )
         work, other = other, work
     for kind in (M0, C0):
-        _gather(work, stride, d, sides, _list(entries, slopes, kind, 0))
+        _gather(work, stride, d, sides, listed(entries, slopes, kind, 0))
+
+
+@kernel
+def forward(
+    entries: Entries, numbers: Floats1, data: Floats2, ends: Floats3, triangles: Floats3, tape: Tape, room: Room
+) -> bool:
+    return filter_through(entries, numbers, data, ends, triangles, tape, room)
+
+
+@kernel
+def backward(
+    entries: Entries,
+    numbers: Floats1,
+    data: Floats2,
+    ends: Floats3,
+    triangles: Floats3,
+    tape: Tape,
+    room: Room,
+    gradient: Floats1,
+) -> None:
+    differentiate(entries, numbers, data, ends, triangles, tape, room, gradient)

@@ -54,6 +54,19 @@ UNAFFECTED = 1e-13
 # The rounding in those responses can build up, by about its own size in this many steps.
 DRIFT_STEPS = 1000
 
+# Fits and panels
+
+# A wide prior goes into columns of the mean, but for an sd of this many typical changes.
+KEPT_PRIOR = 1e-3
+# A diffuse state is undetermined if the data tell this little of it beyond what they tell of earlier ones.
+FIT_UNDETERMINED = 1e-11
+# A search has an sd on a linear scale below this share of a typical one, and on a logarithmic scale above.
+KNEE = 0.03
+# It starts this far from a bound, where it would have no slope.
+OFF_THE_FOLD = 1e-9
+# A gain in log-likelihood that is worth going on for.
+WORTHWHILE = 1e-6
+
 # The range of floating point
 
 # A row outside this range is scaled before it is squared.
