@@ -49,6 +49,8 @@ def require_clique_size(size: int, what: str) -> None:
 
 def array_of(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
     """The numbers, with any labels matched to the `sides`, which belong to the last axes."""
+    if isinstance(given, np.ndarray | float):
+        return real_array(given, what, ModelError)
     values, axes, _ = labelled(given)
     array = real_array(values, what, ModelError)
     return arranged(array, axes, sides, what.replace("The ", "the ", 1), ModelError) if sides else array
@@ -56,7 +58,7 @@ def array_of(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
 
 def finite_array(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
     array = array_of(given, what, sides)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         place = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ModelError(f"{what} must be finite, but has {array[tuple(place)]}{f' at {place}' if place else ''}.")
     return frozen(array)
@@ -83,7 +85,8 @@ def variance_of(given: Any, size: int | None, what: str, reason: str = "", stack
 def prior_array(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
     """Variances in which inf says that nothing is known."""
     array = array_of(given, what, sides)
-    finite_array(np.where(array == np.inf, 0.0, array), what)
+    if np.count_nonzero(array > -np.inf) < array.size:
+        finite_array(np.where(array == np.inf, 0.0, array), what)
     return array
 
 

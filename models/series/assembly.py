@@ -9,6 +9,7 @@ from ...values.arrays import Floats
 from ...values.errors import ModelError
 from ...values.labels import Axis
 from ...values.limits import require_memory
+from ...values.results import frozen
 from .. import checks
 from .components import Component
 from .terms import Term, motion_of, stationary_variance
@@ -59,6 +60,8 @@ def assemble(components: Sequence[Component], series: Sequence[str], across: Axi
 def series_variance(given: Any, series: Sequence[str], across: Axis, what: str) -> Floats:
     """A variance across the series. One number stands for each of them, with no covariance."""
     array = checks.finite_array(given, what, [across, across])
+    if not array.ndim and array >= 0:
+        return frozen(array * np.eye(len(series)))
     variance = checks.variance_of(
         array if array.ndim else np.full(len(series), array), len(series), what, "for the series"
     )

@@ -64,7 +64,7 @@ class Component(ABC):
                 array = read(value, what, [states, across][: max(len(axes), 1)])
             if array.shape not in ((), shape[:1]):
                 checks.shaped(array, shape, what, "(states, series), or one entry for each state")
-            priors.append(np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape).ravel())
+            priors.append(np.full(shape, array[:, None] if array.ndim == 1 else array).ravel())
         return priors[0], priors[1], np.full(len(priors[0]), self.prior_variance is None and not stationary)
 
 

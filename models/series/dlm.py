@@ -335,8 +335,10 @@ def _restored(state: dict[str, Any] | None) -> "Timeline | None":
 
 def _varying(given: Any, what: str, sides: Sequence[Axis], timeline: "Timeline | None") -> Floats:
     """A matrix, or a stack of them whose labels of time are matched to the index."""
-    array, times = checks.finite_array(given, what, sides), labelled(given).axis(0)
-    return frozen(array[timeline.rows_for_steps(times, what)]) if array.ndim == 3 and timeline else array
+    array = checks.finite_array(given, what, sides)
+    return (
+        frozen(array[timeline.rows_for_steps(labelled(given).axis(0), what)]) if array.ndim == 3 and timeline else array
+    )
 
 
 def _in_step(components: Sequence[Component], timeline: "Timeline | None") -> "tuple[list[Component], Timeline | None]":

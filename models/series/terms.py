@@ -73,9 +73,10 @@ def _lyapunov(G: Floats, W: Floats) -> Floats:
 
 
 def _trend(order: int, damping: float) -> Motion:
-    G = np.eye(order) + np.eye(order, k=1)
+    G, noises = np.zeros((order, order)), np.zeros((order, order, order))
+    G.flat[:: order + 1] = G.flat[1 :: order + 1] = noises.flat[:: order * order + order + 1] = 1.0
     G[1:2, 1:2] = damping
-    return Motion(G, [np.diag(row) for row in np.eye(order)])
+    return Motion(G, list(noises))
 
 
 def _dummy(period: int) -> Motion:
