@@ -1,12 +1,12 @@
 """Puts rows on evenly spaced times: sorts them, and makes a step of each skipped period."""
 
 import zoneinfo
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...models.series.ticks import Ticks, are_too_sparse, period_ticks, stray_gap, ticks_of
 from ...values.arrays import Ints
 from .advice import Remedy, settings
 from .numbers import as_text
@@ -18,13 +18,6 @@ _ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney"),
     *("Pacific/Auckland", "America/Santiago"),
 )
-
-
-class Ticks(NamedTuple):
-    """Times as counts of their natural unit, and a maker of (count, step) such times from the first."""
-
-    counts: Ints
-    make: Callable[[int, int], pd.Index]
 
 
 def in_zone(times: pd.Index, keys: Ints, reader: Reader) -> pd.Index:
@@ -66,7 +59,7 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
         return index, index.searchsorted(times)
     if isinstance(times, pd.DatetimeIndex) and len(early := np.flatnonzero(times.year < 1)):
         reader.refuse(early[:1], "there is no year 0", strays=early)
-    counts, make = _ticks(times, reader)
+    counts, make = ticks_of(times, lambda months, count: _near_even(times, months, count, reader))
     distinct = counts if (np.diff(counts) > 0).all() else np.unique(counts)
     gaps, keep_them = np.diff(distinct), {**hint, "uneven": True}
     step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
@@ -74,9 +67,9 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
     def around(gap: Any) -> list[int]:
         return [int((counts == each).argmax()) for each in distinct[gap : gap + 2]]
 
-    if len(gaps) and (usual := int(np.quantile(gaps, 0.25, method="lower"))) > 3 * step:
-        reader.refuse(around(np.argmax(gaps % usual != 0)), "the times are not evenly spaced", keep_them)
-    if gaps.sum() / step > 100 * len(distinct) + 100_000:
+    if (stray := stray_gap(gaps, step)) is not None:
+        reader.refuse(around(stray), "the times are not evenly spaced", keep_them)
+    if are_too_sparse(gaps, step):
         cause = f"the times are {gaps.max() // step:,} steps apart, which looks like a typing error"
         reader.refuse(around(gaps.argmax()), cause, keep_them)
     places = (counts - distinct[0]) // step
@@ -122,59 +115,12 @@ def _warn_of_gaps(index: pd.Index, places: Ints, count: int, reader: Reader) -> 
                 return
 
 
-def _ticks(times: pd.Index, reader: Reader) -> Ticks:
-    start = times.min()
-    if isinstance(times, pd.PeriodIndex):
-        return _periods(times.asi8, times.freq)
-    if isinstance(times, pd.TimedeltaIndex):
-        unit = times.unit
-        return Ticks(times.asi8, lambda count, step: pd.timedelta_range(start, periods=count, freq=f"{step}{unit}"))
-    if times.dtype.kind == "f":
-        # Decimals are whole numbers of their last place.
-        numbers = times.to_numpy()
-        scale = next((10**k for k in range(9) if np.allclose(np.round(numbers, k), numbers, 1e-14, 0)), 10**9)
-        counts = np.round(numbers * scale).astype(np.int64)
-        return Ticks(counts, lambda count, step: pd.Index((counts.min() + step * np.arange(count)) / scale))
-    if not isinstance(times, pd.DatetimeIndex):
-        return Ticks(times.to_numpy(), lambda count, step: pd.RangeIndex(start, start + count * step, step))
-
-    def by(offset: Any) -> Callable[[int, int], pd.Index]:
-        clocks = {"unit": times.unit, "ambiguous": bool(start.dst()), "nonexistent": "shift_forward"}
-        return lambda count, step: pd.date_range(start, periods=count, freq=offset(step), **clocks)
-
-    local = times.tz_localize(None).to_numpy()
-    days = local.astype("datetime64[D]")
-    if np.ptp(local - days) or (times.tz is not None and len(np.unique(days)) < times.nunique()):
-        return Ticks(times.asi8, by(lambda step: pd.Timedelta(step, times.unit)))
-    distinct = np.unique(days)
-    if len(distinct) > 1:
-        months = local.astype("datetime64[M]").view(np.int64)
-        if times.is_month_end.all():
-            return Ticks(months, by(pd.offsets.MonthEnd))
-        if (times.day == start.day).all() and start.day <= 28:
-            return Ticks(
-                months, by(pd.offsets.MonthBegin if start.day == 1 else lambda step: pd.DateOffset(months=step))
-            )
-        gaps = np.diff(distinct).astype(int)
-        if np.gcd.reduce(gaps) < gaps.min() and (found := _near_even(times, months, len(distinct), reader)):
-            return found
-        # Rows on every weekday and on none of several weekends are business days.
-        if np.is_busday(days).all() and len(set(times.day_of_week)) == 5 and np.ptp(days).astype(int) > 13:
-            return Ticks(np.busday_count(days.min(), days), by(pd.offsets.BusinessDay))
-    return Ticks(days.view(np.int64), by(pd.offsets.Day))
-
-
-def _periods(ordinals: Ints, freq: Any) -> Ticks:
-    first = ordinals.min()
-    return Ticks(ordinals, lambda count, step: pd.PeriodIndex.from_ordinals(first + step * np.arange(count), freq=freq))
-
-
 def _near_even(times: pd.DatetimeIndex, months: Ints, count: int, reader: Reader) -> Ticks | None:
     """Dates that move a little, as the last trading day of each month or week does."""
     spread = min(np.ptp(times.day), np.ptp(times.days_in_month - times.day))
     if count > 2 and len(np.unique(months)) == count and spread <= 6:
         reader.attempt.facts.append("The dates are at about the same place in their months, and are read as months.")
-        return _periods(months, "M")
+        return period_ticks(months, "M")
     weeks = times.tz_localize(None).to_period("W").asi8
     weekdays = np.bincount(times.day_of_week)
     if count > 4 and len(np.unique(weeks)) == count and weekdays.max() >= 0.75 * len(times):
