@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .models.graphs.dag import DAG
     from .models.series.components import ARMA, Cycle, Factors, Regression, Seasonal, Trend
     from .models.series.dlm import DLM
+    from .panels.panel import Panel
     from .reporting import write_report
     from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
     from .values.history import History, Round
@@ -41,6 +42,7 @@ __all__ = [
     "History",
     "LivePlot",
     "ModelError",
+    "Panel",
     "Regression",
     "Round",
     "RoundError",
@@ -69,6 +71,7 @@ _HOMES = {
     ".models.graphs.dag": ("DAG",),
     ".models.series.components": ("ARMA", "Cycle", "Factors", "Regression", "Seasonal", "Trend"),
     ".models.series.dlm": ("DLM",),
+    ".panels.panel": ("Panel",),
     ".reporting": ("write_report",),
     ".values.errors": ("ActorError", "BayesLinError", "DataError", "ModelError", "RoundError"),
     ".values.history": ("History", "Round"),

@@ -22,7 +22,7 @@ from .past_records import past_record, restored_past
 from .window import Window
 
 # What a record that passes its checksum can still raise, if something other than bayeslin wrote it.
-_MALFORMED = (BayesLinError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+MALFORMED = (BayesLinError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 class Run(NamedTuple):
@@ -70,7 +70,7 @@ def save(path: Path, run: Run, overwrite: bool, known: bytes | None) -> None:
 
     Forgotten rounds cannot be compared, so it is also one if it still has the fingerprint that is `known`.
     """
-    with _lock(path):
+    with locked(path):
         is_free = overwrite or not path.exists() or not path.stat().st_size
         if not (is_free or (known and known == fingerprint(path)) or _is_earlier_state(path, run)):
             raise DataError(
@@ -87,7 +87,7 @@ def fingerprint(path: Path) -> bytes | None:
 
 def remove(path: Path) -> None:
     """Remove a checkpoint, unless it is being written."""
-    with _lock(path):
+    with locked(path):
         path.unlink()
 
 
@@ -95,7 +95,7 @@ def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
         stored = [model_record(restored_model(header["model"])), header.get("past"), *(record[:3] for record in rounds)]
-    except _MALFORMED:
+    except MALFORMED:
         return False
     ours = [model_record(run.model), run.past and past_record(run.past), *map(_evidence_record, run.log[: len(rounds)])]
     return records.encoded(stored) == records.encoded(ours)
@@ -109,6 +109,8 @@ class Stored:
         found, self.length, torn = records.read(path)
         if not found:
             raise records.damaged(path, "it is cut short before the end of the model")
+        if isinstance(found[0], dict) and "panel" in found[0]:
+            raise DataError(f"{path} holds a Panel. Open it with Panel.load.")
         with self._checking():
             header, *self._rounds = found
             self.model = restored_model(header["model"])
@@ -144,7 +146,7 @@ class Stored:
     def _checking(self) -> Iterator[None]:
         try:
             yield
-        except _MALFORMED as error:
+        except MALFORMED as error:
             raise records.damaged(self.path, error) from error
 
 
@@ -175,7 +177,7 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._held = ExitStack()
-        self._held.enter_context(_lock(path))
+        self._held.enter_context(locked(path))
         self._length = 0
 
     def require_unused(self) -> None:
@@ -228,7 +230,7 @@ class Journal:
 
 
 @contextmanager
-def _lock(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """Hold the right to write `path`. The system frees it if this process dies."""
     if not path.parent.is_dir():
         raise DataError(f"Could not write the checkpoint {path}: there is no folder {path.parent}.")

@@ -18,7 +18,8 @@ def _as_it_is(shard: int, block: int) -> int:
 
 
 class Dispatcher:
-    def __init__(self, model: Compiled, transport: Transport) -> None:
+    def __init__(self, model: Compiled | None, transport: Transport) -> None:
+        """The `model` names the variable at an overflow. Shards that hold no blocks need none."""
         self._model, self.transport = model, transport
         self._stamp: Stamp = (0, 0)
         self._open: Stamp | None = None
@@ -48,6 +49,7 @@ class Dispatcher:
         )
         for shard, reply in replies.items():
             if reply.overflow is not None:
+                assert self._model is not None
                 raise DataError(
                     f"Beliefs overflow near {self._model.variable(block_at(shard, reply.overflow), 0)!r}: a value, an "
                     "expectation or a variance there is too large for floating point. Check the data and their "

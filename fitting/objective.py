@@ -17,7 +17,7 @@ from .charts import OutsideError
 from .unknowns import GrownError, Scales, Unknowns, stacks_of
 
 # A prior sd of more typical changes than this goes into columns of the mean.
-_WIDE = 10.0
+WIDE_PRIOR = 10.0
 
 
 class Objective:
@@ -123,7 +123,7 @@ class Objective:
     def _opened(self, prior: Floats, changing: Any) -> tuple[Opening, Any]:
         """The wide part of the prior, and the states that it is of."""
         units, variances = self._scales.states, prior.diagonal()
-        is_diffuse, is_wide = variances == np.inf, variances > (_WIDE * units) ** 2
+        is_diffuse, is_wide = variances == np.inf, variances > (WIDE_PRIOR * units) ** 2
         is_linked = np.count_nonzero(prior) > np.count_nonzero(variances)
         while is_linked and (prior[is_wide].any(axis=0) > is_wide).any():
             is_wide |= prior[is_wide].any(axis=0)

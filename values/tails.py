@@ -11,3 +11,10 @@ def tail_probabilities(ratios: Any, variances: Any) -> Any:
 
     shapes = 1 / np.where(variances > 0, variances, np.nan)
     return gammaincc(shapes, ratios * shapes)
+
+
+def two_sided(z: Any) -> Any:
+    """P(a standard Gaussian variable is at least this far from zero)."""
+    from scipy.special import erfc
+
+    return erfc(np.abs(z) / np.sqrt(2))

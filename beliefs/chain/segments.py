@@ -50,8 +50,11 @@ class Hindsight(NamedTuple):
 def room_for(entries: Entries, q: int, steps: int, series: int) -> tuple[Floats, Floats, Tape, Room]:
     """The kernels' `ends` and `triangles`, zeroed, their tape and their room, for an opening of q columns."""
     d, kept = len(entries.places), len(entries.tracked)
-    ends, triangles = with_slack(3, d, d + 1 + q), with_slack(3, 1 + q, 1 + q)
-    ends[:], triangles[0], stride = 0.0, 0.0, padded(d + 1 + q + 2 * SLACK)
+    # Whole vectors of the solution are multiplied, and a subnormal number in the slack would slow every step.
+    ends, triangles = (
+        np.ndarray(shape, float, workspace(math.prod(shape))) for shape in ((3, d, d + 1 + q), (3, 1 + q, 1 + q))
+    )
+    stride = padded(d + 1 + q + 2 * SLACK)
     tape = Tape(with_slack(steps * series * (d + q + 2)), with_slack((steps + 1) * kept * (d + 1 + q)), np.empty(5))
     space = workspace((2 * d + 2 * kept + q + BATCH + 5) * stride + reflection_space(1 + q + BATCH))
     return ends, triangles, tape, Room(stride, space, np.empty(2 * q + 2, np.int64))

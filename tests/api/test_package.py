@@ -8,7 +8,7 @@ import bayeslin as bl
 from bayeslin.values.display import Displayed
 from examples import ROOT, finished, script
 
-LAYERS = ["api", "files", "viz", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
+LAYERS = ["api", "files", "viz", "panels", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
 NEVER = {
     "files": {"ray"},
     "viz": {"ray", "actors"},
@@ -76,7 +76,7 @@ def test_work_in_process_loads_no_heavy_library():
 
 def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs/api.md").read_text("utf-8")
-    methods = [name for name in dir(bl.Coordinator) if not name.startswith("_")]
+    methods = [name for name in dir(bl.Coordinator) + dir(bl.Panel) if not name.startswith("_")]
     assert all(getattr(bl, name).__doc__ for name in bl.__all__)
     assert [name for name in bl.__all__ + methods if not re.search(rf"\b{name}\b", reference)] == []
 

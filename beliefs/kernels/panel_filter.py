@@ -1,0 +1,96 @@
+"""What the loops over a panel's series share: one series' matrices, and its pass through the likelihood's filter."""
+
+import math
+from typing import NamedTuple
+
+from .compiling import Floats1, Floats2, Floats3, Ints1, Ints2, helper
+from .score import Room, Tape, filter_through
+from .score_rows import Entries
+from .simd import Pointer, address, at
+from .thresholds import FIT_UNDETERMINED, KEPT_PRIOR
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+class Form(NamedTuple):
+    """A model of one series whose numbers are `base`, but that each of the `targets` gains a weight times a value.
+
+    The prior that no value changes goes into columns of the mean. Each of its `roots` (q, d) is a column of its
+    factor, and `reaches` has its size in typical changes of a series whose own are 1. For a diffuse state that is
+    zero, and the root is one such change.
+    """
+
+    entries: Entries
+    base: Floats1
+    targets: Ints1
+    sources: Ints1
+    weights: Floats1
+    roots: Floats2
+    reaches: Floats1
+
+
+class Batch(NamedTuple):
+    """For each series, its run of the `data` (rows, 1), its typical change, and the `values` of its parameters."""
+
+    data: Floats2
+    spans: Ints2
+    scales: Floats1
+    values: Floats2
+
+
+class Bench(NamedTuple):
+    """Room for the longest series. The `numbers` start as the base."""
+
+    numbers: Floats1
+    gradient: Floats1
+    ends: Floats3
+    triangles: Floats3
+    tape: Tape
+    room: Room
+
+
+@helper
+def _open(form: Form, bench: Bench, scale: float) -> float:
+    """Write the first state as `Opening` describes it. Returns what that adds to the log density."""
+    (q, d), ends, triangle = form.roots.shape, address(bench.ends), address(bench.triangles)
+    full, constant = d + 1 + q, 0.0
+    for i in range(d * full):
+        ends[i] = 0.0
+    for k in range(q):
+        root, reach = at(address(form.roots), k * d), address(form.reaches)[k]
+        share = min(KEPT_PRIOR * scale / reach, 0.5) if reach else KEPT_PRIOR * scale
+        triangle[k * (q + 2)] = sharpness = share / math.sqrt(1 - share * share) if reach else 0.0
+        constant += math.log(sharpness if reach else share * _largest(root, d))
+        for i in range(d):
+            ends[i * full + d + 1 + k] = share * root[i]
+            for j in range(d if root[i] else 0):
+                ends[i * full + j] += share * root[i] * share * root[j]
+    return constant
+
+
+@helper
+def _largest(numbers: Pointer, count: int) -> float:
+    largest = 0.0
+    for i in range(count):
+        largest = max(largest, abs(numbers[i]))
+    return largest
+
+
+@helper
+def log_likelihood(form: Form, bench: Bench, data: Floats2, scale: float, values: Pointer) -> float:
+    """It is -inf if a value has no variance or beliefs overflow, and NaN if a diffuse state is undetermined."""
+    numbers, targets, q = address(bench.numbers), address(form.targets), len(form.reaches)
+    for e in range(len(form.targets)):
+        numbers[targets[e]] = address(form.base)[targets[e]]
+    for e in range(len(form.targets)):
+        numbers[targets[e]] += address(form.weights)[e] * values[address(form.sources)[e]]
+    constant = _open(form, bench, scale)
+    if not filter_through(form.entries, bench.numbers, data, bench.ends, bench.triangles, bench.tape, bench.room):
+        return -math.inf
+    triangle, totals = at(address(bench.triangles), (q + 1) * (q + 1)), address(bench.tape.totals)
+    for k in range(q):
+        for i in range(0 if address(form.reaches)[k] else k + 1):
+            if abs(triangle[k * (q + 2)]) <= FIT_UNDETERMINED * abs(triangle[i * (q + 1) + k]) < math.inf:
+                return math.nan
+    height = constant - totals[0] - totals[3] - totals[2] / 2 - totals[1] * _LOG_ROOT_TWO_PI
+    return height if math.isfinite(height) else -math.inf

@@ -1,0 +1,1 @@
+"""Many series, each with its own fit of a small model."""

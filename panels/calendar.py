@@ -1,0 +1,54 @@
+"""The evenly spaced times that all of a panel's series share, and the seasons that those suggest."""
+
+import numpy as np
+import pandas as pd
+
+from ..models.series.calendars import spacing_of
+from ..models.series.ticks import are_too_sparse, stray_gap, ticks_of
+from ..values.errors import DataError
+
+_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_YEAR = 365.25 * _DAY
+_WORKING_DAYS = 5.0, 365.25 * 5 / 7
+# A longer season would need too many steps to be fitted. The level follows it instead.
+_LONGEST_PERIOD, _MOST_SEASONS = 2100, 3
+
+
+def evenly_spaced(times: pd.Index) -> pd.Index:
+    """These distinct times in order, with any that they skip."""
+    times = times.sort_values()
+    if spacing_of(times) is not None:
+        return times
+    counts, make = ticks_of(times)
+    gaps = np.diff(counts)
+    step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
+    stray = int(gaps.argmax()) if are_too_sparse(gaps, step) else stray_gap(gaps, step)
+    if stray is not None:
+        raise DataError(
+            f"The times are not evenly spaced: {times[stray + 1]} follows {times[stray]}. Put them on a regular "
+            "grid, as with resample, or pass an array to go by position."
+        )
+    return make(int(counts[-1] - counts[0]) // step + 1, step) if len(gaps) or times.dtype.kind != "M" else times
+
+
+def periods_of(index: pd.Index) -> list[float] | None:
+    """The lengths in steps of the hour, the day, the week and the year, where those could be seasons.
+
+    Without dates it is None.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        index = index[:50].asfreq("s" if index.freqstr[-1] in "hnsHTS" else "D", "start")
+        gaps = np.diff(index.asi8) * (_DAY if index.freqstr == "D" else pd.Timedelta(seconds=1))
+    elif index.dtype.kind in "mM":
+        if isinstance(spacing := spacing_of(index), pd.offsets.BusinessDay) and spacing.n == 1:
+            return list(_WORKING_DAYS)
+        gaps = index[1:50] - index[:-1][:49]
+    else:
+        return None
+    if not len(gaps) or not (step := sorted(gaps)[len(gaps) // 2]):
+        return []
+    if step > 27 * _DAY:
+        periods = [12 / round(12 * (step / _YEAR))]
+    else:
+        periods = [cycle / step for cycle in (*[_HOUR] * (step <= _HOUR / 12), _DAY, 7 * _DAY, _YEAR)]
+    return [float(period) for period in periods if 2 <= period <= _LONGEST_PERIOD][:_MOST_SEASONS]

@@ -1,0 +1,111 @@
+"""A family: models of one series that differ only in some variances, compiled once for the loops over many series."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..beliefs.chain.layout import Layout
+from ..beliefs.chain.segments import room_for
+from ..beliefs.factors import square_roots
+from ..beliefs.kernels import ascent, panel_fits, panel_reads
+from ..beliefs.kernels.dense import with_slack
+from ..beliefs.kernels.panel_filter import Batch, Bench, Form
+from ..beliefs.kernels.panel_fits import Hints
+from ..beliefs.kernels.panel_reads import Moments
+from ..fitting.objective import WIDE_PRIOR
+from ..fitting.unknowns import stacks_of
+from ..models.series.spec import Spec
+from ..models.series.units import state_changes, typical
+from ..values.arrays import Floats
+from ..values.limits import require_memory
+
+# A constant series is taken to change by this share of its value, or of 1 if that is zero.
+CONSTANT_SCALE = 1e-9
+_NO_HINTS = Hints(*[np.empty(0)] * 4)
+
+
+class Fitted(NamedTuple):
+    """For each series. `panel_filter.log_likelihood` says why one may not be finite."""
+
+    values: Floats
+    log_likelihood: Floats
+    score: Floats
+    converged: Floats
+
+
+def state_units(spec: Spec) -> Floats:
+    """A typical change in each state, for a series whose own is 1."""
+    F, G = (typical(each.reshape(-1, *each.shape[-2:])) for each in (spec.F, spec.G))
+    units = state_changes(F, G, np.ones(1))
+    return np.where(units > 0, units, 1.0)
+
+
+class Family:
+    """`spec_at` gives the model for values of the parameters with these `names`. Its matrices are linear in them.
+
+    If all the series have one `scale`, a prior that is narrow beside it needs no columns of the mean.
+    """
+
+    def __init__(
+        self, spec_at: Callable[[Floats], Spec], names: Sequence[str], hints: Hints, scale: float = 0.0
+    ) -> None:
+        self._scale = scale
+        self.spec_at, self.names, self.spec = spec_at, names, spec_at(np.ones(len(names)))
+        self.hints = hints._replace(given=_with_slack(hints.given))
+
+    def fit(self, batch: Batch, searches: bool = True) -> Fitted:
+        """Unless it `searches`, the batch's values stay as they are."""
+        size, results = len(self.names), np.empty((len(batch.spans), panel_fits.RESULTS))
+        batch, hints = batch._replace(values=_with_slack(batch.values)), self.hints if searches else _NO_HINTS
+        climb = ascent.Climb(np.empty((ascent.VECTORS, size)), np.empty((size, size)), np.empty(ascent.MARKS))
+        panel_fits.fit(self._form, _bench(self._form, batch), batch, hints, climb, with_slack(3, size), results)
+        return Fitted(batch.values, *results.T)
+
+    def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:
+        """One of the kinds in `panel_reads`, with these `states` marked. It is NaN where there is no likelihood."""
+        form, d = self._form, len(self.spec.states)
+        if kind < panel_reads.NOISES:
+            form = form._replace(entries=form.entries._replace(tracked=np.arange(d), places=np.arange(d)))
+        width, marks = d if kind == panel_reads.THETA else 1 + d * (kind >= panel_reads.NOISES), np.zeros(d)
+        marks[states], out = 1.0, Moments(*np.full((2, int(np.diff(batch.spans).sum()), width), np.nan))
+        panel_reads.smooth(form, _bench(form, batch), batch, kind, marks, out)
+        return out
+
+    def forecast(self, batch: Batch, horizon: int) -> Moments:
+        out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
+        panel_reads.forecast(self._form, _bench(self._form, batch), batch, out)
+        return out
+
+    @cached_property
+    def _form(self) -> Form:
+        size, d = len(self.names), len(self.spec.states)
+        stacks = [dict(stacks_of(self.spec_at(values))) for values in np.eye(1 + size, size, -1)]
+        prior, is_diffuse = stacks[0]["C0"][0], np.isinf(stacks[0]["C0"][0].diagonal())
+        finite, units = np.where(np.isinf(prior), 0.0, prior), state_units(self.spec)
+        finite *= (finite.diagonal() > (WIDE_PRIOR * self._scale * units) ** 2).any()
+        for each in stacks:  # What no value changes goes into the opening.
+            each["C0"] = np.where(np.isinf(each["C0"]), 0.0, each["C0"]) - finite
+        masks = {name: np.any([each[name].any(axis=0) for each in stacks], axis=0) for name in stacks[0]}
+        layout = Layout(masks, {name: len(stack) for name, stack in stacks[0].items()}, np.arange(0))
+        base, *others = map(layout.gathered, stacks)
+        changes = np.reshape(others, (size, len(base))) - base
+        sources, targets = changes.nonzero()
+        roots = square_roots(finite[None])[0][0].T
+        roots = roots[roots.any(axis=1)].reshape(-1, d)
+        reaches = np.append(np.zeros(np.count_nonzero(is_diffuse)), np.abs(roots / units).max(axis=1))
+        roots = np.vstack((np.diag(units)[is_diffuse], roots))
+        return Form(layout.entries, base, targets.copy(), sources.copy(), changes[sources, targets], roots, reaches)
+
+
+def _bench(form: Form, batch: Batch) -> Bench:
+    (q, d), steps = form.roots.shape, int(np.diff(batch.spans).max(initial=0))
+    require_memory(8 * steps * (d + q + 2) * (1 + len(form.entries.tracked)), f"A series of {steps:,} steps")
+    return Bench(form.base.copy(), np.empty(len(form.base)), *room_for(form.entries, q, steps, 1))
+
+
+def _with_slack(array: Floats) -> Floats:
+    result = with_slack(*array.shape)
+    result[:] = array
+    return result

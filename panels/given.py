@@ -1,0 +1,97 @@
+"""Gives every series one model, as the user stated it, with its own variances or with that model's."""
+
+import warnings
+
+import numpy as np
+
+from ..beliefs.kernels.panel_fits import Hints
+from ..fitting.charts import Rays
+from ..fitting.choices import Choices
+from ..fitting.fit import fit
+from ..fitting.result import values_of
+from ..fitting.structure import Structure
+from ..fitting.unknowns import Scales
+from ..models.series.dlm import DLM, chain_of, dlm_of
+from ..models.series.spec import Spec
+from ..values.arrays import Floats, Ints
+from ..values.errors import DataError, ModelError
+from .estimates import Estimates, Fault, Recipe, batch_of
+from .family import CONSTANT_SCALE, Family, state_units
+from .rows import Rows, Summary
+
+
+class Given:
+    """A default prior is made diffuse, since no finite one suits series in all units."""
+
+    from_first_value = False
+
+    def __init__(self, model: DLM, searches: bool) -> None:
+        spec, self._searches = chain_of(model).spec.made_diffuse(), searches
+        if len(spec.series) > 1:
+            raise ModelError(f"A panel needs a model of one series, and this one has {len(spec.series)}.")
+        if any(term.kind == "factors" for term in spec.terms):
+            raise ModelError("Factors are common to several series, and a panel keeps each apart. Use fit instead.")
+        self._model, self._unit = dlm_of(spec), chain_of(model).units.item(0)
+        scales = Scales(np.ones(1), state_units(spec))
+        self._structure = own = Structure(spec, np.zeros((1, 1)), scales, Choices((), ()), identifies=False)
+        self._free = np.sort(np.concatenate([np.arange(0), *(chart.places for chart in own.charts)]))
+        self.parameters = len(self._free)
+        if searches and not self.parameters:
+            raise ModelError("There is nothing to fit: every variance is zero or varies with time. Pass fit=False.")
+        given, typical = (values[self._free] for values in own.starts)
+        hints = Hints(given, typical, *np.zeros((2, self.parameters)))
+        self._family = Family(self._spec_at, [own.names[k] for k in self._free], hints, self._unit * (not searches))
+
+    def family(self, recipe: Recipe) -> Family:
+        return self._family
+
+    def describe(self, recipe: Recipe) -> str:
+        return " + ".join(self._model.components) or "the given DLM"
+
+    def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
+        spans, found = rows.spans(False)[chosen], Estimates.none(len(chosen), self.parameters)
+        if self._searches:
+            self._search(rows, spans, Summary.of(rows.values, spans), found)
+            return self._with_likelihoods(rows, spans, found)
+        found.values[:], found.scales[:], found.faults[:] = self._family.hints.given, self._unit, Fault.NONE
+        return found
+
+    def scored(self, rows: Rows, estimates: Estimates) -> Estimates:
+        return estimates if self._searches else self._with_likelihoods(rows, rows.spans(False), estimates.copy())
+
+    def _with_likelihoods(self, rows: Rows, spans: Ints, found: Estimates) -> Estimates:
+        chosen = np.flatnonzero(found.faults != Fault.EMPTY)
+        batch = batch_of(rows, spans, found, Recipe(), self._family, chosen)
+        found.note_likelihoods(chosen, self._family.fit(batch, searches=False).log_likelihood)
+        return found
+
+    def _search(self, rows: Rows, spans: Ints, summary: Summary, found: Estimates) -> None:
+        family, is_constant = self._family, (summary.changes == 0) & (summary.counts > 1)
+        sizes = np.where(summary.means == 0, 1.0, np.abs(summary.means)) * np.where(is_constant, CONSTANT_SCALE, 1.0)
+        present = summary.counts > 0
+        found.scales[present], found.faults[present] = (
+            np.where(summary.changes > 0, summary.changes / 2, sizes)[present],
+            Fault.NONE,
+        )
+        found.values[:] = family.hints.typical * found.scales[:, None] ** 2
+        are_few = summary.counts - np.count_nonzero(np.isinf(family.spec.C0)) < max(self.parameters, 2)
+        found.faults[are_few & present], found.faults[is_constant] = Fault.TOO_FEW, Fault.CONSTANT
+        chosen = np.flatnonzero(found.faults == Fault.NONE)
+        if all(isinstance(chart, Rays) for chart in self._structure.charts):
+            fitted = family.fit(batch_of(rows, spans, found, Recipe(), family, chosen))
+            found.values[chosen], found.faults[chosen[fitted.converged == 0]] = fitted.values, Fault.NOT_CONVERGED
+            return
+        with warnings.catch_warnings(action="ignore"):  # Only `fit` has charts for correlated noises.
+            for k in chosen.tolist():
+                try:
+                    result = fit(self._model, rows.values[slice(*spans[k])])
+                except DataError:
+                    found.faults[k] = Fault.NOT_CONVERGED
+                else:
+                    found.values[k] = values_of(result)[self._free]
+                    found.faults[k] = Fault.NONE if result.converged else Fault.NOT_CONVERGED
+
+    def _spec_at(self, free: Floats) -> Spec:
+        values = self._structure.starts[0].copy()
+        values[self._free] = free
+        return self._structure.spec_at(values) if self.parameters else chain_of(self._model).spec

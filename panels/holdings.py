@@ -1,0 +1,136 @@
+"""What a panel's series are called, when their steps are, and how new cells join their values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..beliefs.kernels.thresholds import AGREEMENT
+from ..models.series.chain import Chain
+from ..models.series.timeline import Timeline
+from ..values.arrays import Ints
+from ..values.errors import DataError, listing, suggestion, warn
+from ..values.labels import is_positional
+from ..values.limits import require_memory
+from .calendar import evenly_spaced
+from .cells import Cells
+from .rows import Rows
+
+
+class Added(NamedTuple):
+    """The `rows` with some cells, the series that those `touched`, and the step of an infinite value in any."""
+
+    rows: Rows
+    touched: Ints
+    infinite: dict[int, int]
+
+
+class Holdings:
+    """Without a `timeline`, the times are the steps. A given model, the `chain`, may limit those."""
+
+    def __init__(self, names: pd.Index, timeline: Timeline | None, chain: Chain | None) -> None:
+        self.names, self.timeline, self._chain = names, timeline, chain
+
+    @classmethod
+    def of(cls, cells: Cells, chain: Chain | None) -> tuple["Holdings", Added]:
+        count = int(cells.series.max()) + 1
+        names = pd.RangeIndex(count, name="series") if cells.names is None else cells.names
+        timeline = chain.spec.timeline if chain else None
+        if timeline and is_positional(cells.times):
+            cells = cells._replace(times=None)
+        elif not timeline and cells.times is not None:
+            timeline = Timeline(evenly_spaced(cells.times))
+        self = cls(names, timeline, chain)
+        steps, firsts = cells.rows + 1 if cells.times is None else self._steps(cells), np.ones(count, np.int64)
+        if cells.is_long:
+            self._warn_of_strides(cells.series, steps)
+        if cells.is_long and not (chain and (chain.spec.timeline or chain.last)):
+            firsts *= steps.max()
+            np.minimum.at(firsts, cells.series, steps)
+        return self, self._joined(Rows.none(firsts), cells.series, steps, cells)
+
+    def added(self, rows: Rows, cells: Cells) -> Added:
+        """Rows without times follow each series' last."""
+        if cells.names is None and cells.series.max() + 1 != len(self.names):
+            raise DataError(
+                f"The rows have {cells.series.max() + 1:,} columns, and the panel has {len(self.names):,} series. "
+                "Pass (steps, series), or a table that names its series."
+            )
+        series = cells.series if cells.names is None else self.places(cells.names)[cells.series]
+        if cells.times is None or (self.timeline is None and not cells.is_long and is_positional(cells.times)):
+            return self._joined(rows, series, rows.stops[series] + cells.rows, cells)
+        return self._joined(rows, series, self._steps(cells), cells)
+
+    def places(self, names: Any) -> Ints:
+        """A series that is called by a number may also be asked for by its digits."""
+        places = self.names.get_indexer(names := pd.Index(names))
+        if (places < 0).any():
+            places = self.names.astype(str).get_indexer(names.astype(str))
+        if len(unknown := names[places < 0].tolist()):
+            hint = suggestion(str(unknown[0]), map(str, self.names))
+            raise DataError(f"The panel has no series {listing(unknown, 3)}.{hint}")
+        return np.asarray(places, np.int64)
+
+    def times(self, steps: Ints) -> Any:
+        if self.timeline is None or not len(steps):
+            return steps
+        first = int(steps.min())
+        return self.timeline.labels(first, int(steps.max())).array.take(steps - first)
+
+    def time(self, step: int) -> str:
+        return f"step {step:,}" if self.timeline is None else str(self.timeline.labels(step, step).astype(str)[0])
+
+    def require_step(self, step: int, what: str) -> None:
+        if self._chain:
+            self._chain.require_step(step, what)
+
+    def _steps(self, cells: Cells) -> Ints:
+        assert cells.times is not None
+        if self.timeline:
+            return self.timeline.steps(cells.times)[cells.rows]
+        if cells.times.dtype.kind not in "iu":
+            raise DataError(
+                "This panel was made without times, so its rows are steps 1, 2, ... Pass those or an array."
+            )
+        return np.asarray(cells.times, np.int64)[cells.rows]
+
+    def _joined(self, rows: Rows, series: Ints, steps: Ints, cells: Cells) -> Added:
+        def where(k: Any) -> tuple[str, str]:
+            return f"The series {self.names.tolist()[series[k]]!r}", self.time(int(steps[k]))
+
+        if steps.min() < rows.firsts.max() and (is_early := steps < rows.firsts[series]).any():
+            raise DataError("{} has a row at {}, before it starts. Make a new panel.".format(*where(is_early.argmax())))
+        self.require_step(int(steps.max()), "The data's last row")
+        stops, values = np.zeros_like(rows.firsts), cells.values
+        np.maximum.at(stops, series, steps)
+        stops += stops > 0
+        require_memory(16 * np.maximum(stops - rows.firsts, 0).sum(), "A panel with these times")
+        new, is_infinite = rows.lengthened(stops), np.isinf(values)
+        places = new.places(series, steps)
+        if cells.is_long and (counts := np.bincount(places)).max() > 1:
+            raise DataError("{} has two rows at {}.".format(*where((places == counts.argmax()).argmax())))
+        values = np.where(is_infinite, np.nan, values) if is_infinite.any() else values
+        if len(rows.values):
+            old = new.values[places]
+            if (differs := np.abs(values - old) > AGREEMENT * np.abs(old)).any():
+                name, time = where(k := differs.argmax())
+                raise DataError(
+                    f"{name} already has {old[k]:.12g} at {time}, and is given {values[k]:.12g}. A panel's values "
+                    "cannot be revised. To add rows after the last, give their times or pass an array."
+                )
+            values = np.where(old == old, old, values)
+        new.values[places] = values
+        infinite = dict(zip(series[is_infinite].tolist(), steps[is_infinite].tolist(), strict=True))
+        return Added(new, np.flatnonzero(stops), infinite)
+
+    def _warn_of_strides(self, series: Ints, steps: Ints) -> None:
+        """As when weeks end on different days, or quarterly series lie among monthly ones."""
+        origins, strides = np.zeros((2, len(self.names)), np.int64)
+        origins[series] = steps
+        np.gcd.at(strides, series, steps - origins[series])
+        if len(sparse := np.flatnonzero((strides > 1) & (np.bincount(series) > 6))):
+            warn(
+                f"The series {listing(self.names[sparse].tolist(), 3)} have rows only every {strides[sparse[0]]:,} "
+                "steps of the times that all share, and are forecast for each of those steps. Give series with "
+                "another spacing a panel of their own."
+            )

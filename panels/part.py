@@ -1,0 +1,71 @@
+"""A shard's part of a panel: whole batches of series, with their data and their estimates. It has no neighbours."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..actors.messages import Post, Work
+from ..models.kinds import restored_model
+from ..models.series.dlm import DLM
+from ..values.arrays import Ints
+from .choosing import Chooser
+from .estimates import Modeller
+from .events import Surprises
+from .given import Given
+from .reads import Forecast, Held, Smooth
+
+
+class Plan(NamedTuple):
+    """The record of a given `model` and whether its fit `searches`; or else the `periods` of a `Chooser`."""
+
+    model: Mapping[str, Any] | None
+    searches: bool
+    periods: Sequence[float] | None
+
+    def modeller(self) -> Modeller:
+        if self.model is None:
+            return Chooser(self.periods)
+        model = restored_model(self.model)
+        assert isinstance(model, DLM)
+        return Given(model, self.searches)
+
+    def part(self, index: int, post: Post) -> "PanelPart":
+        return PanelPart(self.modeller())
+
+
+class Estimate(NamedTuple):
+    """Give these series of a batch their models."""
+
+    chosen: Ints
+
+
+Job = Held | Estimate | Forecast | Smooth | Surprises
+
+
+class PanelPart:
+    """A request has a job for each of some batches. It holds no beliefs, and so has no versions."""
+
+    prior = None
+
+    def __init__(self, modeller: Modeller) -> None:
+        self._modeller, self._batches = modeller, dict[int, Held]()
+
+    def settle(self, version: None) -> None:
+        return version
+
+    def adjust(self, version: None, request: Any) -> Work[tuple[None, Any]]:
+        return version, (yield from self.answer(version, request))
+
+    def answer(self, version: None, request: Mapping[int, Job]) -> Work[dict[int, Any]]:
+        yield from ()
+        return {batch: self._do(batch, job) for batch, job in request.items()}
+
+    def _do(self, batch: int, job: Job) -> Any:
+        match job:
+            case Held(rows, estimates):
+                self._batches[batch] = Held(rows, estimates.copy())
+            case Estimate(chosen):
+                rows, estimates = self._batches[batch]
+                estimates.write(chosen, found := self._modeller.estimate(rows, chosen))
+                return found
+            case _:
+                return job.of(self._batches[batch], self._modeller)

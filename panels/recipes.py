@@ -1,0 +1,74 @@
+"""The models that a series may be given: their components, their priors, and their names in words.
+
+Saved panels hold only recipes and values, so what a recipe means must never change. The priors may.
+"""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..beliefs.kernels.panel_fits import Hints
+from ..models.series.components import Seasonal, Trend
+from ..models.series.dlm import DLM, chain_of
+from ..models.series.spec import Spec
+from ..values.arrays import Floats
+from .estimates import Recipe
+from .family import Family
+
+LEVEL, DRIFT, DAMPED, CONSTANT = range(4)
+MOST_PARAMETERS = 9
+
+_DAMPING, _MOST_HARMONICS = 0.9, 12
+_TRENDS = "a level", "a level with a steady drift", "a damped trend", "a constant"
+_SEASONS = "seasonal", "seasonal2", "seasonal3"
+# The prior for each variance is log-normal: its median, as a share of the mean squared change, and its log's sd.
+_NOISE, _LEVEL, _DRIFT, _SLOPE = (0.2, 1.5), (0.3, 1.5), (0.02, 1.0), (0.005, 1.0)
+_SEASON = 0.5, 2.5
+# The median for a season's drift is for a whole cycle, or for 12 steps if that is longer.
+_CYCLE_DRIFT, _DRIFT_SD = 0.012, 1.5
+# No variance goes below this share of its median, so that a series without noise has a best fit too.
+_FLOOR = 1e-9
+
+
+def describe(recipe: Recipe) -> str:
+    periods = " and ".join(f"{period:.5g}" for period in recipe.periods)
+    seasons = f", with {'seasons' if len(recipe.periods) > 1 else 'a season'} of {periods}" if periods else ""
+    return _TRENDS[int(recipe.trend)] + seasons + ", in logarithms" * bool(recipe.logs)
+
+
+def sections(recipe: Recipe, values: Floats) -> tuple[float, list[dict[str, Any]]]:
+    """V, and each component's kind and arguments, as a config has them."""
+    noise, level, *rest = values.tolist()
+    trend: dict[str, Any] = {"order": 1, "variance": level, "prior_variance": np.inf}
+    if recipe.trend == DRIFT:
+        trend = {"order": 2, "variance": [level, 0.0], "prior_variance": [np.inf, rest.pop(0)]}
+    elif recipe.trend == DAMPED:
+        slope = rest.pop(0)
+        trend = {"order": 2, "variance": [level, slope], "damping": _DAMPING}
+        trend["prior_variance"] = [np.inf, slope / (1 - _DAMPING**2)]
+    found = [{"kind": "trend", **trend}]
+    for period, size, drift in zip(recipe.periods, rest[::2], rest[1::2], strict=False):
+        harmonics = min(int(period // 2), _MOST_HARMONICS)
+        # Slow waves are expected to be the larger, and between them they have the season's whole variance.
+        shares = 1 / (1 + np.arange(2 * harmonics - (2 * harmonics == period)) // 2)
+        priors = (size * shares / shares[::2].sum()).tolist()
+        season = {"period": period, "harmonics": harmonics, "variance": drift / harmonics, "prior_variance": priors}
+        found.append({"kind": "seasonal", **season})
+    return noise, found
+
+
+@lru_cache(256)
+def family_of(recipe: Recipe) -> Family:
+    priors = {"V": _NOISE, "level_variance": _LEVEL}
+    priors |= {DRIFT: {"drift_size": _DRIFT}, DAMPED: {"slope_variance": _SLOPE}}.get(int(recipe.trend), {})
+    for name, period in zip(_SEASONS, recipe.periods, strict=False):
+        priors |= {f"{name}_size": _SEASON, f"{name}_variance": (_CYCLE_DRIFT / max(period, 12), _DRIFT_SD)}
+    medians, sds = np.array(list(priors.values())).T.copy()
+    return Family(partial(_spec_at, recipe), list(priors), Hints(np.empty(0), medians, _FLOOR * medians, sds**-2))
+
+
+def _spec_at(recipe: Recipe, values: Floats) -> Spec:
+    noise, found = sections(recipe, values)
+    parts = [(Trend if each.pop("kind") == "trend" else Seasonal)(**each) for each in found]
+    return chain_of(DLM.from_components(parts, noise)).spec

@@ -1,0 +1,77 @@
+"""The values of many series of different lengths, end to end in one array."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..values.arrays import Floats, Ints
+
+
+class Rows(NamedTuple):
+    """Series k has the `values` from `offsets[k]` to `offsets[k + 1]`, of which the first is at step `firsts[k]`."""
+
+    values: Floats
+    offsets: Ints
+    firsts: Ints
+
+    @classmethod
+    def none(cls, firsts: Ints) -> "Rows":
+        return cls(np.empty(0), np.zeros(len(firsts) + 1, np.int64), firsts)
+
+    @property
+    def stops(self) -> Ints:
+        """The step after each one's last row."""
+        return self.firsts + np.diff(self.offsets)
+
+    def part(self, chosen: range) -> "Rows":
+        offsets = self.offsets[chosen.start : chosen.stop + 1]
+        return Rows(
+            self.values[offsets[0] : offsets[-1]], offsets - offsets[0], self.firsts[chosen.start : chosen.stop]
+        )
+
+    def lengthened(self, stops: Ints) -> "Rows":
+        """A copy in which each series reaches at least its stop, with missing values."""
+        added = np.maximum(stops - self.stops, 0)
+        offsets = self.offsets + np.append(0, added.cumsum())
+        if not len(self.values):
+            return Rows(np.full(offsets[-1], np.nan), offsets, self.firsts)
+        return Rows(np.insert(self.values, self.offsets[1:].repeat(added), np.nan), offsets, self.firsts)
+
+    def places(self, series: Ints, steps: Ints) -> Ints:
+        places: Ints = (self.offsets[:-1] - self.firsts).take(series)
+        places += steps
+        return places
+
+    def spans(self, from_first_value: bool) -> Ints:
+        """Each series' run of the values, (series, 2)."""
+        starts, stops = self.offsets[:-1], self.offsets[1:]
+        if from_first_value:
+            present = np.append(np.flatnonzero(self.values == self.values), len(self.values))
+            starts = np.minimum(present[present.searchsorted(starts)], stops)
+        return np.column_stack((starts, stops))
+
+
+def runs(starts: Ints, lengths: Ints) -> Ints:
+    """Each start, and the numbers that follow it, to that length."""
+    ends = lengths.cumsum()
+    return np.asarray(np.arange(ends[-1] if len(ends) else 0) + (starts - ends + lengths).repeat(lengths))
+
+
+class Summary(NamedTuple):
+    """For each span: the count of its values, the root mean square of their changes, their mean, and the least."""
+
+    counts: Floats
+    changes: Floats
+    means: Floats
+    least: Floats
+
+    @classmethod
+    def of(cls, values: Floats, spans: Ints) -> "Summary":
+        count, lengths = len(spans), spans[:, 1] - spans[:, 0]
+        own, series = values[runs(spans[:, 0], lengths)], np.arange(count).repeat(lengths)
+        own, series = own[own == own], series[own == own]
+        counts, least = np.bincount(series, minlength=count).astype(float), np.full(count, np.inf)
+        squares = np.bincount(series[1:], np.where(np.diff(series), 0.0, np.diff(own)) ** 2, count)
+        np.minimum.at(least, series, own)
+        means = np.bincount(series, own, count) / np.maximum(counts, 1)
+        return cls(counts, np.sqrt(squares / np.maximum(counts - 1, 1)), means, least)

@@ -1,0 +1,55 @@
+"""Finds the one period that each undated series may have. It only proposes: a fit has to bear it out."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..values.arrays import Floats, Ints
+
+_FEWEST_CYCLES, _LONGEST, _HARMONICS = 3, 400, 12
+# The spectrum is sampled this finely, and is compared with its median over bands of so many plain frequencies.
+_FINENESS, _BAND = 4, 11
+# Each harmonic adds the log of 1 + its power over that of its band, less a cost. A period needs this much in all.
+_COST, _ENOUGH = 1.6, 1.5
+
+
+def likely_periods(values: Floats, spans: Ints) -> Floats:
+    """For each span a whole period, or zero. Changes are used, since a trend would swamp the slow waves."""
+    lengths, periods = spans[:, 1] - spans[:, 0], np.zeros(len(spans))
+    for length in np.unique(lengths[lengths > 4 * _FEWEST_CYCLES]).tolist():
+        chosen = np.flatnonzero(lengths == length)
+        changes = np.diff(_bridged(values[spans[chosen, :1] + np.arange(length)]))
+        changes -= changes.mean(axis=1, keepdims=True)
+        changes /= np.abs(changes).max(axis=1, keepdims=True)
+        power = np.abs(np.fft.rfft(changes, _FINENESS * length)) ** 2
+        candidates, places, counts = _harmonics(length)
+        gains = np.nan_to_num(np.log1p(power / _background(power)))[:, places] - _COST
+        scores = np.where(counts, gains, 0.0).cumsum(axis=2).max(axis=2)
+        periods[chosen] = np.where(scores.max(axis=1) > _ENOUGH, candidates[scores.argmax(axis=1)], 0)
+    return periods
+
+
+def _bridged(table: Floats) -> Floats:
+    """Each missing value is the one before it."""
+    places = np.where(table == table, np.arange(table.shape[1]), (table == table).argmax(axis=1)[:, None])
+    return np.take_along_axis(table, np.maximum.accumulate(places, axis=1), axis=1)
+
+
+def _background(power: Floats) -> Floats:
+    count = power.shape[1]
+    bands = max(count // (_FINENESS * _BAND), 1)
+    width = count // bands
+    medians = np.median(power[:, : bands * width].reshape(len(power), bands, width), axis=2) / np.log(2)
+    places = np.clip(np.arange(count) / width - 0.5, 0, bands - 1)
+    lower, share = places.astype(int), places % 1
+    between = medians[:, lower] * (1 - share) + medians[:, np.minimum(lower + 1, bands - 1)] * share
+    return np.asarray(np.maximum(between, 1e-6 * power.max(axis=1, keepdims=True)))
+
+
+@lru_cache(256)
+def _harmonics(length: int) -> tuple[Ints, Ints, Any]:
+    """The periods to try, the place in the spectrum of each one's harmonics, and which of those exist."""
+    periods = np.arange(2, min(length // _FEWEST_CYCLES, _LONGEST) + 1)
+    frequencies = np.arange(1, _HARMONICS + 1) / periods[:, None]
+    return periods, (np.minimum(frequencies, 0.5) * _FINENESS * length).round().astype(int), frequencies <= 0.5
