@@ -1,4 +1,4 @@
-"""The command line: run, check and example."""
+"""The command line: forecast, run, check and example."""
 
 import io
 import sys
@@ -17,6 +17,7 @@ from .coordinator.coordinator import Coordinator
 from .fitting.fit import fit
 from .models.series.dlm import DLM
 from .progress import Progress
+from .table_flags import spoken_as_flags, table_options, with_table_flags
 from .values.display import counted
 from .values.errors import ActorError, BayesLinError, DataError, suggestion
 from .values.history import History, numbers_of
@@ -33,6 +34,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Config = Annotated[Path, typer.Argument(help="A TOML config.", show_default=False)]
 Data = Annotated[Path | None, typer.Option(help="A data file, in place of the config's.", metavar="FILE")]
+Out = Annotated[Path | None, typer.Option(help="The folder for results; by default results/NAME.", metavar="DIR")]
+Address = Annotated[str | None, typer.Option(help="A running Ray cluster.", metavar="HOST:PORT")]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -65,14 +68,40 @@ def _load(config: Path, data: Path | None) -> "Job":
 
 
 @app.command()
+@with_table_flags
+def forecast(
+    data: Annotated[Path, typer.Argument(help="A text, workbook or Parquet file of series.", show_default=False)],
+    horizon: Annotated[
+        int | None, typer.Option(help="How many steps ahead; by default a season or two.", min=1, metavar="N")
+    ] = None,
+    series: Annotated[
+        list[str] | None, typer.Option(help="Only this series. Repeat it for more.", metavar="NAME")
+    ] = None,
+    out: Out = None,
+    actors: Annotated[int, typer.Option(help="A number of Ray actors, or 0 for none.", min=0, metavar="N")] = 0,
+    address: Address = None,
+    **flags: Any,
+) -> None:
+    """Choose a model for each series in a file, and write forecasts, fits and a report. It needs no config."""
+    from .forecasts import Forecasts
+
+    console, out = _console(), out or Path("results", data.stem)
+    with spoken_as_flags():
+        work = Forecasts(data, table_options(flags), series or None)
+    with Progress(_console(errors=True)) as progress:
+        summary, configs = work.write(out, horizon, actors, address, progress)
+    console.print(f"{summary}\n\nReport:  {out / 'report.html'}\nTables:  {out / 'forecast.csv'}, {out / 'fits.csv'}")
+    for name in configs:
+        console.print(f"To change the model, edit its config, and then: bayeslin run {out / name}")
+
+
+@app.command()
 def run(
     config: Config,
     data: Data = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The folder for results; by default results/NAME.", metavar="DIR")
-    ] = None,
+    out: Out = None,
     actors: Annotated[str | None, typer.Option(help="0, a number of Ray actors, or per-clique.", metavar="N")] = None,
-    address: Annotated[str | None, typer.Option(help="A running Ray cluster.", metavar="HOST:PORT")] = None,
+    address: Address = None,
     rounds: Annotated[int | None, typer.Option(help="How many rows go in as a round each.", min=0, metavar="N")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in the folder.")] = False,
 ) -> None:

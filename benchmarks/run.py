@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = "smoothing", "accuracy", "scale", "streaming", "graphs", "parallel", "fitting", "seasons", "startup"
+NAMES = "smoothing", "accuracy", "scale", "streaming", "graphs", "parallel", "fitting", "seasons", "panels", "startup"
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

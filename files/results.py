@@ -20,8 +20,8 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
     """Numbers keep every digit. Text that a spreadsheet would take for a formula gets an apostrophe."""
     with path.open("w", encoding="utf-8", newline="") as file:
         for place, frame in enumerate(frames):
-            for name in frame.columns.intersection(["variable", "node", "label"]):
-                texts = frame[name].fillna("").astype(str)
+            for name in frame.columns.intersection(["variable", "node", "label", "series"]):
+                texts = frame[name].astype(object).fillna("").astype(str)
                 frame = frame.assign(**{name: texts.mask(texts.str.startswith(tuple("=+-@\t\r")), "'" + texts)})
             frame.to_csv(file, index=False, header=place == 0, lineterminator="\n")
 

@@ -1,7 +1,5 @@
 """The report: one HTML file that needs no network, and whose size is bounded however long the run."""
 
-import base64
-import io
 import json
 from collections.abc import Sequence
 from html import escape
@@ -15,12 +13,12 @@ from matplotlib.figure import Figure
 from ..values.arrays import Floats
 from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of, numbers_of
 from ..values.results import SeriesBeliefs, first_columns
+from . import pages, surprises
 from . import series as series_plots
-from . import surprises
-from .canvas import BLUE, DARK, FAINT, GREY, RED
+from .canvas import FAINT
 from .layout import Layout, clique_labels, clique_layout, moral_layout
 from .rings import resolved_so_far, round_colour
-from .tree import CARRIED, RECEIVED, bands
+from .tree import bands
 
 MOST_COLUMNS = 12
 _MOST_NODES, _MOST_ROUNDS, _MOST_FIGURES = 400, 300, 12_000
@@ -50,25 +48,16 @@ def render(title: str, facts: Sequence[tuple[str, str]], history: History, obser
     )
     explorer, notice = _explorer(history)
     assets = files(__package__)
-    return Template((assets / "report.html").read_text("utf-8")).substitute(
-        title=escape(title),
-        facts="".join(f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in facts),
+    body = Template((assets / "report.html").read_text("utf-8")).substitute(
         findings=found or "<p>Nothing was: no change was larger than would happen 1 time in 40.</p>",
         caution=caution,
         notice=notice,
         series="<h2>Series</h2>" + "".join(pictures) if pictures else "",
         # No "<" survives in the JSON, so no name can close the script element.
         data=json.dumps(explorer, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        style=(assets / "report.css").read_text("utf-8"),
         script=(assets / "report.js").read_text("utf-8"),
-        red=RED,
-        blue=BLUE,
-        dark=DARK,
-        grey=GREY,
-        faint=FAINT,
-        carried=CARRIED,
-        received=RECEIVED,
     )
+    return pages.page(title, pages.facts(facts) + body)
 
 
 def _item(finding: surprises.Finding) -> str:
@@ -148,8 +137,7 @@ def _error_picture(forecasts: SeriesBeliefs, errors: Floats) -> str:
         ax.axhspan(-2, 2, color=FAINT, linewidth=0, label="± 2 sd")
         series_plots.points(ax, times, errors[:, column], "residual")
         series_plots.dress(ax, name, times)
-    figure = panels[0].get_figure(root=True)
-    assert figure is not None
+    figure = series_plots.figure_of(panels[0])
     series_plots.finish(figure, "Standardised one-step forecast errors", times)
     return _embedded(
         figure, "Residuals: about 19 in 20 should lie in the band, without a pattern", len(forecasts.columns)
@@ -157,12 +145,5 @@ def _error_picture(forecasts: SeriesBeliefs, errors: Floats) -> str:
 
 
 def _embedded(figure: Figure, caption: str, columns: int) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, facecolor="white")
-    caption = escape(
-        caption + (f" (the first {MOST_COLUMNS} of {columns} columns)." if columns > MOST_COLUMNS else ".")
-    )
-    source = base64.b64encode(buffer.getvalue()).decode()
-    return (
-        f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="data:image/png;base64,{source}"></figure>'
-    )
+    more = f" (the first {MOST_COLUMNS} of {columns} columns)." if columns > MOST_COLUMNS else "."
+    return pages.picture(figure, caption + more)

@@ -20,7 +20,7 @@ from ..values.results import SeriesBeliefs, step_labels
 from .canvas import INK, Picture
 
 # Solid colours, since EPS has no transparency.
-_STYLES = ("#005a9e", "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
+EXPECTATION, FORECAST = ("#005a9e", "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
 # A longer series is drawn by the extremes of this many runs of steps, which keeps every spike.
 _BUCKETS = 1500
 MOST_PANELS = 24
@@ -52,8 +52,9 @@ def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] |
         means = np.where(np.isinf(series.sd[:, column]), np.nan, series.expectation[:, column])
         # The forecast starts from the last step with data, so that the bands join.
         parts = slice(0, split), slice(max(split - 1, 0), len(times) if split < len(times) else 0)
-        for steps, style in zip(parts, _STYLES, strict=True):
-            _band(ax, times[steps], means[steps], series.sd[steps, column], style)
+        for steps, style in zip(parts, (EXPECTATION, FORECAST), strict=True):
+            reach = 2 * series.sd[steps, column]
+            band(ax, times[steps], means[steps], (means[steps] - reach, means[steps] + reach), style, "± 2 sd")
         if (unknown := np.isnan(means)).any():
             note = "not determined by the data" + (
                 "" if unknown.all() else f" at {counted(int(unknown.sum()), 'step')}"
@@ -64,11 +65,16 @@ def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] |
         if values is not None:
             points(ax, times, values[:, column], "data")
         dress(ax, "" if series.columns == ("1",) else series.columns[column], times)
-    figure = panels[0].get_figure(root=True)
-    assert figure is not None
+    figure = figure_of(panels[0])
     if axes is None:
         given = f"given the data up to step {series.last_observed:,}" if series.last_observed else "before any data"
         finish(figure, f"{series.name}, {given}", times)
+    return figure
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
     return figure
 
 
@@ -81,21 +87,29 @@ def new_panels(count: int) -> list[Axes]:
 
 def time_axis(series: SeriesBeliefs) -> Any:
     """The model's labels if they are numbers or times that can be drawn, and else the steps."""
-    # An irregular index does not reach the forecasts, and matplotlib knows only the years 1 to 9999.
-    with suppress(DataError):
-        ends = (
-            step_labels(series, series.first, series.first),
-            step_labels(series, *[series.first + len(series.expectation) - 1] * 2),
-        )
-        if ends[0].dtype.kind in "iuf":
-            return series.index
-        if isinstance(ends[0], pd.PeriodIndex | pd.DatetimeIndex):
-            first, last = (int(each.year[0]) for each in ends)
-            margin = 1 + (last - first) // 4  # Ticks lie outside the data too.
-            if 1 < first - margin <= last + margin < 9999:
-                index = series.index
-                return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    with suppress(DataError):  # An irregular index does not reach the forecasts.
+        last = series.first + len(series.expectation) - 1
+        if _can_be_drawn(step_labels(series, series.first, series.first), step_labels(series, last, last)):
+            return drawable(series.index)
     return pd.RangeIndex(series.first, series.first + len(series.expectation), name="step")
+
+
+def drawable(index: pd.Index) -> Any:
+    """Labels as matplotlib takes them, or else their steps."""
+    if not _can_be_drawn(index[:1], index[-1:]):
+        return pd.RangeIndex(1, len(index) + 1, name="step")
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def _can_be_drawn(start: Any, end: Any) -> bool:
+    """matplotlib knows only the years 1 to 9999, and ticks lie outside the data too."""
+    if not isinstance(start, pd.PeriodIndex | pd.DatetimeIndex):
+        return start.dtype.kind in "iuf"
+    first, last = int(start.year[0]), int(end.year[0])
+    margin = 1 + (last - first) // 4
+    return 1 < first - margin <= last + margin < 9999
 
 
 def points(ax: Axes, times: Any, values: Floats, label: str) -> None:
@@ -131,18 +145,26 @@ def finish(figure: Figure, title: str, times: Any) -> None:
     )
 
 
-def _band(ax: Axes, times: Any, means: Floats, sds: Floats, style: tuple[str, str, str, str]) -> None:
+def line(ax: Axes, times: Any, values: Floats, colour: str, label: str) -> None:
+    """A value between gaps is a dot."""
+    kept = _extremes(values)
+    ax.plot(times[kept].to_numpy(), values[kept], ".-", color=colour, linewidth=0.8, markersize=1.5, label=label)
+
+
+def band(
+    ax: Axes, times: Any, means: Floats, bounds: tuple[Floats, Floats], style: tuple[str, str, str, str], width: str
+) -> None:
     if not len(means):
         return
-    line, fill, dashes, label = style
+    colour, fill, dashes, label = style
     length = -(-len(means) // _BUCKETS)
     starts = np.arange(0, len(means), length)
-    low, high = np.fmin.reduceat(means - 2 * sds, starts), np.fmax.reduceat(means + 2 * sds, starts)
+    low, high = np.fmin.reduceat(bounds[0], starts), np.fmax.reduceat(bounds[1], starts)
     middles = times[np.minimum(starts + length // 2, len(means) - 1)].to_numpy()
-    ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label="± 2 sd")
+    ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label=width)
     kept = _extremes(means)
     ax.plot(
-        times[kept].to_numpy(), means[kept], dashes if len(means) > 1 else "_", color=line, linewidth=1.1, label=label
+        times[kept].to_numpy(), means[kept], dashes if len(means) > 1 else "_", color=colour, linewidth=1.1, label=label
     )
 
 

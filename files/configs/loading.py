@@ -34,6 +34,7 @@ _COMPONENTS: dict[str, Any] = {
     "cycle": Cycle,
     "factors": Factors,
 }
+_TABLES = ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet"
 _ARRAYS = {
     "F",
     "G",
@@ -81,6 +82,8 @@ def load_job(path: Path, data: Path | None) -> Job:
 
 
 def read_config(path: Path) -> ConfigFile:
+    if path.suffix.lower() in _TABLES:
+        raise ModelError(f"{path} is a table of data, not a config. To have a model chosen: bayeslin forecast {path}")
     content, encoding, _ = as_utf8(read_bytes(path, ModelError), path, ModelError)
     if not encoding.startswith("utf"):
         warn(f"{path} is not UTF-8, and is read as {encoding}. If names or titles look garbled, save it as UTF-8.")
@@ -89,6 +92,7 @@ def read_config(path: Path) -> ConfigFile:
         return ConfigFile.checked(tomllib.loads(text), str(path), ModelError)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
         hint = " Use straight quotation marks." if set(text) & set("“”‘’") else ""
+        hint = hint or f" If it holds data, try: bayeslin forecast {path}" * ("=" not in text)
         raise ModelError(f"{path} is not valid TOML: {problem}.{hint}") from None
 
 

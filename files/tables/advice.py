@@ -31,6 +31,7 @@ class Attempt:
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     has_numbers: bool = True
+    is_long: bool = False
 
     def refuse(self, cause: str, *remedies: Remedy, is_choice: bool = False) -> NoReturn:
         """`cause` follows the file's name."""

@@ -34,6 +34,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     timed: bool
     facts: list[str]
+    is_long: bool
 
 
 class Observations(NamedTuple):
@@ -112,7 +113,7 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
         attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
     missing = np.count_nonzero(frame.isna().to_numpy())
     attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
-    return Table(frame, table.times is not None, attempt.facts)
+    return Table(frame, table.times is not None, attempt.facts, attempt.is_long)
 
 
 def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:

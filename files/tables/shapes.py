@@ -149,6 +149,7 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
         grid.attempt.refuse("has no column of numbers")
     names = [f"{one} {grid.name(k) or k + 1}" if len(chosen) > 1 else one for one in series for k in chosen]
     by = listing([grid.name(k) or k + 1 for k in keys])
+    grid.attempt.is_long = True
     grid.attempt.facts.append(f"A long table, with a series for each value of {by}.")
     return on_times(Shaped(names, typed(grid, chosen)), timing.times, reader_of(grid, timing.columns[0]), codes)
 

@@ -85,3 +85,12 @@ def _months(index: pd.DatetimeIndex) -> Any:
         if (local.day == np.minimum(local.days_in_month, day)).all()
         else None
     )
+
+
+def in_words(labels: pd.Index, index: pd.Index) -> list[str]:
+    """Some of an index's labels, no finer than its spacing: the first day of each month is just the month."""
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1 and (gap := index[1] - index[0]) >= pd.Timedelta(days=28):
+        start = index[:99]
+        if (start.day == 1).all() or (start.day == start.days_in_month).all():
+            return list(labels.strftime("%Y" if gap >= pd.Timedelta(days=365) else "%Y-%m"))
+    return list(labels.astype(str))

@@ -20,20 +20,6 @@ LEVEL = '[model]\nkind = "dlm"\nseries = ["y"]\nF = 1\nG = 1\nV = 1\nW = 1\nm0 =
 QUIET = LEVEL + "[run]\nformats = []\nplot = []\nwatch = []\n"
 
 
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(each) for each in arguments])
-        output = capsys.readouterr()
-        assert stopped.value.code == status, output.err
-        return output.err if status else output.out
-
-    return call
-
-
 def write(folder, config, values):
     (folder / "model.toml").write_text(config)
     (folder / "y.csv").write_text(

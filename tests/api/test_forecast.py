@@ -1,0 +1,121 @@
+"""`bayeslin forecast`, from a file to its results."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslin as bl
+from bayeslin.files.tables.options import TableOptions
+from bayeslin.table_flags import FLAGS, table_options
+from examples import ROOT
+
+
+def sales(count=2, months=48):
+    rng, t = np.random.default_rng(0), np.arange(months)[:, None]
+    values = 100 * np.exp(t / 25 + 0.3 * (t % 12 == 11) + 0.02 * rng.normal(size=(months, count)))
+    index = pd.date_range("2020", periods=months, freq="MS", name="month")
+    return pd.DataFrame(values.round(2), index, [f"shop {k}" for k in range(count)])
+
+
+@pytest.mark.parametrize("name", ["nile", "sales", "undated"])
+def test_the_written_config_gives_the_same_forecasts(name, cli):
+    sales(1).to_csv("sales.csv")
+    sales(1).to_csv("undated.csv", index=False, header=False)
+    source, out = ROOT / "configs/nile.csv" if name == "nile" else f"{name}.csv", Path("results", name)
+    assert f"bayeslin run {out / 'model.toml'}" in cli("forecast", source, "--horizon", 3)
+    cli("run", out / "model.toml", "--out", "own")
+    found, beliefs = pd.read_csv(out / "forecast.csv"), pd.read_csv("own/beliefs.csv")
+    expected = beliefs[beliefs["variable"].str.startswith("x[")][-3:]
+    in_logs = "logarithms" in pd.read_csv(out / "fits.csv")["model"][0]
+    assert found.columns.tolist() == ["series", "time", "expectation", "sd", "lower", "upper"]
+    assert found["expectation"].tolist() == pytest.approx(
+        (np.exp if in_logs else np.array)(expected["expectation"]).tolist()
+    )
+    assert found["time"].tolist() == expected["time"].tolist()
+
+
+def test_a_changed_config_is_never_replaced(cli):
+    sales().to_csv("sales.csv")
+    cli("forecast", "sales.csv", "--series", "shop 1")
+    config = Path("results/sales/model.toml")
+    assert "model.2" not in cli("forecast", "sales.csv", "--series", "shop 0")
+    config.write_text(edited := config.read_text().replace("forecast = 12", "forecast = 24"))
+    assert "model.2.toml" in cli("forecast", "sales.csv", "--series", "shop 1")
+    assert config.read_text() == edited != config.with_name("model.2.toml").read_text()
+    assert "shop 0" in config.with_suffix(".csv").read_text()
+
+
+def test_many_series_get_a_summary_the_failures_and_the_most_surprising(cli):
+    table = sales(60).rename(columns={"shop 40": "=<b>odd</b>"}).assign(closed=np.nan, note="text")
+    table.iloc[30, 40] *= 2
+    table.to_csv("sales.csv")
+    cli("forecast", "sales.csv", "--out", "out")
+    page, fits = Path("out/report.html").read_text("utf-8"), pd.read_csv("out/fits.csv", index_col="series")
+    assert sorted(path.name for path in Path("out").iterdir()) == ["fits.csv", "forecast.csv", "report.html"]
+    assert "<li>=&lt;b&gt;odd&lt;/b&gt; in 2022-07 was about" in page
+    assert "<td>closed</td><td>It has no values.</td>" in page
+    assert "shop 59" not in page
+    assert len(page) < 500_000
+    assert (len(fits), "'=<b>odd</b>" in fits.index, len(pd.read_csv("out/forecast.csv"))) == (61, True, 61 * 12)
+
+
+def test_each_series_of_a_long_file_is_forecast_from_its_own_end(cli):
+    table = sales().melt(ignore_index=False, var_name="shop", value_name="units")[:-6]
+    table.to_csv("long.csv")
+    cli("forecast", "long.csv", "--horizon", 1)
+    assert pd.read_csv("results/long/forecast.csv")["time"].tolist() == ["2024-01-01", "2023-07-01"]
+
+
+def test_the_reader_s_options_are_flags_and_its_advice_names_them(cli):
+    rows = "".join(f"{day:02}/03/2024;{value}\n" for day, value in enumerate(["1,5", "2,5", "-999", "2", "3"] * 2, 1))
+    Path("odd.csv").write_text(f"date;y\n{rows}03/03/2024;2\n")
+    assert "--repeated " in cli("forecast", "odd.csv", "--dayfirst", status=2)
+    cli("forecast", "odd.csv", "--dayfirst", "--repeated", "last", "--missing", -999, "--time", 1, "--delimiter", ";")
+    options = {"dayfirst": True, "repeated": "last", "missing": [-999]}
+    expected = bl.Panel(bl.read_table("odd.csv", **options)).forecast(14)
+    assert pd.read_csv("results/odd/forecast.csv")["expectation"].tolist() == pytest.approx(
+        expected["expectation"].tolist()
+    )
+    assert list(FLAGS) == list(TableOptions.model_fields)
+
+
+@pytest.mark.parametrize(
+    ("key", "given", "value"),
+    [
+        ("skip", "2", 2),
+        ("skip", "[1,5]", [1, 5]),
+        ("header", "false", False),
+        ("header", "3", 3),
+        ("sheet", "2024", "2024"),
+        ("time", ["false"], False),
+        ("time", ["year", "month"], ["year", "month"]),
+        ("columns", ["2"], [2]),
+        ("strip", ["%"], ["%"]),
+        ("delimiter", "\\t", "\t"),
+        ("quotes", False, False),
+        ("decimal", ",", ","),
+    ],
+)
+def test_a_flag_means_what_the_option_would(key, given, value):
+    assert getattr(table_options({key: given}), key) == value
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["forecast", "sales.csv", "--series", "shop"], "no series 'shop'. Did you mean"),
+        (["forecast", "sales.csv", "--layout", "round"], "--layout: layout should be"),
+        (["forecast", "sales.csv", "--address", "127.0.0.1:1"], "actors=0"),
+        (["forecast", "absent.csv"], "Could not read absent.csv"),
+        (["forecast", "words.csv"], "nothing to forecast"),
+        (["run", "sales.csv"], "bayeslin forecast sales.csv"),
+        (["run", "sales.txt"], "bayeslin forecast sales.txt"),
+    ],
+)
+def test_bad_input_is_named(arguments, cause, cli):
+    sales().to_csv("sales.csv")
+    sales().to_csv("sales.txt")
+    Path("words.csv").write_text("year,place\n2001,York\n2002,Hull\n2003,Ely\n")
+    assert cause in cli(*arguments, status=2)
