@@ -17,6 +17,7 @@ from ..beliefs.chain.template import Stacks, Template
 from ..beliefs.chain.track import Track
 from ..beliefs.joint import Carried, Piece
 from ..values.arrays import Floats, Ints
+from .chain_sums import Draw, Place, Weigh, draw, weigh
 from .messages import Post, Work
 
 
@@ -114,7 +115,14 @@ class Focus(NamedTuple):
     """The state after the last block with data."""
 
 
-Question: TypeAlias = Focus | Latest | Marginals | Slopes | Series | Joint | Passed
+class Summed(NamedTuple):
+    """A walk of weighted sums."""
+
+    span: Span
+    walk: Weigh | Draw
+
+
+Question: TypeAlias = Focus | Latest | Marginals | Slopes | Series | Joint | Passed | Summed
 
 
 class Version(NamedTuple):
@@ -193,6 +201,14 @@ class ChainPart:
                 return (yield from self._series(version, request))
             case Joint():
                 return (yield from self._joint(version, request))
+            case Summed(span, walk):
+                track, stop, port = yield from self._reach(version, span, backward=isinstance(walk, Draw))
+                if self._index < span.low:
+                    return None
+                place = Place(
+                    self._index, self._post, track, self._start, stop, self._index == span.low, self._index == span.high
+                )
+                return (yield from draw(place, walk, port) if isinstance(walk, Draw) else weigh(place, walk))
             case Passed(span, step):
                 return self._remains(version, (yield from self._reach(version, span, backward=False))[0], step)
 

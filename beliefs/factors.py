@@ -120,3 +120,10 @@ def onto_range(basis: Floats, vectors: Floats) -> Floats:
     orthonormal = np.empty_like(basis)
     orthonormal[largest_first] = np.linalg.qr(basis[largest_first])[0]
     return orthonormal @ (orthonormal.T @ vectors)
+
+
+def symmetric_root(factor: Floats) -> Floats:
+    """A square factor of the same variance that does not depend on this one's coordinates, or on its rounding."""
+    sds = np.linalg.norm(factor, axis=1, keepdims=True)
+    left, sizes, _ = np.linalg.svd(factor / np.where(sds > 0, sds, 1.0), full_matrices=False)
+    return np.asarray(sds * ((left * sizes) @ left.T))

@@ -3,7 +3,19 @@
 import importlib
 import sys
 
-NAMES = "smoothing", "accuracy", "scale", "streaming", "graphs", "parallel", "fitting", "seasons", "panels", "startup"
+NAMES = (
+    "smoothing",
+    "accuracy",
+    "scale",
+    "streaming",
+    "graphs",
+    "parallel",
+    "fitting",
+    "seasons",
+    "panels",
+    "explanations",
+    "startup",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,9 +1,9 @@
 """Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,13 +19,17 @@ from ..actors.chain_part import (
     Series,
     Slopes,
     Span,
+    Summed,
 )
+from ..actors.chain_sums import Draw, Weigh
 from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
-from ..beliefs.chain.diffuse import combined
+from ..beliefs.chain.diffuse import Start, combined
+from ..beliefs.chain.draws import Dice
 from ..beliefs.chain.origin import Origin, without_data
 from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.stretch import State
+from ..beliefs.chain.sums import Listed, Picked, Picks
 from ..beliefs.chain.sweep import Values
 from ..beliefs.chain.template import Template, are_bulky
 from ..beliefs.kernels.chain_walks import mirror
@@ -179,6 +183,33 @@ class ChainPlanner(Planner):
             return parts[0][0], parts[0][1]
         return concatenated([part[0] for part in parts]), concatenated([part[1] for part in parts])
 
+    def weighed(self, version: VersionName, weights: Listed, picks: Picks | None, weighs: bool) -> tuple[Block, Picked]:
+        """Beliefs about each of some sums by itself, and what `Weigh` gives for the picks."""
+        wanted, factor = picks or Picks(weights.steps[:0], weights.rows[:0]), self.start(version).factor[0]
+        ends = [weights.steps.item(0), weights.steps.item(-1), *wanted.ends]
+        results = self._summed(
+            version,
+            ends,
+            lambda own: Weigh(
+                min(ends), weights.between(*own), factor.T @ factor, bool(picks), wanted.between(*own), weighs
+            ),
+        )
+        totals = results[-1].totals
+        beliefs = self._known[version].solved_sums(Block(totals[:, 1:], np.diag(np.sqrt(totals[:, 0]))), *weights[1:])
+        return beliefs, _joined([each.picked for each in results])
+
+    def drawn(self, dice: Dice, picks: Picks) -> Picked:
+        """Draws from current beliefs."""
+        start, first, stop = self.start("current"), min(picks.ends), max(picks.ends) + 1
+        shares = dice.shares(start.mean[0, 0], start.factor[0].T)
+        return _joined(
+            self._summed("current", picks.ends, lambda own: Draw(first, stop, dice, shares, picks.between(*own)))
+        )
+
+    def start(self, version: VersionName) -> Start:
+        """What is known of a diffuse start."""
+        return self._known[version].start
+
     def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
         return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
@@ -209,6 +240,14 @@ class ChainPlanner(Planner):
         shard = self.shard_of(self._focus["current"] - 1)
         return cast(State, self._dispatcher.ask("current", {shard: Focus()})[shard])
 
+    def _summed(
+        self, version: VersionName, steps: list[int], walk: Callable[[tuple[int, int]], Weigh | Draw]
+    ) -> list[Any]:
+        """The results, in order, of the `walk` for each shard's bounds."""
+        span, shards = self._span(version, min(steps), max(steps))
+        results = self._dispatcher.ask(version, {shard: Summed(span, walk(self._bounds(shard))) for shard in shards})
+        return [each for each in results.values() if each is not None]
+
     def _slopes(self, blocks: Places) -> dict[int, Block]:
         """`Slopes` of these blocks, where there is one shard."""
         found = self._dispatcher.ask("current", {0: Slopes(np.sort(np.array(blocks, np.int64)))})[0]
@@ -234,6 +273,10 @@ class ChainPlanner(Planner):
             held = min(self._focus["current"] - self._starts[0], steps)
             require_memory(size * (steps + _AHEAD), "Reaching so late a step", size * held)
             self._has_room_until = stop + _AHEAD
+
+
+def _joined(parts: list[Picked]) -> Picked:
+    return parts[0] if len(parts) == 1 else Picked._make(map(concatenated, zip(*parts, strict=True)))
 
 
 def counted_rows(chain: Chain, evidence: Evidence) -> Floats:

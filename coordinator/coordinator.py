@@ -23,6 +23,7 @@ from ..values.results import Adjustment, Beliefs, Info, SeriesBeliefs
 from . import checkpoint as checkpoints
 from .engine import engine_for
 from .evidence import Evidence, named_values, observations, series_values, unvalued
+from .explaining.explanations import Explanations
 from .interrupts import Uninterrupted
 from .log import Entry, require_absorbed
 from .priors import DefaultPrior, warn_of_undetermined
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("bayeslin")
 
 What: TypeAlias = str | Sequence[str]
+Target: TypeAlias = str | Mapping[str, ArrayLike]
 OnRound: TypeAlias = Callable[[History], object] | Sequence[Callable[[History], object]] | None
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -131,6 +133,7 @@ class Coordinator:
         self._engine = engine_for(self._compiled, actors, address)
         self._watch = Watch(self._compiled, self._engine, () if watch is None and keep else watch)
         self._questions = Questions(self._compiled, self._engine)
+        self._explanations = Explanations(self._compiled, self._engine)
         self._prior = DefaultPrior(self._compiled, self._engine) if isinstance(self._compiled, Chain) else None
         self._fingerprints: dict[Path, bytes | None] = {}
         self._recorded: Round | None = None
@@ -143,6 +146,7 @@ class Coordinator:
             self._journal.require_unused()
         resources.callback(self._engine.close)
         resources.callback(self._watch.close)
+        resources.callback(self._explanations.close)
         self._engine.ask(lambda: None)
         if self._prior:
             resources.callback(self._prior.close)
@@ -281,6 +285,60 @@ class Coordinator:
         """
         self._require()
         return read_series(self._chain("filtered"), self._engine, name, first, last, full_variance, filtered=True)
+
+    @within_memory
+    def surprises(self, count: int = 10) -> "pd.DataFrame":
+        """The `count` most surprising events in the data, by variable: kind, time, effect, z, tail_probability.
+
+        An "outlier" is in nu, or in the noise of a DAG's observed node, and a "break" in omega or another node's. In a
+        clique tree it is a value against all the others. The effect is the event's size, and each is listed once.
+        """
+        self._require()
+        return self._explanations.surprises(count)
+
+    @within_memory
+    def news(self, target: Target) -> "pd.DataFrame":
+        """How each of the open round's values moves a `target`, by variable: value, expected, weight and impact.
+
+        The target is a variable's name, or weights as for `combination`. The impacts add up to its whole change.
+        """
+        self._require(open_round=True)
+        return self._explanations.news(target)
+
+    @within_memory
+    def influence(self, target: Target) -> "pd.DataFrame":
+        """The weight of each absorbed value in the expectation of a `target`, by variable: value and weight.
+
+        The target is a variable's name, or weights as for `combination`. A revision moves it by weight times change.
+        """
+        self._require()
+        return self._explanations.influence(target)
+
+    @within_memory
+    def combination(self, weights: Mapping[str, ArrayLike]) -> Beliefs:
+        """Current beliefs about one sum. `weights` maps names to numbers, or for a node or clique, to vectors."""
+        self._require()
+        return self._explanations.combination(weights)
+
+    @within_memory
+    def design(self, target: Target | Sequence[str], candidates: What, count: int = 1) -> "pd.DataFrame":
+        """The `count` of these `candidates`, variables or nodes, that in turn would resolve most of a `target`.
+
+        By candidate, best first: the share of its current variance that each adds, `resolution`, and their running
+        `total_resolution`. The target is any names, or weights as for `combination`.
+        """
+        self._require(open_round=False)
+        return self._explanations.design(target, candidates, count)
+
+    @within_memory
+    def draws(self, what: What, count: int, seed: Any = None, *, first: Any = None, last: Any = None) -> Floats:
+        """`count` joint Gaussian draws of `what` from current beliefs, as (count, variables).
+
+        For a DLM's series, such as "theta", "x" or a component, they are (count, steps, columns), with `first` and
+        `last` as for `series`. One `seed`, a whole number or a numpy Generator, gives the same on any actors.
+        """
+        self._require()
+        return self._explanations.draws(what, count, seed, first, last)
 
     def info(self, name: str) -> Info:
         """The `kind`, `variables`, `clique`, `neighbours` and `shard` of the variable, node or clique `name`."""
@@ -428,6 +486,11 @@ class Coordinator:
 def absorbed_values(coordinator: Coordinator) -> Evidence:
     """What all its rounds amount to."""
     return coordinator._engine.absorbed()
+
+
+def explanations_of(coordinator: Coordinator) -> Explanations:
+    coordinator._require()
+    return coordinator._explanations
 
 
 def last_step_reached(coordinator: Coordinator) -> int:

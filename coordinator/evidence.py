@@ -105,7 +105,7 @@ def named_values(model: Compiled, given: Any) -> Evidence:
     for name, value in given.items():
         names += names_in([name])
         located = model.locate(name)
-        parts.append(_vector(name, located.variables, value))
+        parts.append(vector_for(name, located.variables, value))
         blocks += located.blocks
         rows += located.rows
     values = np.concatenate(parts)
@@ -148,12 +148,12 @@ def observations(model: Compiled, given: Any) -> Evidence:
     return named_values(model, given)
 
 
-def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
-    table, what = labelled(value), f"The values of {name!r}"
+def vector_for(name: str, variables: Sequence[str], value: Any, kind: str = "value") -> Floats:
+    table, what = labelled(value), f"The {kind}s of {name!r}"
     array = (
         np.full(len(variables), np.nan)
         if value is None
-        else real_array(table.values, f"The value of {name!r}", DataError)
+        else real_array(table.values, f"The {kind} of {name!r}", DataError)
     )
     side = Axis([each.removeprefix(f"{name}.") for each in variables], f"{name}.")
     for labels, length in zip(table.axes, array.shape, strict=False):
@@ -162,7 +162,7 @@ def _vector(name: str, variables: Sequence[str], value: Any) -> Floats:
             array = array.ravel()[side.order(labels, what, DataError)]
     if array.size != len(variables) or (array.ndim > 1 and max(array.shape) != array.size):
         raise DataError(
-            f"{name!r} needs a value for each of its {len(variables)} variables ({listing(variables, 3)}), "
+            f"{name!r} needs a {kind} for each of its {len(variables)} variables ({listing(variables, 3)}), "
             f"but the length or shape given is {array.shape or 1}."
         )
     return array.ravel()

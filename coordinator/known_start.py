@@ -9,7 +9,7 @@ import numpy as np
 from ..beliefs.blocks import Block
 from ..beliefs.chain.diffuse import Information, Start, combined
 from ..models.series.chain import Chain
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 
 
 class KnownStart:
@@ -38,7 +38,15 @@ class KnownStart:
 
     def solved(self, beliefs: Block, rows: Any) -> Block:
         """Beliefs about these rows of blocks, from those given the start."""
-        return self._start.blocks([beliefs], self._chain.diffuse.units[rows])[0] if self._chain.unknowns else beliefs
+        return self._solved(beliefs, self._chain.diffuse.units[rows])
+
+    def solved_sums(self, beliefs: Block, rows: Ints, weights: Floats) -> Block:
+        """The same for sums with these weights (rows, K)."""
+        units = np.nan_to_num(self._chain.diffuse.units[rows], posinf=0.0) @ np.abs(weights)
+        return self._solved(beliefs, np.where(units > 0, units, np.inf))
+
+    def _solved(self, beliefs: Block, units: Floats) -> Block:
+        return self.start.blocks([beliefs], units)[0] if self._chain.unknowns else beliefs
 
     def solved_whole(self, blocks: dict[int, Block]) -> dict[int, Block]:
         """The same for all the rows of many blocks."""
@@ -48,7 +56,7 @@ class KnownStart:
         for step, block in blocks.items():
             alike.setdefault((block.mean.shape, block.factor.shape), []).append(step)
         for steps in alike.values():
-            found = self._start.blocks([blocks[step] for step in steps], self._chain.diffuse.units)
+            found = self.start.blocks([blocks[step] for step in steps], self._chain.diffuse.units)
             solved.update(zip(steps, found, strict=True))
         return solved
 
@@ -57,8 +65,8 @@ class KnownStart:
         return self._combined(list(self._parts.values()))
 
     @cached_property
-    def _start(self) -> Start:
-        return Start.given(self._total)
+    def start(self) -> Start:
+        return Start.given(self._total) if self._chain.unknowns else Start(np.zeros((1, 1, 0)), *np.zeros((3, 1, 0, 0)))
 
     def _combined(self, parts: list[Information]) -> Information:
         return parts[0] if len(parts) == 1 else combined([Information.none(self._chain.unknowns), *parts])

@@ -20,14 +20,8 @@ def read_series(
 ) -> SeriesBeliefs:
     model, planner = chain.spec, engine.planner
     assert isinstance(planner, ChainPlanner)
-    selection, columns = selection_of(chain, name)
-    start = max(chain.first_kept, 1) if first is None else step_of(chain, first, "first")
-    stop = max(model.steps, engine.extent, start) if last is None else step_of(chain, last, "last")
-    chain.require_step(start, f"first={start if first is None else first!r}", 0 if name == "theta" else 1)
-    chain.require_step(stop, f"last={last!r}", 0)
-    if stop < start:
-        raise DataError(f"last is step {stop:,}, which is before first, step {start:,}.")
-    n, lag = len(columns), name == "omega"
+    (reading, columns, start), lag = reading_of(chain, engine, name, first, last), name == "omega"
+    selection, n, stop = reading.selection, len(columns), reading.stop - 1 + lag
     require_memory(
         8 * (stop - start + 1) * n * (n + 1 if full_variance else 2), f"The series {name!r} up to step {stop:,}"
     )
@@ -35,7 +29,7 @@ def read_series(
 
     def read() -> tuple[Floats, Floats]:
         if not (filtered and lag):
-            return planner.series(Reading(start - lag, stop + 1 - lag, selection, given if filtered else "all", form))
+            return planner.series(reading._replace(given=given if filtered else "all", form=form))
         # omega[t] is in the block before step t, and learns of that step's data through the port.
         earlier = planner.series(Reading(start - 1, stop, selection, given, "factors"))
         ports = Reading(start, stop + 1, Selection(chain.rows.port, chain.rows.total), given, "factors")
@@ -57,6 +51,19 @@ def read_series(
     variance, sd = (spreads, None) if full_variance else (None, spreads)
     labels = model.timeline.labels if model.timeline else _step_numbers
     return SeriesBeliefs(name, columns, start, engine.last_observed(), means, variance, sd, labels)
+
+
+def reading_of(chain: Chain, engine: Engine, name: str, first: Any, last: Any) -> tuple[Reading, tuple[str, ...], int]:
+    """That of a series' sds given all the data; with its columns, and its first step."""
+    selection, columns = selection_of(chain, name)
+    start = max(chain.first_kept, 1) if first is None else step_of(chain, first, "first")
+    stop = max(chain.spec.steps, engine.extent, start) if last is None else step_of(chain, last, "last")
+    chain.require_step(start, f"first={start if first is None else first!r}", 0 if name == "theta" else 1)
+    chain.require_step(stop, f"last={last!r}", 0)
+    if stop < start:
+        raise DataError(f"last is step {stop:,}, which is before first, step {start:,}.")
+    lag = name == "omega"
+    return Reading(start - lag, stop + 1 - lag, selection, "all", "sds"), columns, start
 
 
 def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..actors.messages import VersionName
 from ..beliefs.blocks import Block
+from ..beliefs.chain.diffuse import Start
 from ..beliefs.chain.origin import Origin
 from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.sweep import responds
@@ -105,6 +106,11 @@ class StreamPlanner(ChainPlanner):
         if not (self._chain.is_noisy and max(blocks) < self._focus["current"]):  # Noisy values fix no earlier row.
             self._catch_up()
         return super().freedom(version, blocks, rows)
+
+    def start(self, version: VersionName) -> Start:
+        """Every walk of sums asks for this first."""
+        self._catch_up()
+        return super().start(version)
 
     def origin_at(self, step: int) -> Origin:
         self._catch_up()

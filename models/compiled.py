@@ -77,6 +77,10 @@ class Compiled(ABC):
     def variable(self, block: int, row: int) -> str:
         """The name of a row."""
 
+    @abstractmethod
+    def names_at(self, blocks: Ints, rows: Ints) -> Sequence[str]:
+        """Those of many rows."""
+
 
 class Names(Sequence[str]):
     """A long list of names that takes no memory."""

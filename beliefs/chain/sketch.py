@@ -98,7 +98,10 @@ class Sketch(NamedTuple):
         return outline.first if step == outline.start else self._whole().state(step)
 
     def predictions(self) -> tuple[Floats, Floats]:
-        return self._whole().cut(self.start, self.stop).predictions()
+        return self.in_full().predictions()
+
+    def in_full(self) -> Stretch:
+        return self._whole().cut(self.start, self.stop)
 
     def cut(self, start: int, stop: int) -> "Sketch":
         return Sketch(max(start, self.start), min(stop, self.stop), self.outline)
@@ -115,7 +118,7 @@ class Sketch(NamedTuple):
         if output == NOTHING and self.unwinds:
             self.unwound(port, None)
         elif not (apart and apart.retreat(template, range(self.start, self.stop), port, output, means, spreads)):
-            self._whole().cut(self.start, self.stop).retreat(template, port, output, means, spreads)
+            self.in_full().retreat(template, port, output, means, spreads)
 
     def settled(self, template: Template) -> "Sketch":
         _, _, first, last, values, _, errors, _ = outline = self.outline

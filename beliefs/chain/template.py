@@ -86,6 +86,12 @@ class Template:
         F, V = (stack if len(stack) == 1 else stack[chosen] for stack in self._stacks[::2])
         return F, V
 
+    def roots(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """The transposed factors of V and W for these blocks, as stacks that broadcast."""
+        chosen = slice(start - self._first, stop - self._first)
+        V, W = (stack if len(stack) == 1 else stack[chosen] for stack in self._stacks[2:])
+        return V, W
+
     def series_intercepts(self, start: int, stop: int) -> Floats:
         """Those of these blocks, as a stack of rows that broadcasts."""
         stack = self._intercepts

@@ -1,6 +1,6 @@
 """A general model compiled to one tree of belief blocks, none with more than three edges."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -14,7 +14,7 @@ from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.kernels.tree_blocks import FIELDS
 from ...beliefs.tree.relations import Rules
 from ...beliefs.tree.store import Records
-from ...values.arrays import Ints
+from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, suggestion
 from ...values.results import Info
 from ..compiled import Compiled, Edge, Located, Node
@@ -81,11 +81,21 @@ def homes_of(blocks: Lists, variables: int) -> tuple[Ints, Ints]:
     return homes, first - blocks.starts[homes]
 
 
+class NoiseTerms(NamedTuple):
+    """Each variable's own noise, as `weights` on some `rows` of one of the `blocks`; and by variable, its variance."""
+
+    variables: Ints
+    blocks: Ints
+    rows: Ints
+    weights: Floats
+    variances: Floats
+
+
 @dataclass
 class BlockTree(Compiled):
     """Every `prior` block but the `root` points toward it. The first blocks are the cliques, in order.
 
-    `held` has each block's variables, `homes` a block and row for each variable.
+    `held` has each block's variables, `homes` a block and row for each variable. Only a DAG has `noises`.
     """
 
     prior: Records
@@ -98,6 +108,7 @@ class BlockTree(Compiled):
     neighbours: Lists
     nodes: Sequence[str]
     moral: Mapping[str, Node]
+    noises: Callable[[], NoiseTerms] | None = None
 
     def members(self, blocks: Any, rows: Any) -> Ints:
         """The number of the variable in each of these rows."""
@@ -159,6 +170,9 @@ class BlockTree(Compiled):
     def variable(self, block: int, row: int) -> str:
         """A copy that joins the trees of a forest has no variable, and goes by any."""
         return self._names(np.append(self.variables_in(block)[row:], 0)[:1])[0]
+
+    def names_at(self, blocks: Ints, rows: Ints) -> Sequence[str]:
+        return self._names(self.members(blocks, rows))
 
     @cached_property
     def _clique_numbers(self) -> dict[str, int]:

@@ -5,6 +5,7 @@ columns, and they reach its other cliques through ports. Variables are numbered 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ...values.arrays import Ints
 from ...values.errors import ModelError
 from .. import checks
 from ..compiled import Names, Node
-from .block_tree import BlockTree, Variables, depth_first, homes_of, prior_size, skeleton
+from .block_tree import BlockTree, NoiseTerms, Variables, depth_first, homes_of, prior_size, skeleton
 from .equations import Family
 from .lists import grouped_by, inverse, one_list, owners, rooted, runs, starts_of
 from .triangulation import Triangulation
@@ -51,7 +52,20 @@ def compile_dag(family: Family, tree: Triangulation) -> BlockTree:
         name = variables.names[int((variables.numbers == number).argmax())]
         raise ModelError(f"Prior beliefs about {name!r} overflow. Use larger units.")
     rules, moral = Rules.of(exact, sources, sds, CANCELLED), _Moral(family, tree.families, held, variables.numbers)
-    return BlockTree(prior, root, held, homes, variables, rules, cliques, tree.neighbours, family.names, moral)
+    noises = partial(_noise_terms, family, tree.families, held, variables.numbers)
+    return BlockTree(prior, root, held, homes, variables, rules, cliques, tree.neighbours, family.names, moral, noises)
+
+
+def _noise_terms(family: Family, families: Ints, held: Lists, numbers: Ints) -> NoiseTerms:
+    """A variable less its parents' parts, in the clique that has them all. A clique's variables ascend."""
+    slopes, noises, count = family.slopes(), family.noises()[0], len(numbers)
+    children, sources = (np.append(np.arange(count), each) for each in slopes[:2])
+    blocks = families[owners(family.starts)[children]]
+    rows = (owners(held.starts) * count + held.items).searchsorted(blocks * count + numbers[sources]) - held.starts[
+        blocks
+    ]
+    variances = np.bincount(numbers[noises.rows], noises.values**2, count).astype(float)
+    return NoiseTerms(numbers[children], blocks, rows, np.append(np.ones(count), -slopes.values), variances)
 
 
 def _variables(family: Family) -> Variables:

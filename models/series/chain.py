@@ -15,7 +15,7 @@ from ...beliefs.chain.template import Rows, Stacks
 from ...beliefs.factors import upper_triangle, without_rounding
 from ...beliefs.kernels.dense import with_slack
 from ...beliefs.kernels.thresholds import UNTYPED
-from ...values.arrays import Floats
+from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, suggestion
 from ...values.limits import MAX_STEPS
 from ...values.results import Info
@@ -209,6 +209,12 @@ class Chain(Compiled):
     def variable(self, block: int, row: int) -> str:
         kind = next(kind for kind in ("theta", "omega", "nu", "x") if row >= getattr(self.rows, kind))
         return f"{kind}[{block + (kind == 'omega')}].{self._parts[kind][row - getattr(self.rows, kind)]}"
+
+    def names_at(self, blocks: Ints, rows: Ints) -> Sequence[str]:
+        kinds = [(kind, part) for kind in ("x", "nu", "omega", "theta") for part in self._parts[kind]]
+        heads, tails = [f"{kind}[" for kind, _ in kinds], [f"].{part}" for _, part in kinds]
+        steps = blocks + ((rows >= self.rows.omega) & (rows < self.rows.theta))
+        return [f"{heads[row]}{step}{tails[row]}" for step, row in zip(steps.tolist(), rows.tolist(), strict=True)]
 
     def _parse(self, name: str) -> tuple[str, int, str | None]:
         match = _NAME.fullmatch(name)

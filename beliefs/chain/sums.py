@@ -1,0 +1,137 @@
+"""Carries weighted sums along a track, a chunk of steps at a time. Steps that a sum does not reach are passed over."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...values.arrays import Floats, Ints
+from ..kernels import chain_sums
+from ..kernels.chain_step import Matrices
+from ..kernels.chain_sums import Sums
+from ..kernels.chain_walks import Records
+from ..kernels.rotations import Scratch
+from .readings import Selection
+from .sketch import Sketch
+from .stretch import Stretch
+from .template import Template
+from .track import Steps, Track
+
+_CHUNK_BYTES = 2**21
+
+# The weights (steps, K, observable rows) from one step to another, or None if they are all zero.
+Weighing = Callable[[int, int], Floats | None]
+
+
+class Listed(NamedTuple):
+    """The `values` (count, K) of the weights on some `rows`, at ascending `steps`."""
+
+    steps: Ints
+    rows: Ints
+    values: Floats
+
+    def between(self, start: int, stop: int) -> "Listed":
+        own = slice(*self.steps.searchsorted((start, stop)))
+        return Listed(self.steps[own], self.rows[own], self.values[own])
+
+    def table(self, width: int, start: int, stop: int) -> Floats | None:
+        steps, rows, values = self.between(start, stop)
+        if not len(steps):
+            return None
+        table = np.zeros((stop - start, values.shape[1], width))
+        np.add.at(table.transpose(0, 2, 1), (steps - start, rows), values)
+        return table
+
+
+class Picks(NamedTuple):
+    """What is wanted: some `rows` at ascending `steps`, and a `selection` at every step from `start` to `stop`."""
+
+    steps: Ints
+    rows: Ints
+    start: int = 0
+    stop: int = 0
+    selection: Selection = Selection(0, 0)
+
+    def between(self, start: int, stop: int) -> "Picks":
+        own, first = slice(*self.steps.searchsorted((start, stop))), max(self.start, start)
+        return Picks(self.steps[own], self.rows[own], first, max(min(self.stop, stop), first), self.selection)
+
+    @property
+    def ends(self) -> list[int]:
+        """Steps among which are the first and the last that are wanted."""
+        return [
+            *self.steps[:1].tolist(),
+            *self.steps[-1:].tolist(),
+            *(self.start, self.stop - 1) * (self.start < self.stop),
+        ]
+
+
+class Picked(NamedTuple):
+    """For K sums: `singles` (count, K), and the selection as a `series` (steps, K, columns)."""
+
+    singles: Floats
+    series: Floats
+
+    @classmethod
+    def zeros(cls, template: Template, picks: Picks, count: int) -> "Picked":
+        first, last, states, _ = picks.selection
+        columns = last - first if states is None else template.series
+        return cls(np.zeros((len(picks.steps), count)), np.zeros((picks.stop - picks.start, count, columns)))
+
+
+class Passage:
+    """The way of K sums through the steps from `start` to `stop`: first `pull`, and then `push`."""
+
+    def __init__(self, track: Track, start: int, stop: int, count: int, weighing: Weighing) -> None:
+        self._template, self._weighing, self._count = track.template, weighing, count
+        length = max(1, _CHUNK_BYTES // (8 * count * track.template.rows.following))
+        self._chunks = [
+            each.cut(step, step + length)
+            for each in track.between(start, stop)
+            for step in range(each.start, each.stop, length)
+        ]
+        self._ports: dict[int, Floats] = {}
+        self._spare = np.zeros((3, 2 * track.template.rows.total + track.template.noises + 32))
+
+    def pull(self, port: Floats, totals: Floats) -> Floats:
+        """From the weights (K, d) on the first port to those on the last. `totals` are as the kernel has them."""
+        for each in self._chunks:
+            if (weights := self._weighing(each.start, each.stop)) is not None or port.any():
+                self._ports[each.start] = ports = np.empty((each.stop - each.start + 1, *port.shape))
+                ports[0], port = port, ports[-1]
+                chain_sums.pull(*self._arguments(each, weights), totals)
+        return port.copy()
+
+    def push(self, carried: Floats, shares: Floats, weighs: bool, picks: Picks, picked: Picked) -> None:
+        """Walk back as the kernel does, and fill in what is `picked`."""
+        for each in reversed(self._chunks):
+            responds = shares[:, 0].any() or (each.errors is not None and shares.any())
+            if each.start in self._ports or responds or carried.any():
+                out = np.zeros((each.stop - each.start, self._count, self._template.rows.following))
+                chain_sums.push(
+                    *self._arguments(each, self._weighing(each.start, each.stop)), shares, carried, weighs, out
+                )
+                self._pick(each.start, out, picks, picked)
+
+    def _arguments(self, steps: Steps, weights: Floats | None) -> tuple[Matrices, Scratch, Records, Sums]:
+        template, length = self._template, steps.stop - steps.start
+        stretch: Stretch = steps.in_full() if isinstance(steps, Sketch) else steps
+        weights = np.zeros((length, self._count, template.rows.following)) if weights is None else weights
+        ports = self._ports.get(steps.start)
+        ports = np.zeros((length + 1, self._count, template.states)) if ports is None else ports
+        return (
+            template.matrices(steps.start),
+            template.scratch(True),
+            stretch.records,
+            Sums(weights, ports, self._spare),
+        )
+
+    def _pick(self, start: int, out: Floats, picks: Picks, picked: Picked) -> None:
+        steps, rows, first, stop, selection = picks.between(start, start + len(out))
+        picked.singles[picks.steps.searchsorted(start) :][: len(steps)] = out[steps - start, :, rows]
+        if first < stop:
+            own = out[first - start : stop - start, :, selection.start : selection.stop]
+            if selection.states is not None:
+                own = own @ (self._template.observation(first, stop)[0] * selection.states[:, None])
+                own += self._template.series_intercepts(first, stop)[:, None] * selection.is_signal
+            picked.series[first - picks.start : stop - picks.start] = own

@@ -1,0 +1,1 @@
+"""Questions about why beliefs are as they are. docs/method.md has the walks that answer them."""

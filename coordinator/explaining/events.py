@@ -1,0 +1,54 @@
+"""Lists the most surprising terms, each event once."""
+
+from typing import Any
+
+import numpy as np
+
+from ...beliefs.events import OUTLIER_FIRST, standing
+from ...values.arrays import Floats, Ints
+from .walks import Terms
+
+# Terms are weighed against each other so many at a time, beside those that are wanted; and at most so many times.
+_AT_ONCE, _MOST_BATCHES = 100, 100
+# A z of which the listed events leave less than this share of the variance is one of them again.
+_SAME = 1e-6
+
+
+def leading(terms: Terms, count: int) -> tuple[Ints, Floats]:
+    """The places of at most so many terms, and the z by which each is listed."""
+    sizes = np.abs(np.nan_to_num(terms.z, nan=0.0))
+    size, room = 2 * count + _AT_ONCE, min(len(sizes), 2 * count + _AT_ONCE * _MOST_BATCHES)
+    order = np.sort(np.argpartition(-sizes, room - 1)[:room]) if room else np.empty(0, np.int64)
+    order = order[sizes[order] > 0]
+    # Terms that the data cannot tell apart differ only by rounding, which must not decide between them.
+    edges = np.where(terms.are_outliers(order), OUTLIER_FIRST, 1.0) * (
+        1 - 1e-8 * np.arange(len(order)) / max(len(order), 1)
+    )
+    ranked, pool, taken = np.argsort(-sizes[order] * edges, kind="stable"), np.empty(0, np.int64), 0
+    while len(pool := np.append(pool, ranked[taken : taken + size])):
+        taken, size = taken + size, _AT_ONCE
+        least = sizes[order[ranked[taken]]] if taken < len(ranked) else 0.0
+        listed, z, is_echo = _picked(terms.z[order[pool]], terms.correlations(order[pool]), edges[pool], count, least)
+        if len(listed) == count or taken >= len(ranked):
+            first = np.argsort(-np.abs(z), kind="stable")
+            return order[pool[listed]][first], z[first]
+        pool = pool[~is_echo]
+    return pool, np.empty(0)
+
+
+def _picked(own: Floats, correlations: Floats, edges: Floats, count: int, least: float) -> tuple[Ints, Floats, Any]:
+    """Those of a pool that are listed before any z under `least`, with their z; and which are only their echoes."""
+    left, shares, factor = own.copy(), np.ones(len(own)), np.zeros((min(count, len(own)), len(own)))
+    listed, found = list[int](), list[float]()
+    while True:
+        z = np.where(shares > _SAME, standing(own, left), 0.0)
+        if len(listed) == len(factor) or not abs(z[k := int((np.abs(z) * edges).argmax())]) > least:
+            is_echo = z == 0
+            is_echo[listed] = False
+            return np.array(listed, np.int64), np.array(found), is_echo
+        factor[len(listed)] = row = (correlations[k] - factor[:, k] @ factor) / np.sqrt(shares[k])
+        left -= row * left[k] / np.sqrt(shares[k])
+        shares -= row**2
+        shares[k] = 0.0
+        listed.append(k)
+        found.append(z[k])

@@ -1,0 +1,160 @@
+"""Explanations of a DLM, by walks through the shards that hold its steps."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...actors.messages import VersionName
+from ...beliefs.blocks import Block
+from ...beliefs.chain.draws import Dice
+from ...beliefs.chain.readings import Reading, Selection
+from ...beliefs.chain.sums import Listed, Picked, Picks
+from ...beliefs.chain.template import Template
+from ...beliefs.tree.elimination import Entries
+from ...models.series.chain import Chain
+from ...values.arrays import Floats, Ints
+from ...values.errors import DataError
+from ..chain_planner import ChainPlanner
+from ..engine import Engine
+from ..evidence import Evidence
+from .walks import undetermined
+
+_NONE = np.empty(0, np.int64)
+# Less than this share of a typical change is rounding in an sd, and less than this share of a variance is unresolved.
+_ROUNDING, _UNRESOLVED = 1e-12, 1e-9
+# Draws are made so many at a time that their ports have about this many numbers.
+_MOST_PORTS = 2**25
+
+
+class ChainWalks:
+    def __init__(self, chain: Chain, engine: Engine) -> None:
+        assert isinstance(engine.planner, ChainPlanner)
+        self._chain, self._engine, self._planner = chain, engine, engine.planner
+
+    def total(self, weights: Entries) -> Block:
+        return self._weighed("current", weights, None, False)[0]
+
+    def covariances(self, version: VersionName, weights: Entries, blocks: Ints, rows: Ints) -> Floats:
+        order, found = np.argsort(blocks, kind="stable"), np.empty((len(rows), weights.values.shape[1]))
+        found[order] = self._picked(version, weights, Picks(blocks[order], rows[order]), False).singles
+        return found
+
+    def influence(self, version: VersionName, weights: Entries, values: Evidence) -> tuple[Floats, Floats]:
+        steps, rows, _ = values.singles()
+        picks = Picks(steps, rows, values.first, values.first + len(values.series), Selection(0, self._chain.rows.nu))
+        singles, series = self._picked(version, weights, picks, True)
+        return singles[:, 0], series[:, 0]
+
+    def draws(self, blocks: Ints, rows: Ints, count: int, entropy: list[int]) -> Floats:
+        if self._is_flat() and np.isinf(self._engine.ask(lambda: self._planner.moments(blocks, rows))[1]).any():
+            raise undetermined("all of these variables")
+        order, found = np.argsort(blocks, kind="stable"), np.empty((count, len(rows)))
+        found[:, order] = np.concatenate(
+            [each.singles.T for each in self._drawn(Picks(blocks[order], rows[order]), count, entropy)]
+        )
+        return found
+
+    def series_draws(self, reading: Reading, count: int, entropy: list[int]) -> Floats:
+        """(count, steps, columns)."""
+        if self._is_flat() and np.isinf(self._engine.ask(lambda: self._planner.series(reading))[1]).any():
+            raise undetermined("this series at every step")
+        parts = self._drawn(Picks(_NONE, _NONE, *reading[:3]), count, entropy)
+        return np.concatenate([each.series.transpose(1, 0, 2) for each in parts])
+
+    def floors(self, rows: Ints) -> Floats:
+        return _ROUNDING * self._chain.units[rows]
+
+    def terms(self) -> "Noises":
+        return Noises(self._chain, self._engine, self._planner)
+
+    def _is_flat(self) -> bool:
+        return bool(self._engine.ask(lambda: self._planner.start("current").flat.any()))
+
+    def _weighed(
+        self, version: VersionName, weights: Entries, picks: Picks | None, weighs: bool
+    ) -> tuple[Block, Picked]:
+        listed = Listed._make(each[np.argsort(weights.blocks, kind="stable")] for each in weights)
+        return self._engine.ask(lambda: self._planner.weighed(version, listed, picks, weighs))
+
+    def _picked(self, version: VersionName, weights: Entries, picks: Picks, weighs: bool) -> Picked:
+        total, picked = self._weighed(version, weights, picks, weighs)
+        if total.given:
+            raise undetermined("the target")
+        return picked
+
+    def _drawn(self, picks: Picks, count: int, entropy: list[int]) -> list[Picked]:
+        steps = max(picks.ends) - min(picks.ends) + 1
+        size = max(1, _MOST_PORTS // (steps * len(self._chain.spec.states)))
+        dice = [Dice([*entropy, first], min(size, count - first)) for first in range(0, count, size)]
+        return [self._engine.ask(partial(self._planner.drawn, each, picks)) for each in dice]
+
+
+class Noises:
+    """nu and omega. The `table` of z has a row for each block from `first`: its own step's nu, and the next's omega."""
+
+    def __init__(self, chain: Chain, engine: Engine, planner: ChainPlanner) -> None:
+        self._chain, self._engine, rows = chain, engine, chain.rows
+        self.first = first = max(chain.first_kept - 1, 0)
+        stop = max(engine.last_observed(), first) + 1
+        self._template = Template(chain.stacks(first, stop), first)
+        reading = Reading(first, stop, Selection(rows.nu, rows.theta), "all", "sds")
+        means, sds = engine.ask(lambda: planner.series(reading))
+        V, W = (np.square(root).sum(axis=1) for root in self._template.roots(first, stop))
+        length = max(len(V), len(W))
+        self._priors = np.hstack([np.broadcast_to(each, (length, each.shape[1])) for each in (V, W)])
+        resolved = np.subtract(self._priors, np.square(sds, out=sds), out=sds)
+        resolved[resolved <= _UNRESOLVED * self._priors] = np.nan
+        # The noise of a value that is missing is only inferred from that of others.
+        resolved[:, : rows.nu][~_are_seen(engine.absorbed(), first, stop, rows.nu)] = np.nan
+        resolved[0, : rows.nu] = np.nan
+        self._sds = np.sqrt(resolved, out=resolved)
+        self.table = np.divide(means, self._sds, out=means)
+        self.z = self.table.ravel()
+
+    def effects(self, chosen: Ints) -> Floats:
+        places = np.divmod(chosen, self.table.shape[1])
+        return np.asarray(self.z[chosen] / self._sds[places] * np.broadcast_to(self._priors, self.table.shape)[places])
+
+    def correlations(self, chosen: Ints) -> Floats:
+        (blocks, rows), n = self._places(chosen), self._chain.rows.nu
+        resolved = -self._engine.ask(lambda: self._engine.planner.variance(blocks.tolist(), rows.tolist()))[1]
+        for block in np.unique(blocks).tolist():
+            for root, first in zip(self._template.roots(block, block + 1), (n, 2 * n), strict=True):
+                own = np.flatnonzero((blocks == block) & (rows >= first) & (rows < first + root.shape[2]))
+                factor = root[0][:, rows[own] - first]
+                resolved[np.ix_(own, own)] += factor.T @ factor
+        sds = self._sds.ravel()[chosen]
+        return np.asarray(resolved / sds / sds[:, None])
+
+    def are_outliers(self, chosen: Ints) -> Any:
+        return self._places(chosen)[1] < self._chain.rows.omega
+
+    def names(self, chosen: Ints) -> Sequence[str]:
+        return self._chain.names_at(*self._places(chosen))
+
+    def steps(self, chosen: Ints) -> Ints:
+        return np.asarray(self._places(chosen)[0] + ~self.are_outliers(chosen))
+
+    def times(self, chosen: Ints) -> Any:
+        steps, timeline = self.steps(chosen), self._chain.spec.timeline
+        with suppress(DataError):  # An uneven index may end before the data do.
+            if timeline:
+                return timeline.index[:0].append([timeline.labels(step, step) for step in steps.tolist()]).array
+        return steps
+
+    def _places(self, chosen: Ints) -> tuple[Ints, Ints]:
+        steps, columns = np.divmod(chosen, self.table.shape[1])
+        return steps + self.first, columns + self._chain.rows.nu
+
+
+def _are_seen(absorbed: Evidence, first: int, stop: int, series: int) -> Any:
+    """Whether x or nu has a value, for each of these steps and each series."""
+    seen, (steps, rows, _) = np.zeros((stop - first, series), bool), absorbed.singles()
+    table = absorbed.series[max(first - absorbed.first, 0) : max(stop - absorbed.first, 0)]
+    seen[max(absorbed.first - first, 0) :][: len(table), : table.shape[1]] = table == table
+    is_own = (rows < 2 * series) & (steps >= first)
+    seen[steps[is_own] - first, rows[is_own] % series] = True
+    return seen

@@ -1,0 +1,56 @@
+"""What the explanations need of a chain or of a tree."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from ...actors.messages import VersionName
+from ...beliefs.blocks import Block
+from ...beliefs.tree.elimination import Entries
+from ...values.arrays import Floats, Ints
+from ...values.errors import DataError
+from ..evidence import Evidence
+
+
+class Terms(Protocol):
+    """What could be surprising. Each has a `z`, or NaN, and the `effect` that would explain it."""
+
+    z: Floats
+
+    def effects(self, chosen: Ints) -> Floats: ...
+
+    def correlations(self, chosen: Ints) -> Floats:
+        """Those of their z."""
+
+    def are_outliers(self, chosen: Ints) -> Any: ...
+
+    def names(self, chosen: Ints) -> Sequence[str]: ...
+
+    def times(self, chosen: Ints) -> Any: ...
+
+
+class Walks(Protocol):
+    """`weights` are those of K sums. One that the data leave undetermined is an error, but for its `total`."""
+
+    def total(self, weights: Entries) -> Block:
+        """Current beliefs about one sum."""
+
+    def covariances(self, version: VersionName, weights: Entries, blocks: Ints, rows: Ints) -> Floats:
+        """Those of these rows with the sums, (rows, K)."""
+
+    def influence(self, version: VersionName, weights: Entries, values: Evidence) -> tuple[Floats, Floats]:
+        """The weights, in one sum's expectation, of the `singles` and the `series` of some of the version's values."""
+
+    def draws(self, blocks: Ints, rows: Ints, count: int, entropy: list[int]) -> Floats:
+        """(count, rows), from current beliefs."""
+
+    def floors(self, rows: Ints) -> Floats:
+        """A smaller sd than this, in each of these rows, is rounding."""
+
+    def terms(self) -> Terms: ...
+
+
+def undetermined(what: str) -> DataError:
+    return DataError(
+        f"The data do not determine {what}: a diffuse start has left its variance infinite. Absorb more values, or "
+        "give the model a finite prior."
+    )
