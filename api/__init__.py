@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .files.configs.loading import load_model
     from .files.tables.reading import read_table
     from .fitting.fit import fit
+    from .happenings import plot_surprises
     from .models.graphs.clique_tree import CliqueTree
     from .models.graphs.dag import DAG
     from .models.series.components import ARMA, Cycle, Factors, Regression, Seasonal, Trend
@@ -55,6 +56,7 @@ __all__ = [
     "load_model",
     "plot_moral",
     "plot_series",
+    "plot_surprises",
     "plot_tree",
     "read_table",
     "write_report",
@@ -67,6 +69,7 @@ _HOMES = {
     ".files.configs.loading": ("load_model",),
     ".files.tables.reading": ("read_table",),
     ".fitting.fit": ("fit",),
+    ".happenings": ("plot_surprises",),
     ".models.graphs.clique_tree": ("CliqueTree",),
     ".models.graphs.dag": ("DAG",),
     ".models.series.components": ("ARMA", "Cycle", "Factors", "Regression", "Seasonal", "Trend"),

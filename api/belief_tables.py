@@ -1,4 +1,4 @@
-"""A DLM's beliefs as the rows of beliefs.csv, a part at a time."""
+"""A DLM's beliefs as the rows of beliefs.csv and series.csv, a part at a time."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,9 +8,9 @@ import pandas as pd
 
 from .coordinator.coordinator import Coordinator
 from .coordinator.evidence import Step
-from .models.series.dlm import DLM
+from .models.series.dlm import DLM, chain_of
 from .values.errors import DataError
-from .values.results import SeriesBeliefs, step_labels
+from .viz.outlook import Z95
 
 _NAMES = "theta", "x", "nu", "omega"
 # Each read walks from the data to its steps, so reads are few and long. Frames are short, to show progress.
@@ -42,7 +42,7 @@ class BeliefTable:
                 numbers = {"expectation": series.expectation[part].ravel(), "sd": series.sd[part].ravel()}
                 frame = pd.DataFrame({"variable": variables, **numbers})
                 if self._model.index is not None:
-                    frame["time"] = np.repeat(self._times(series, own), len(series.columns))
+                    frame["time"] = np.repeat(_times(self._model, own), len(series.columns))
                 yield frame
 
     def _columns(self, name: str) -> tuple[str, ...]:
@@ -57,10 +57,58 @@ class BeliefTable:
             for first in range(max(self._first, name != "theta"), self._last + 1, length):
                 yield name, range(first, min(first + length, self._last + 1))
 
-    def _times(self, series: SeriesBeliefs, steps: range) -> Any:
-        """Steps that the index cannot label, past an uneven one or the range of dates, get no time."""
-        try:
-            return step_labels(series, steps[0], steps[-1]).astype(str)
-        except (DataError, ValueError, OverflowError, NotImplementedError):
-            labels = self._model.index[max(steps[0] - 1, 0) : steps[-1]].astype(str).tolist()
-            return ([""] * (steps[0] == 0) + labels + [""] * len(steps))[: len(steps)]
+
+class SeriesTable:
+    """A row for each step. A known value has its forecast from the step before, and any other from all the data."""
+
+    def __init__(self, model: DLM, first: int, last: int) -> None:
+        self._model, self._parts = model, ["signal", *(model.components if len(model.components) > 1 else ())]
+        self._width = len(model.series) * (5 + len(self._parts))
+        self._steps, self._length = range(max(first, 1), last + 1), max(1, 10 * _ROWS_WRITTEN // self._width)
+
+    @property
+    def size(self) -> int:
+        return len(self._steps) * (self._width * _NUMBER_BYTES + 2 * _TIME_BYTES)
+
+    def __len__(self) -> int:
+        return len(self._steps[:: self._length])
+
+    def frames(self, c: Coordinator, data: Any) -> Iterator[pd.DataFrame]:
+        """`data` start at step 1."""
+        for start in range(0, len(self._steps), self._length):
+            steps = self._steps[start : start + self._length]
+            ends, values = (Step(steps[0]), Step(steps[-1])), np.full((len(steps), len(self._model.series)), np.nan)
+            own = data[steps[0] - 1 : steps[-1]]
+            values[: len(own)] = own
+            ahead, later = (read("x", *ends, full_variance=False) for read in (c.filtered, c.series))
+            sds = np.where(values == values, ahead.sd, later.sd)
+            means = np.where(sds == np.inf, np.nan, np.where(values == values, ahead.expectation, later.expectation))
+            tables = {
+                "value": values,
+                "forecast": means,
+                "sd": sds,
+                "lower": means - Z95 * sds,
+                "upper": means + Z95 * sds,
+            }
+            for name in self._parts:
+                part = c.series(name, *ends, full_variance=False)
+                tables[name + "_part" * (name in tables)] = np.where(part.sd == np.inf, np.nan, part.expectation)
+            columns = {
+                "step": np.array(steps),
+                **({} if self._model.index is None else {"time": _times(self._model, steps)}),
+            }
+            prefixes = [f"{name}_" for name in self._model.series] if len(self._model.series) > 1 else [""]
+            names = [*columns, *(prefix + key for prefix in prefixes for key in tables)]
+            arrays = [*columns.values(), *(table[:, k] for k in range(len(prefixes)) for table in tables.values())]
+            yield pd.DataFrame(dict(enumerate(arrays))).set_axis(names, axis=1)
+
+
+def _times(model: DLM, steps: range) -> Any:
+    """Steps that the index cannot label, past an uneven one or the range of dates, get no time."""
+    timeline = chain_of(model).spec.timeline
+    assert timeline is not None
+    try:
+        return timeline.labels(steps[0], steps[-1]).astype(str)
+    except (DataError, ValueError, OverflowError, NotImplementedError):
+        labels = timeline.index[max(steps[0] - 1, 0) : steps[-1]].astype(str).tolist()
+        return ([""] * (steps[0] == 0) + labels + [""] * len(steps))[: len(steps)]

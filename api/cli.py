@@ -113,6 +113,7 @@ def run(
     if job.data_path is None:
         raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
     shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
+    fitted = None
     if settings.fit and isinstance(job.model, DLM):
         where: dict[str, Any] = {"actors": shards, "address": address}
         is_long = isinstance(shards, int) and job.model.steps >= _STEPS_FOR_ACTORS
@@ -120,15 +121,17 @@ def run(
         job.model = fitted.model
         console.print(f"{fitted!r}\n")
     with Progress(_console(errors=True)) as progress:
-        history, count = Run(job, out, shards, address, settings.rounds if rounds is None else rounds).carry_out(
-            resume, progress
-        )
+        work = Run(job, out, shards, address, settings.rounds if rounds is None else rounds, fitted)
+        history, count = work.carry_out(resume, progress)
     console.print(
         f"{job.model!r}: {counted(numbers_of(history).stop - 1, 'round')} "
         + (f"on {counted(count, 'Ray actor')}" if count else "in process")
     )
     console.print(_rounds_table(history))
-    console.print(f"Report:   {out / 'report.html'}\nTables:   {out / 'beliefs.csv'}, {out / 'diagnostics.csv'}")
+    tables = [*["series"] * isinstance(job.model, DLM), "surprises", "beliefs", "diagnostics"]
+    console.print(
+        f"Report:   {out / 'report.html'}\nTables:   {', '.join(str(out / f'{name}.csv') for name in tables)}"
+    )
     if pictures := sorted(out.glob("snapshots")) + sorted(out.glob("series-*")):
         console.print(f"Pictures: {', '.join(map(str, pictures))}")
 

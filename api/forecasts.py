@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .coordinator.checkpoint import locked
+from .coordinator.coordinator import Coordinator
+from .coordinator.evidence import Step
 from .files.configs.writing import component_config, is_unchanged
 from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv
 from .files.tables.options import TableOptions
 from .files.tables.reading import read_columns
+from .happenings import Happenings
 from .models.series.calendars import in_words
+from .models.series.dlm import chain_of, dlm_of
 from .panels import recipes
 from .panels.calendar import periods_of
 from .panels.panel import Panel, chosen_for
 from .progress import Progress
+from .reporting import Background, report
 from .values.display import Displayed, Table, counted
 from .values.errors import DataError, listing, suggestion, warn
 from .viz import panel_report
@@ -30,7 +35,7 @@ class Forecasts:
     """The series of a long file each end at their own last value, and those of a wide one at its last row."""
 
     def __init__(self, path: Path, options: TableOptions, wanted: Sequence[str] | None) -> None:
-        table, self._path = read_columns(path, options), path
+        table, self._path, self._title = read_columns(path, options), path, f"Forecasts from {path.name}"
         frame = table.frame.set_axis(list(map(str, table.frame.columns)), axis=1)
         if not any(isinstance(name, str) for name in table.frame.columns[:1]):
             frame.columns = [str(k + 1) for k in range(frame.shape[1])]
@@ -67,7 +72,8 @@ class Forecasts:
                 write_csv(stage / "forecast.csv", progress.track(parts, "Parts of forecast.csv", len(starts)))
                 write_csv(stage / "fits.csv", [fits.reset_index()])
                 configs = self._write_configs(panel, fits, horizon, stage, out)
-                self._write_report(fits, forecast, surprises, stage / "report.html")
+                page = self._report(fits, forecast, surprises) if len(fits) > 1 else self._lone_report(panel, horizon)
+                (stage / "report.html").write_text(page, "utf-8")
         return repr(_Summary(fits, forecast, horizon)), configs
 
     def _data(self) -> pd.DataFrame:
@@ -110,7 +116,22 @@ class Forecasts:
             configs.append(f"{stem}.toml")
         return configs
 
-    def _write_report(self, fits: pd.DataFrame, forecast: pd.DataFrame, surprises: pd.DataFrame, path: Path) -> None:
+    def _lone_report(self, panel: Panel, horizon: int) -> str:
+        """One series gets the report that `run` would give it."""
+        ((name, words),) = panel.fits["model"].items()
+        (recipe, _, _, data), model = (
+            chosen_for(panel, name),
+            dlm_of(chain_of(panel.model(name)).spec._replace(series=(name,))),
+        )
+        with Coordinator(model, watch=[]) as c:
+            c.observe_series(np.log(data) if recipe.logs else data)
+            c.absorb()
+            background = Background(None, f"Chosen from the data: {words}", bool(recipe.logs))
+            return report(
+                c, Happenings(c, background.in_logs), self._title, None, Step(len(data) + horizon), background
+            )
+
+    def _report(self, fits: pd.DataFrame, forecast: pd.DataFrame, surprises: pd.DataFrame) -> str:
         index, values = self._frame.index, int(np.count_nonzero(np.isfinite(self._frame.to_numpy())))
         prefix = "step " * (index.name == "step")
         surprises = surprises.assign(when=[prefix + each for each in in_words(pd.Index(surprises["time"]), index)])
@@ -125,7 +146,7 @@ class Forecasts:
             ("Forecast", f"{counted(len(forecast) // len(fits), 'step')} ahead, for {len(fitted):,} series"),
         ]
         outlook = panel_report.Outlook(fits, forecast, surprises, values, {name: self._own(name) for name in drawn})
-        path.write_text(panel_report.render(f"Forecasts from {self._path.name}", facts, outlook), "utf-8")
+        return panel_report.render(self._title, facts, outlook)
 
 
 def _default_horizon(index: pd.Index) -> int:

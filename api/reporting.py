@@ -2,20 +2,35 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .coordinator.coordinator import Coordinator, absorbed_values, first_step_kept, last_step_reached
-from .coordinator.evidence import Step
-from .models.series.dlm import DLM
+from .coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
+from .coordinator.evidence import step_of
+from .fitting.result import Fit
+from .happenings import Happenings
+from .models.series.dlm import DLM, chain_of
+from .series_story import SeriesStory
 from .values.display import counted
-from .values.errors import DataError, listing
+from .values.errors import DataError, ModelError
 from .values.limits import within_memory
-from .viz.report import Observed, render
+from .viz import events, explorer, pages
+from .viz.explorer import Scene
 
-_MOST_PLOTS = 6
+_MOST_PLOTS, _MOST_PARAMETERS, _MOST_SCENES, _FEW_STEPS = 6, 40, 5, 12
+# A step with more states and series takes seconds to replay, so only the first event is.
+_MOST_QUICK = 150
+_AROUND = "The data of these steps arrive one at a time. The prior is what was believed just before the first."
+_STRIPS = "Each bar is how far the data push one of the model's noises at that step, in sds."
+
+
+class Background(NamedTuple):
+    """What a coordinator does not know: how its model was `fitted`, its name in `words`, and if it is `in_logs`."""
+
+    fitted: Fit | None = None
+    words: str = ""
+    in_logs: bool = False
 
 
 @within_memory
@@ -26,39 +41,78 @@ def write_report(
     series: Sequence[str] | None = None,
     last: Any = None,
 ) -> Path:
-    """Write one HTML file at `path`, which needs no network, on the rounds of a `coordinator`. Returns the path.
+    """Write one HTML file at `path`, which needs no network, on the data of a `coordinator`. Returns the path.
 
-    It has this `title`, what was surprising, and the pictures round by round. For a DLM, `series` names up to six
-    to draw, by default the signal and each component, as far as the step `last`.
+    It has this `title`, what was surprising, and the pictures round by round. A DLM also gets its forecast as far as
+    the step `last`, and checks of its residuals. `series` names up to six to draw, by default the signal and each
+    component.
     """
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")
-    model, history = coordinator.model, coordinator.history
-    evidence = absorbed_values(coordinator).since(first := first_step_kept(coordinator))
-    blocks, rows, values = evidence.singles()
-    count, observed = evidence.present(), None
-    data = f"{counted(count, 'value')} in {counted(len(history), 'round')}"
-    if isinstance(model, DLM):
-        reach, n = max(last_step_reached(coordinator), 1), len(model.series)
-        first = max(first, 1)
-        table = np.full((reach - first + 1, n), np.nan)
-        table[evidence.first - first :][: len(evidence.series), : evidence.series.shape[1]] = evidence.series
-        table[blocks[rows < n] - first, rows[rows < n]] = values[rows < n]
-        names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
-        plots = [coordinator.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
-        observed = Observed(table, coordinator.filtered("x", last=Step(reach), full_variance=False), plots)
-        count = int(np.isfinite(table).sum())
-        data = (
-            f"{counted(count, 'value')} of {listing(model.series)} over {counted(len(table), 'step')}, with "
-            f"{table.size - count:,} missing, in {counted(len(history), 'round')}"
-        )
-        data += f". The steps before {first:,} have been forgotten, but their data still count" * (first > 1)
-    facts = [("Model", repr(model)), ("Data", data), ("Log-likelihood", f"{coordinator.log_likelihood:,.4f}")]
-    page = render(title or "bayeslin report", facts, history, observed)
+    page = report(coordinator, Happenings(coordinator), title, series, last, Background())
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(page, encoding="utf-8")
     return Path(path)
 
 
+def report(
+    c: Coordinator,
+    happenings: Happenings,
+    title: str | None,
+    series: Sequence[str] | None,
+    last: Any,
+    background: Background,
+) -> str:
+    model, history, listed = c.model, c.history, events.to_tell(happenings.events)
+    count = absorbed_values(c).present()
+    facts = [("Model", background.words or repr(model)), ("Log-likelihood", f"{c.log_likelihood:,.4f}")]
+    if not isinstance(model, DLM):
+        data = f"{counted(count, 'value')} in {counted(len(history), 'round')}."
+        body = [events.section(listed, count, {}), pages.heading("The model"), pages.facts(facts)]
+        return pages.page(
+            title or "bayeslin report", "\n".join([pages.paragraph(data), *body, explorer.section([], history)])
+        )
+    names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
+    plots = [c.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
+    end = max(model.steps, last_step_reached(c)) if last is None else step_of(chain_of(model), last, "last")
+    story, scenes = SeriesStory(c, model, end, background.in_logs), dict[int, Scene]()
+    most = _MOST_SCENES if len(model.states) + len(model.series) <= _MOST_QUICK else 1
+    places = [(event.text, event.step) for event in listed[:most]]
+    # The first steps of a long series show little but its prior.
+    places = places or [("The latest steps", last_step_reached(c) - 3)] * (last_step_reached(c) > _FEW_STEPS)
+    for place, (words, step) in enumerate(places):
+        with suppress(ModelError):  # Beliefs that are vague in some directions may not restate as a prior.
+            if around := story.replays.around(step):
+                own = (each.number for each in around if listed and each.label.startswith(f"x[{step}]"))
+                scenes[place] = explorer.scene_of(words, around, next(own, len(around))) | {"notice": _AROUND}
+    links = {place: number for number, place in enumerate(scenes)}
+    body = [
+        pages.paragraph(f"{story.data_in_words()}."),
+        story.forecast(),
+        events.section(listed, count, links) + pages.picture(happenings.drawn(), _STRIPS),
+        story.releases(),
+        pages.heading("The model") + pages.facts(facts) + _parameters(story, background.fitted),
+        story.residuals(),
+        explorer.section(list(scenes.values()), history),
+        story.influence(),
+        story.plots(plots),
+    ]
+    return pages.page(title or "bayeslin report", "\n".join(body))
+
+
 def default_plots(model: DLM) -> list[str]:
     return ["signal", *(model.components if len(model.components) > 1 else ())]
+
+
+def _parameters(story: SeriesStory, fitted: Fit | None) -> str:
+    if fitted is None:
+        rows, words = story.variances(), ""
+    else:
+        rows = list(fitted.parameters.itertuples(name=None))
+        words = (
+            f"The parameters were fitted by maximum likelihood, with AIC {fitted.aic:,.1f} and BIC {fitted.bic:,.1f}. "
+        )
+        words += "One at a bound has no standard error." if fitted.converged else "The fit did NOT converge."
+    header = ("parameter", "estimate", "standard error") if fitted else ("variance", "value")
+    more = f" {len(rows) - _MOST_PARAMETERS:,} more are not shown." * (len(rows) > _MOST_PARAMETERS)
+    return (pages.table(header, rows[:_MOST_PARAMETERS]) if rows else "") + pages.note(words + more)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .belief_tables import BeliefTable
+from .belief_tables import BeliefTable, SeriesTable
 from .coordinator import checkpoint, records
 from .coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
 from .coordinator.evidence import Step
@@ -16,10 +16,12 @@ from .coordinator.log import Entry
 from .coordinator.series import selection_of
 from .files.configs.loading import Job
 from .files.results import clear_leftovers, duplicate, file_stem, require_space, staged, write_csv
+from .fitting.result import Fit
+from .happenings import Happenings
 from .models.kinds import compiled, model_record
 from .models.series.dlm import DLM, chain_of
 from .progress import Progress
-from .reporting import default_plots, write_report
+from .reporting import Background, default_plots, report
 from .values.errors import DataError, ModelError
 from .values.history import History, graph_of
 from .values.results import first_columns
@@ -70,7 +72,10 @@ def _is_same(stored: Any, given: Any) -> bool:
 class Run:
     """While it runs, `out` has the checkpoint UNFINISHED. That becomes FINISHED with the other results."""
 
-    def __init__(self, job: Job, out: Path, actors: int | str, address: str | None, rounds: int | None) -> None:
+    def __init__(
+        self, job: Job, out: Path, actors: int | str, address: str | None, rounds: int | None, fitted: Fit | None
+    ) -> None:
+        self._fitted = fitted
         self._job, self._out, self._singly = job, out, rounds
         self._where: dict[str, Any] = {"actors": actors, "address": address, "checkpoint": out / UNFINISHED}
 
@@ -80,7 +85,8 @@ class Run:
             last = model.steps + self._job.config.run.forecast
             keep, series = self._job.config.run.keep, self._job.series
             first = max(len(series) - keep, 0) if keep and series is not None else 0
-            require_space(self._out, BeliefTable(model, first, last).size, f"The beliefs about {last - first:,} steps")
+            size = BeliefTable(model, first, last).size + SeriesTable(model, first, last).size
+            require_space(self._out, size, f"The beliefs about {last - first:,} steps")
         unfinished, finished = self._out / UNFINISHED, self._out / FINISHED
         (c,) = (start() for start in progress.track([self._resumed if resume else self._fresh], "Starting", 1))
         with c:
@@ -188,6 +194,10 @@ class Run:
                 default_plots(model) if settings.plot is None else settings.plot,
             )
             write_csv(stage / "beliefs.csv", progress.track(table.frames(c), "Parts of beliefs.csv", len(table)))
+            rows = SeriesTable(model, first_step_kept(c), last)
+            write_csv(
+                stage / "series.csv", progress.track(rows.frames(c, job.series), "Parts of series.csv", len(rows))
+            )
             for name in progress.track(plots, "Pictures", len(plots)):
                 series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)
                 data = job.series[:, :MOST_PANELS] if job.series is not None and name in ("signal", "x") else None
@@ -195,4 +205,7 @@ class Run:
         else:
             write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
         for path in progress.track([stage / "report.html"], "Report", 1):
-            write_report(c, path, job.config.title, settings.plot, last)
+            happenings = Happenings(c)
+            write_csv(stage / "surprises.csv", [happenings.table.reset_index()])
+            page = report(c, happenings, job.config.title, settings.plot, last, Background(self._fitted))
+            path.write_text(page, "utf-8")

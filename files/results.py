@@ -13,6 +13,7 @@ import pandas as pd
 from ..values.errors import DataError
 
 _STAGE, _EARLIER, _REPLACING = ".unfinished-", "earlier", "replacing"
+_FORMULA = tuple("=+-@\t\r")
 _OURS = re.compile(r"(series-[\w-]+|snapshots/round-\d+-(partial|global))\.(png|svg|pdf|eps)")
 
 
@@ -22,8 +23,9 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
         for place, frame in enumerate(frames):
             for name in frame.columns.intersection(["variable", "node", "label", "series"]):
                 texts = frame[name].astype(object).fillna("").astype(str)
-                frame = frame.assign(**{name: texts.mask(texts.str.startswith(tuple("=+-@\t\r")), "'" + texts)})
-            frame.to_csv(file, index=False, header=place == 0, lineterminator="\n")
+                frame = frame.assign(**{name: texts.mask(texts.str.startswith(_FORMULA), "'" + texts)})
+            header = ["'" * name.startswith(_FORMULA) + name for name in frame.columns]
+            frame.to_csv(file, index=False, header=header if place == 0 else False, lineterminator="\n")
 
 
 def file_stem(name: str, taken: set[str]) -> str:

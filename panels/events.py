@@ -68,10 +68,11 @@ def _leading(family: Family, batch: Batch, owns: list[Floats]) -> tuple[Floats, 
     """
     means, resolved = family.smooth(batch, panel_reads.RESOLVED)
     found, ends, known = np.zeros((5, len(batch.spans))), np.diff(batch.spans)[:, 0].cumsum().tolist(), []
+    earliest = family.spec.first_breaks()
     for k, (first, last) in enumerate(pairwise([0, *ends])):
         sds = np.sqrt(resolved[first:last])
         left = np.where(sds > _UNRESOLVED * np.fmax.reduce(sds, initial=0.0), means[first:last] / sds, np.nan)
-        left[:1, 1:] = np.nan  # Nothing came before, to break from.
+        left[:, 1:][np.arange(1, 1 + last - first)[:, None] < earliest] = np.nan
         known.append(owns[k] if owns else left)
         z = np.where(known[k] == known[k], standing(known[k], left) if owns else left, 0.0)
         sizes = np.abs(z)

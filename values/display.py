@@ -53,5 +53,5 @@ def rounded(number: float, digits: int) -> str:
     """To so many significant digits, as a reader would write it. A count keeps all of its own, and NaN is blank."""
     if isinstance(number, int):
         return f"{number:,}"
-    value = float(f"{number:.{digits}g}")
+    value = float(f"{number:.{digits}g}") + 0.0
     return "" if value != value else f"{value:,.15g}" if 1e-4 <= abs(value) < 1e15 else f"{value:.{digits}g}"

@@ -1,7 +1,7 @@
 """The record of rounds: each one's diagnostics, and the watched graph that they are drawn on."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -189,3 +189,13 @@ def figures_of(recorded: Round) -> Floats:
 
 def flow_of(recorded: Round) -> Flow | None:
     return recorded._flow
+
+
+def relabelled(history: History, rename: Callable[[str], str], labels: Sequence[str]) -> History:
+    """With other names for its nodes and cliques, and these labels for its rounds."""
+    graph = history._graph
+    nodes = tuple(node._replace(name=rename(node.name), label=rename(node.label)) for node in graph.nodes)
+    graph = graph._replace(nodes=nodes, cliques=tuple(map(rename, graph.cliques)))
+    return History(
+        graph, [replace(each, label=label, _graph=graph) for each, label in zip(history, labels, strict=True)]
+    )

@@ -44,17 +44,16 @@ def note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
 
 
-def numbered(texts: Iterable[str]) -> str:
-    return f"<ol>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ol>"
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A column is set to the right if its first cell is a number."""
     rows = list(rows)
     styles = [' class="number"' * isinstance(cell, int | float) for cell in (rows[0] if rows else header)]
 
     def line(tag: str, cells: Sequence[object]) -> str:
-        texts = (rounded(cell, 5) if isinstance(cell, int | float) else str(cell) for cell in cells)
+        texts = (
+            rounded(cell, 6 if abs(cell) >= 100 else 4) if isinstance(cell, int | float) else str(cell)
+            for cell in cells
+        )
         tagged = (f"<{tag}{own}>{escape(text)}</{tag}>" for own, text in zip(styles, texts, strict=True))
         return f"<tr>{''.join(tagged)}</tr>"
 

@@ -60,8 +60,7 @@ def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] |
                 "" if unknown.all() else f" at {counted(int(unknown.sum()), 'step')}"
             )
             ax.set_title(note, loc="right", fontsize=8, color=INK)
-            ax.update_datalim([(ax.convert_xunits(each), 0) for each in times[[0, -1]].to_numpy()], updatey=False)
-            ax.autoscale_view()
+            span(ax, times)
         if values is not None:
             points(ax, times, values[:, column], "data")
         dress(ax, "" if series.columns == ("1",) else series.columns[column], times)
@@ -113,7 +112,7 @@ def _can_be_drawn(start: Any, end: Any) -> bool:
 
 
 def points(ax: Axes, times: Any, values: Floats, label: str) -> None:
-    kept = _extremes(values)
+    kept = extremes(values)
     ax.plot(
         times[kept].to_numpy(),
         values[kept],
@@ -125,8 +124,15 @@ def points(ax: Axes, times: Any, values: Floats, label: str) -> None:
     )
 
 
+def span(ax: Any, times: Any) -> None:
+    """Make the axis reach both ends, whatever is drawn."""
+    ax.xaxis.update_units(ends := times[[0, -1]].to_numpy())
+    ax.update_datalim([(ax.convert_xunits(each), 0) for each in ends], updatey=False)
+    ax.autoscale_view()
+
+
 def dress(ax: Axes, name: str, times: Any) -> None:
-    ax.set_title(name, loc="left", fontsize=9, parse_math=False, usetex=False)
+    ax.set_title(name[:110], loc="left", fontsize=9, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=8)
     ax.margins(x=0.01)
@@ -146,8 +152,9 @@ def finish(figure: Figure, title: str, times: Any) -> None:
 
 
 def line(ax: Axes, times: Any, values: Floats, colour: str, label: str) -> None:
-    """A value between gaps is a dot."""
-    kept = _extremes(values)
+    """It goes straight across gaps."""
+    kept = extremes(values) if len(values) else np.arange(0)
+    kept = kept[values[kept] == values[kept]]
     ax.plot(times[kept].to_numpy(), values[kept], ".-", color=colour, linewidth=0.8, markersize=1.5, label=label)
 
 
@@ -162,13 +169,13 @@ def band(
     low, high = np.fmin.reduceat(bounds[0], starts), np.fmax.reduceat(bounds[1], starts)
     middles = times[np.minimum(starts + length // 2, len(means) - 1)].to_numpy()
     ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label=width)
-    kept = _extremes(means)
+    kept = extremes(means)
     ax.plot(
         times[kept].to_numpy(), means[kept], dashes if len(means) > 1 else "_", color=colour, linewidth=1.1, label=label
     )
 
 
-def _extremes(values: Floats) -> Ints:
+def extremes(values: Floats) -> Ints:
     """The places of the least and the greatest value in each run of steps, and of both ends."""
     length = -(-len(values) // _BUCKETS)
     runs = np.append(values, np.full(-len(values) % length, np.nan)).reshape(-1, length)

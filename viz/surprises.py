@@ -1,14 +1,10 @@
-"""Finds the most surprising values, rounds and nodes, and says so in plain words."""
+"""Finds the most surprising rounds and watched nodes, and says so in plain words."""
 
 import heapq
-from statistics import NormalDist
 from typing import NamedTuple
 
-import numpy as np
-
-from ..values.arrays import Floats
 from ..values.history import History, Round
-from ..values.results import SeriesBeliefs, step_labels
+from .events import STANDS_OUT, anywhere, odds
 
 # The tail probability under which something is called surprising.
 SURPRISING = 0.025
@@ -17,13 +13,7 @@ _LISTED = 5
 
 class Finding(NamedTuple):
     text: str
-    round: int | None = None
-
-
-def odds(probability: float) -> str:
-    if probability < 1e-6:
-        return "less than 1 time in a million"
-    return f"about 1 time in {float(f'{1 / probability:.2g}'):,.0f}" if probability < 0.5 else "more often than not"
+    round: int
 
 
 class Surprise(NamedTuple):
@@ -59,7 +49,7 @@ def round_findings(history: History) -> list[Finding]:
             each.number,
         )
         for each in most_surprising_rounds(history, _LISTED)
-        if each.tail_probability < SURPRISING
+        if anywhere(each.tail_probability, len(history)) < STANDS_OUT
     ]
 
 
@@ -74,30 +64,5 @@ def node_findings(history: History) -> list[Finding]:
         )
         for nodes, number in rarest
         for name, _, ratio, tail in nodes
+        if anywhere(tail, len(history) * len(history.nodes)) < STANDS_OUT
     ][:_LISTED]
-
-
-def value_findings(forecasts: SeriesBeliefs, data: Floats, errors: Floats) -> list[Finding]:
-    """`errors` are the data's standardised distances from their one-step forecasts."""
-    sizes = np.nan_to_num(np.abs(errors)).ravel()
-    findings = []
-    for place in sorted(np.argpartition(-sizes, min(_LISTED, len(sizes)) - 1)[:_LISTED], key=lambda k: -sizes[k]):
-        step, column = divmod(int(place), data.shape[1])
-        if (tail := 2 * NormalDist().cdf(-sizes[place])) < SURPRISING:
-            findings.append(
-                Finding(
-                    f"x[{forecasts.first + step}].{forecasts.columns[column]}"
-                    f"{_when(forecasts, forecasts.first + step)} was {data[step, column]:.5g}, "
-                    f"{sizes[place]:.1f} sds {'above' if errors[step, column] > 0 else 'below'} its forecast of "
-                    f"{forecasts.expectation[step, column]:.5g}. That happens {odds(tail)}."
-                )
-            )
-    return findings
-
-
-def _when(series: SeriesBeliefs, step: int) -> str:
-    try:
-        label = step_labels(series, step, step)
-        return "" if label.name == "step" else f" ({label.astype(str)[0]})"
-    except (ValueError, NotImplementedError):  # An irregular index does not reach this far, or no date does.
-        return ""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...values.arrays import Floats
+from ...values.display import counted
 from ...values.errors import ModelError
 from ...values.inputs import whole_number
 from ...values.labels import Axis, by_time, is_positional, labelled
@@ -159,7 +160,8 @@ class DLM:
 
     def __repr__(self) -> str:
         parts = f" ({', '.join(self.components)})" if self.components else ""
-        return f"DLM with {len(self.series):,} series, {len(self.states):,} states{parts} and {self.steps:,} steps"
+        steps = counted(self.steps, "step")
+        return f"DLM with {len(self.series):,} series, {counted(len(self.states), 'state')}{parts} and {steps}"
 
     def _compile(self) -> Chain:
         return self._chain

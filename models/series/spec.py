@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...values.arrays import Floats
+from ...values.arrays import Floats, Ints
 from ...values.labels import Axis
 from ...values.results import frozen
 from .terms import Term
@@ -36,6 +36,13 @@ class Spec(NamedTuple):
     series_intercept: Floats | None = None
     state_intercept: Floats | None = None
     gaps: Floats | None = None  # The units of time before each step, if they are uneven.
+
+    def first_breaks(self) -> Ints:
+        """For each state, the first step at which a break can be told from a poor prior: a season needs a cycle."""
+        steps = np.full(len(self.states), 2)
+        for term in (term for term in self.terms if term.kind in ("dummy", "harmonic")):
+            steps[slice(*self.spans[term.name])] = 1 + np.ceil(term.settings["period"])
+        return steps
 
     def made_diffuse(self) -> "Spec":
         """With an infinite variance in the place of each default prior."""

@@ -110,7 +110,7 @@ def test_a_failed_run_leaves_earlier_results_and_a_new_one_no_stale_snapshots(cl
         assert contents(tmp_path / "out") == earlier
     write(tmp_path, LEVEL, [5, 6])
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "write_report", lambda *_: open("/dev/null/full"))  # noqa: SIM115
+        patch.setattr(runs, "report", lambda *_: open("/dev/null/full"))  # noqa: SIM115
         cli("run", "model.toml", "--out", "out", status=2)
     assert earlier.items() <= contents(tmp_path / "out").items()
     cli("run", "model.toml", "--out", "out")
@@ -195,7 +195,14 @@ def test_what_a_killed_run_left_is_cleared(cli, tmp_path):
     (tmp_path / "out/.unfinished.msgpack.0a0a0a0a.part").touch()
     write(tmp_path, QUIET, [1, 2])
     cli("run", "model.toml", "--out", "out")
-    assert sorted(os.listdir(tmp_path / "out")) == ["beliefs.csv", runs.FINISHED, "diagnostics.csv", "report.html"]
+    assert sorted(os.listdir(tmp_path / "out")) == [
+        "beliefs.csv",
+        runs.FINISHED,
+        "diagnostics.csv",
+        "report.html",
+        "series.csv",
+        "surprises.csv",
+    ]
 
 
 @pytest.mark.parametrize("times", [["9990-01-01", "9991-01-01"], ["0001-01", "0001-02"], ["0001-01-01", "0001-01-02"]])

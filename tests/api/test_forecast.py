@@ -1,10 +1,12 @@
 """`bayeslin forecast`, from a file to its results."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayeslin as bl
 from bayeslin.files.tables.options import TableOptions
@@ -119,3 +121,28 @@ def test_bad_input_is_named(arguments, cause, cli):
     sales().to_csv("sales.txt")
     Path("words.csv").write_text("year,place\n2001,York\n2002,Hull\n2003,Ely\n")
     assert cause in cli(*arguments, status=2)
+
+
+def test_one_series_gets_the_whole_report_in_its_own_units(cli):
+    table = sales(1)
+    table.iloc[30] *= 1.5
+    table.to_csv("sales.csv")
+    cli("forecast", "sales.csv")
+    page, first = (
+        Path("results/sales/report.html").read_text("utf-8"),
+        pd.read_csv("results/sales/forecast.csv").iloc[0],
+    )
+    assert re.search(r"shop 0 in 2022-07 was about [45]\d% above", page)
+    assert f'<td>2024-01</td><td class="number">{first["expectation"]:.6g}</td>' in page
+    assert "Checks of the residuals" in page
+
+
+def test_run_writes_a_row_for_each_time_and_the_surprises(cli):
+    cli("run", ROOT / "configs/nile.toml", "--out", "out")
+    table, flow = pd.read_csv("out/series.csv", index_col="time"), bl.read_table(ROOT / "configs/nile.csv")["flow"]
+    peer = UnobservedComponents(flow.to_numpy(), "llevel", use_exact_diffuse=True).smooth([15099, 1469.1])
+    assert table.index.tolist() == list(range(1871, 1981))
+    assert table["value"][:100].tolist() == flow.tolist()
+    assert table["signal"][:100].to_numpy() == pytest.approx(peer.level.smoothed)
+    assert table[["lower", "upper"]][1:].to_numpy() == pytest.approx(peer.get_prediction(1, 109).conf_int())
+    assert pd.read_csv("out/surprises.csv").iloc[0].tolist()[:3] == ["omega[29].level", "break", 1899]

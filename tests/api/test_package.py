@@ -81,7 +81,16 @@ def test_every_public_name_exists_and_is_documented():
     assert [name for name in bl.__all__ + methods if not re.search(rf"\b{name}\b", reference)] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/fitting.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/fitting.md",
+        "docs/panels.md",
+        *(f"docs/{name}.md" for name in ("a-break", "an-intervention", "where-to-measure")),
+    ],
+)
 def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"```(python|text)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL), {}

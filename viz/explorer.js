@@ -1,34 +1,16 @@
-// Draws the chosen round. The geometry is that of rings.py and tree.py. Names only ever become text nodes.
-"use strict";
-
+// Draws the chosen round. The bands are those of tree.py. Names only ever become text nodes.
 const PIXELS = 100; // For each inch of the layout.
 const byId = (id) => document.getElementById(id);
-const report = JSON.parse(byId("data").textContent);
+const scenes = JSON.parse(byId("data").textContent);
 const slider = byId("slider");
 const diagram = byId("diagram");
+let report = null;
 let pointed = null;
 
 const view = () => document.querySelector("[name=view]:checked").value;
 const current = () => report.rounds[slider.valueAsNumber];
 const figure = (round, node, name) => round.nodes[node][report.figures.indexOf(name)];
-const shading = (ratio) => (ratio === null ? 0 : (ratio - 1) / (ratio + 1));
-const tint = (shade) => (shade > 0 ? "var(--red)" : "var(--blue)");
-const shown = (value) => (value === null ? "none" : String(Number(value.toPrecision(4))));
 
-function add(parent, tag, attributes) {
-  const element = document.createElementNS(diagram.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  return parent.appendChild(element);
-}
-
-function wedge(group, outer, inner, shade) {
-  const at = (radius) => `${-radius * Math.sin(Math.PI * shade)} ${-radius * Math.cos(Math.PI * shade)}`;
-  const [out, back] = shade > 0 ? [0, 1] : [1, 0];
-  const d = `M0 ${-outer}A${outer} ${outer} 0 0 ${out} ${at(outer)}L${at(inner)}A${inner} ${inner} 0 0 ${back} 0 ${-inner}Z`;
-  add(group, "path", { d, fill: tint(shade), class: "wedge" });
-}
-
-// The node's rings as [resolved before, resolved after, colour, size ratio], from the outside in.
 function rings(node) {
   let limit = current().shares[node][1];
   if (view() === "global") return [[0, limit, "var(--grey)", figure(current(), node, "global_size_ratio")]];
@@ -39,17 +21,6 @@ function rings(node) {
     if (limit - before > 1e-6) found.unshift([before, limit, round.colour, figure(round, node, "size_ratio")]);
   }
   return found;
-}
-
-function drawRings(group, node, size) {
-  const radius = (resolved) => size * Math.sqrt(Math.max(0, 1 - resolved));
-  add(group, "circle", { r: size, fill: "var(--grey)" });
-  for (const [before, after, fill, ratio] of rings(node)) {
-    add(group, "circle", { r: radius(before), fill, class: "ring" });
-    if (byId("diagnostics").checked && shading(ratio)) wedge(group, radius(before), radius(after), shading(ratio));
-    add(group, "circle", { r: radius(after), fill: "var(--grey)" }); // Rounds that are left out stay grey.
-  }
-  add(group, "circle", { r: radius(current().shares[node][1]), fill: "var(--dark)", class: "centre" });
 }
 
 function drawBands(centres, size) {
@@ -97,7 +68,7 @@ function draw() {
   const focused = diagram.contains(document.activeElement) ? pointed : null;
   diagram.replaceChildren();
   diagram.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  diagram.style.width = `clamp(${0.8 * width}px, 100%, ${1.3 * width}px)`;
+  diagram.style.width = `clamp(${0.7 * width}px, min(100%, ${(76 * width) / height}vh), ${1.3 * width}px)`;
   if (isTree) drawBands(centres, size);
   for (const [one, other] of isTree ? [] : layout.arcs) {
     add(diagram, "line", { x1: centres[one][0], y1: centres[one][1], x2: centres[other][0], y2: centres[other][1] });
@@ -106,7 +77,7 @@ function draw() {
     const name = layout.names[node];
     const group = add(diagram, "g", { transform: `translate(${x} ${y})`, class: "node", tabindex: 0, "aria-label": name });
     if (isTree) add(group, "circle", { r: size, fill: current().cliques?.[node][0] ? "var(--received)" : "#fff" });
-    else drawRings(group, node, size);
+    else drawRings(group, size, rings(node), current().shares[node][1], byId("diagnostics").checked);
     if (isTree || byId("outlines").checked) add(group, "circle", { r: size, class: "outline" });
     add(group, "circle", { r: size, class: "halo" });
     if (byId("labels").checked) add(group, "text", { y: size + 14 }).textContent = layout.labels[node];
@@ -120,29 +91,37 @@ function draw() {
   describe();
 }
 
+function show(scene, number = scenes[scene].first) {
+  [report, pointed, byId("scene").value] = [scenes[scene], null, scene];
+  slider.max = report.rounds.length - 1;
+  slider.value = report.rounds.findIndex((round) => round.number === number);
+  const tree = document.querySelector("[value=tree]");
+  tree.disabled = !report.tree;
+  if (tree.disabled && tree.checked) document.querySelector("[value=partial]").checked = true;
+  byId("scene-note").textContent = report.notice;
+  draw();
+}
+
 function start() {
   byId("rounds").hidden = false;
-  slider.max = slider.value = report.rounds.length - 1;
-  document.querySelector("[value=tree]").disabled = !report.tree;
+  byId("scenes").hidden = scenes.length < 2;
+  byId("scene").append(...scenes.map((scene, place) => new Option(scene.title, place)));
   byId("rounds").addEventListener("input", (event) => {
+    if (event.target === byId("scene")) return show(Number(event.target.value));
     if (event.target.name === "view") pointed = null;
     draw();
   });
   document.addEventListener("keydown", (event) => {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (!step || event.altKey || event.metaKey) return;
+    if (!step || event.altKey || event.metaKey || event.target === byId("scene")) return;
     event.preventDefault();
     slider.valueAsNumber += step;
     draw();
   });
-  for (const link of document.querySelectorAll("[data-round]")) {
-    link.addEventListener("click", () => {
-      slider.value = report.rounds.findIndex((round) => round.number === Number(link.dataset.round));
-      draw();
-    });
+  for (const link of document.querySelectorAll("[data-scene]")) {
+    link.addEventListener("click", () => show(Number(link.dataset.scene), Number(link.dataset.round) || undefined));
   }
-  draw();
+  show(0);
 }
 
-if (report) start();
-else for (const link of document.querySelectorAll("[data-round]")) link.remove();
+if (scenes.length) start();
