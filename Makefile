@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := api actors beliefs configs coordinator files fitting models panels values viz
+LAYERS := api actors beliefs configs coordinator editor files fitting models panels values viz
 EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
 COMPILE := from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()
 LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort
@@ -34,7 +34,7 @@ test: kernels
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) -c "import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-	    print(*own['dependencies'], *own['optional-dependencies']['parquet'], sep='\n')" \
+	    print(*own['dependencies'], *(each for extra in ('editor', 'parquet') for each in own['optional-dependencies'][extra]), sep='\n')" \
 	    | sed 's/>=/==/; s/,.*//' > .venv-oldest/oldest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/oldest.txt '.[dev]'
 	.venv-oldest/bin/python -c "$(COMPILE)"

@@ -1,11 +1,14 @@
-"""The command line: forecast, run, check and example."""
+"""The command line: forecast, run, check, example and edit."""
 
 import io
 import sys
+import threading
 import tomllib
 import warnings
+import webbrowser
 from importlib.metadata import version
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -204,6 +207,36 @@ def example(
     for path, content in contents.items():
         path.write_bytes(content)
     console.print(f"Wrote {' and '.join(map(str, contents))}. Next: bayeslin run {folder / f'{name}.toml'}")
+
+
+@app.command()
+def edit(
+    config: Annotated[
+        Path, typer.Argument(help="The config of a DAG, new or not; or a pgmpy network in JSON.", show_default=False)
+    ],
+    port: Annotated[
+        int,
+        typer.Option(
+            help="The port on 127.0.0.1; by default a free one.", min=0, max=65535, metavar="N", show_default=False
+        ),
+    ] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Draw a DAG in the browser, give it values, and watch it learn."""
+    if lacking := [name for name in ("starlette", "uvicorn", "tomlkit") if find_spec(name) is None]:
+        raise DataError(
+            f'The editor needs {", ".join(lacking)}. To get its extra, run pip install "bayeslin[editor]", or in a '
+            'clone pip install ".[editor]".'
+        )
+    from .editor.server import Editor
+
+    editor = Editor(config, port)
+    _console().print(
+        f"Editing {editor.project.config} at\n\n    {editor.address}\n\nSave in the page. Ctrl-C stops the editor."
+    )
+    if not no_browser:  # A browser in the terminal would keep the server from starting.
+        threading.Thread(target=webbrowser.open, args=[editor.address], daemon=True).start()
+    editor.serve()
 
 
 def _command(arguments: list[str] | None) -> None:

@@ -14,6 +14,7 @@ NAMES = (
     "seasons",
     "panels",
     "explanations",
+    "editor",
     "startup",
 )
 

@@ -1,7 +1,9 @@
 import os
+import shutil
 
 import matplotlib
 import pytest
+from playwright.sync_api import sync_playwright
 
 from bayeslin.actors import runtime
 from bayeslin.cli import main
@@ -30,3 +32,32 @@ def cli(capsys, tmp_path, monkeypatch):
         return output.err if status else output.out
 
     return call
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if path is None and not os.environ.get("BAYESLIN_REQUIRE_BROWSER"):
+        pytest.skip("there is no Chromium on the PATH")
+    quiet = ["--disable-quic", "--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=path, args=[*quiet, "--no-proxy-server"])
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def page(browser):
+    """It must log nothing, and ask for nothing that is not on this machine."""
+    opened, faults, local = (
+        browser.new_page(viewport={"width": 1360, "height": 860}),
+        [],
+        ("file:", "data:", "blob:", "http://127.0.0.1:"),
+    )
+    opened.on("console", lambda message: faults.append(message.text))
+    opened.on("pageerror", faults.append)
+    opened.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+    opened.set_default_timeout(20_000)
+    yield opened
+    opened.close()
+    assert faults == []

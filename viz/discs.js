@@ -1,9 +1,9 @@
-// Draws a node's rings and wedges, with the geometry of rings.py.
-const shading = (ratio) => (ratio === null ? 0 : (ratio - 1) / (ratio + 1));
-const tint = (shade) => (shade > 0 ? "var(--red)" : "var(--blue)");
-const shown = (value) => (value === null ? "none" : String(Number(value.toPrecision(4))));
+// Draws a node's rings and wedges, with the geometry of rings.py. The report and the editor share it.
+export const shading = (ratio) => (ratio === null ? 0 : (ratio - 1) / (ratio + 1));
+export const tint = (shade) => (shade > 0 ? "var(--red)" : "var(--blue)");
+export const shown = (value) => (value === null ? "none" : String(Number(value.toPrecision(4))));
 
-function add(parent, tag, attributes) {
+export function add(parent, tag, attributes) {
   const element = document.createElementNS(parent.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   return parent.appendChild(element);
@@ -17,7 +17,7 @@ function wedge(group, outer, inner, shade) {
 }
 
 // Each ring is [resolved before, resolved after, colour, size ratio], from the outside in. `total` is resolved in all.
-function drawRings(group, size, rings, total, hasWedges) {
+export function drawRings(group, size, rings, total, hasWedges) {
   const radius = (resolved) => size * Math.sqrt(Math.max(0, 1 - resolved));
   add(group, "circle", { r: size, fill: "var(--grey)" });
   for (const [before, after, fill, ratio] of rings) {

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from html import escape
-from importlib.resources import files
 from string import Template
 from typing import Any, TypeAlias
 
@@ -13,6 +12,7 @@ from ..values.arrays import Floats
 from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of, numbers_of
 from . import surprises
 from .layout import Layout, clique_labels, clique_layout, moral_layout
+from .pages import asset
 from .rings import resolved_so_far, round_colour
 from .tree import bands
 
@@ -36,13 +36,12 @@ def section(scenes: Sequence[Scene], history: History) -> str:
         f'<li>{escape(text)} <a href="#explorer" data-scene="{len(scenes) - 1}" data-round="{number}">Show</a></li>'
         for text, number in found
     )
-    assets = files(__package__)
-    return Template((assets / "explorer.html").read_text("utf-8")).substitute(
+    return Template(asset("explorer.html")).substitute(
         notice=notice,
         findings=f"<h3>Rounds and watched nodes that stand out</h3><ol>{''.join(links)}</ol>" if found else "",
         # No "<" survives in the JSON, so no name can close the script element.
         data=json.dumps(scenes, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        script="".join((assets / name).read_text("utf-8") for name in ("discs.js", "explorer.js")),
+        script=asset("discs.js") + asset("explorer.js"),
     )
 
 
@@ -60,19 +59,19 @@ def scene_of(title: str, history: History, first: int) -> Scene:
         len(history) > most
     )
     shares = np.pad(resolved_so_far(history), ((0, 0), (1, 0)))
-    moral = _placed(moral_layout(graph), [node.label for node in graph.nodes], [node.name for node in graph.nodes])
+    moral = placed(moral_layout(graph), [node.label for node in graph.nodes], [node.name for node in graph.nodes])
     return {
         "title": title,
         "notice": notice,
         "first": first,
         "figures": FIGURES,
         "moral": {**moral, "arcs": graph.arcs},
-        "tree": _placed(clique_layout(graph), clique_labels(graph), graph.cliques) if graph.cliques else None,
+        "tree": placed(clique_layout(graph), clique_labels(graph), graph.cliques) if graph.cliques else None,
         "rounds": [_round(graph, history[k], shares[:, k : k + 2]) for k in map(held.index, sorted(numbers))],
     }
 
 
-def _placed(layout: Layout, labels: Sequence[str], names: Sequence[str]) -> dict[str, Any]:
+def placed(layout: Layout, labels: Sequence[str], names: Sequence[str]) -> dict[str, Any]:
     centres = _plain(layout.centres * (1, -1) + (0, layout.height))
     return {**layout._asdict(), "centres": centres, "labels": labels, "names": names}
 

@@ -29,6 +29,13 @@ class Layout(NamedTuple):
 
 def moral_layout(graph: Graph) -> Layout:
     count = len(graph.nodes)
+    radius, gap = (0.45, 0.55) if count <= 12 else (0.34, 0.24) if count <= 60 else (0.25, 0.1)
+    return _sized(moral_places(graph), [node.label for node in graph.nodes], radius, gap)
+
+
+def moral_places(graph: Graph) -> Floats:
+    """Each node's location, or one that is found for it, on (0, 1) from the top left."""
+    count = len(graph.nodes)
     if count > MOST_DRAWN:
         raise DataError(f"{count:,} nodes are past the limit of {MOST_DRAWN:,} for one picture. Watch fewer.")
     places = np.array([node.location or (np.nan, np.nan) for node in graph.nodes])
@@ -38,8 +45,7 @@ def moral_layout(graph: Graph) -> Layout:
         places = (
             _on_grid(np.where(np.isnan(places), _spread(count, graph.arcs), places), places) if free is None else free
         )
-    radius, gap = (0.45, 0.55) if count <= 12 else (0.34, 0.24) if count <= 60 else (0.25, 0.1)
-    return _sized(places, [node.label for node in graph.nodes], radius, gap)
+    return places
 
 
 def clique_layout(graph: Graph) -> Layout:

@@ -13,19 +13,26 @@ from ..values.display import rounded
 from .canvas import BLUE, DARK, FAINT, GREY, RED
 from .tree import CARRIED, RECEIVED
 
+_COLOURS = {
+    "red": RED,
+    "blue": BLUE,
+    "dark": DARK,
+    "grey": GREY,
+    "faint": FAINT,
+    "carried": CARRIED,
+    "received": RECEIVED,
+}
+# Those of the pictures, for style sheets.
+COLOURS = f":root {{ {' '.join(f'--{name}: {colour};' for name, colour in _COLOURS.items())} }}\n"
+
+
+def asset(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")
+
 
 def page(title: str, body: str) -> str:
     """One file that needs no network."""
-    assets = files(__package__)
-    colours = {"red": RED, "blue": BLUE, "dark": DARK, "grey": GREY, "faint": FAINT}
-    return Template((assets / "page.html").read_text("utf-8")).substitute(
-        colours,
-        carried=CARRIED,
-        received=RECEIVED,
-        title=escape(title),
-        body=body,
-        style=(assets / "report.css").read_text("utf-8"),
-    )
+    return Template(asset("page.html")).substitute(title=escape(title), body=body, style=COLOURS + asset("report.css"))
 
 
 def facts(pairs: Iterable[tuple[str, str]]) -> str:

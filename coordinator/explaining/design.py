@@ -56,7 +56,7 @@ class Design:
             for _ in range(count):
                 if chosen:
                     self._plan([self._candidates[k] for k in chosen])
-                gains = self._gains("open" if chosen else "current")
+                gains = self.gains("open" if chosen else "current")
                 gains[chosen] = -1.0
                 chosen.append(int((gains >= gains.max() * (1 - _ALIKE)).argmax()))
                 shares.append(gains.item(chosen[-1]))
@@ -80,7 +80,8 @@ class Design:
         expected = engine.ask(lambda: engine.planner.moments(evidence.blocks, evidence.rows))[0]
         engine.pending = engine.open(Entry("plan", evidence._replace(values=expected)), trace=False)
 
-    def _gains(self, version: VersionName) -> Floats:
+    def gains(self, version: VersionName) -> Floats:
+        """The share of the target that each candidate would resolve by itself."""
         covariances = self._walks.covariances(version, self._target, self._blocks, self._rows)
         blocks = self._engine.ask(lambda: self._engine.planner.marginals(version, np.unique(self._blocks)))
         floors, gains = self._walks.floors(self._rows), np.zeros(len(self._candidates))

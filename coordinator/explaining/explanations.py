@@ -94,6 +94,10 @@ class Explanations:
         chosen, shares = Design(self._model, self._engine, self.walks, self._whitened(target), names).best(count)
         return _table(chosen, {"resolution": shares, "total_resolution": np.cumsum(shares)}, "candidate")
 
+    def resolutions(self, target: Any, candidates: list[str]) -> Floats:
+        """The first step of a design, for every candidate."""
+        return Design(self._model, self._engine, self.walks, self._whitened(target), candidates).gains("current")
+
     def draws(self, what: Any, count: Any, seed: Any, first: Any, last: Any) -> Floats:
         count, entropy = whole_number(count, "count", 1, _MOST_DRAWS, DataError), _entropy(seed)
         if (

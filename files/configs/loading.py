@@ -22,6 +22,7 @@ from ...values.limits import within_memory
 from ..sections import Section
 from ..tables.reading import Table, read_columns, read_observations
 from ..text import as_utf8, read_bytes
+from .networks import network_config
 from .schema import ComponentSection, ConfigFile, DAGSection, DataSection, DLMSection, RegressionSection, TreeSection
 
 Result = TypeVar("Result")
@@ -72,6 +73,7 @@ def load_model(config_path: str | os.PathLike[str]) -> Model:
     """The `DLM`, `DAG` or `CliqueTree` of the TOML config at `config_path`, before any fit.
 
     A DLM takes its index, its length and any regressors from the config's data. docs/configs.md has the keys.
+    A .json file is a Gaussian network in pgmpy's form, and gives a `DAG`.
     """
     return _loaded(Path(config_path), _Loader.model)
 
@@ -88,12 +90,19 @@ def read_config(path: Path) -> ConfigFile:
     if not encoding.startswith("utf"):
         warn(f"{path} is not UTF-8, and is read as {encoding}. If names or titles look garbled, save it as UTF-8.")
     text = content.decode()
+    if path.suffix.lower() == ".json":
+        return ConfigFile.checked(network_config(text, path), str(path), ModelError)
     try:
         return ConfigFile.checked(tomllib.loads(text), str(path), ModelError)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
         hint = " Use straight quotation marks." if set(text) & set("“”‘’") else ""
         hint = hint or f" If it holds data, try: bayeslin forecast {path}" * ("=" not in text)
         raise ModelError(f"{path} is not valid TOML: {problem}.{hint}") from None
+
+
+def beside(config: Path, name: str) -> Path:
+    """Paths are relative to the config, and may have been written on Windows."""
+    return config.parent / name.replace("\\", "/")
 
 
 def _loaded(path: Path, build: "Callable[[_Loader], Result]") -> Result:
@@ -120,7 +129,7 @@ class _Loader:
 
     def job(self, data: Path | None) -> Job:
         config, section = self.config, self.config.model
-        data = data or (None if config.data.file is None else self._beside(config.data.file))
+        data = data or (None if config.data.file is None else beside(self._path, config.data.file))
         if isinstance(section, DLMSection):
             return self._dlm_job(section, data)
         for key in "watch_steps", "fit", "free", "fixed", "forecast", "plot":
@@ -221,7 +230,7 @@ class _Loader:
         options = DataSection.checked({"time": False, "empty_rows": "skip", **value}, key, ModelError)
         if options.file is None:
             raise ModelError(f"{key}.file is required.")
-        path = self._beside(options.file)
+        path = beside(self._path, options.file)
         if path.suffix.lower() == ".npy":
             try:
                 return np.load(path, mmap_mode="r", allow_pickle=False)
@@ -236,10 +245,6 @@ class _Loader:
         if key == "regressors":  # Only `names` names their states.
             given = given.set_axis(range(given.shape[1]), axis=1)
         return given if self._by_name else given.to_numpy()
-
-    def _beside(self, name: str) -> Path:
-        """Paths are relative to the config, and may have been written on Windows."""
-        return self._path.parent / name.replace("\\", "/")
 
     @contextmanager
     def _naming_the_config(self) -> Iterator[None]:

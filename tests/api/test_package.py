@@ -8,7 +8,7 @@ import bayeslin as bl
 from bayeslin.values.display import Displayed
 from examples import ROOT, finished, script
 
-LAYERS = ["api", "files", "viz", "panels", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
+LAYERS = ["api", "editor", "files", "viz", "panels", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
 NEVER = {
     "files": {"ray"},
     "viz": {"ray", "actors"},
