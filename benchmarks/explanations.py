@@ -59,7 +59,7 @@ def revisions() -> None:
         return (absorbed(model, old.to_numpy()).influence("x[1001]")["weight"].to_numpy() * (new - old))[revised]
 
     def theirs() -> Any:
-        found = peer.news(new, impact_date=1000, comparison_type="updated", revisions_details_start=True)
+        found = peer.news(new, impact_date=1000, comparison_type="updated", revisions_details_start=True, tolerance=-1)
         return found.revision_details_by_impact["impact"]
 
     assert np.abs(ours().to_numpy() - theirs().to_numpy()).max() < 1e-8
