@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...values.arrays import Floats
+from ...values.arrays import Floats, Ints
 from ..blocks import Block, widened, with_infinities
 from ..kernels import chain_walks as chain
 from .diffuse import Information, Start
@@ -110,6 +110,21 @@ def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selec
             yield with_ports(chunk, means[:-1], factors[:-1])
 
 
+def smoothed_blocks(track: Track, steps: Ints, after: Block) -> dict[int, Block]:
+    """The variables at these ascending steps, given the port after the last."""
+    template, stretches = track.template, _short_stretches(track, steps.item(0), steps.item(-1) + 1)
+    d, sides = template.states, max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
+    port, found = Port(widened(after.mean, sides), after.factor), dict[int, Block]()
+    for each in reversed(stretches):
+        means, factors = np.empty((each.stop - each.start, sides, d)), np.empty((each.stop - each.start, d, d))
+        each.retreat(template, port, chain.PORTS, means, factors)
+        if len(own := steps[slice(*steps.searchsorted((each.start, each.stop)))]):
+            chunk = Chunk(each.start, *(part[:, :, : template.rows.port] for part in each.expand(template, own)))
+            _, means, factors = with_ports(chunk, means[own - each.start], factors[own - each.start])
+            found |= {step: Block(means[k].T, factors[k].T) for k, step in enumerate(own.tolist())}
+    return found
+
+
 def filtered(track: Track, start: int, stop: int, selection: Selection) -> Iterator[Chunk]:
     """Selected rows given the evidence up to their own block, when the next port is still unit noise."""
     return (_expanded(track.template, each, selection) for each in _short_stretches(track, start, stop))
@@ -128,10 +143,10 @@ def predicted(track: Track, start: int, stop: int) -> Iterator[Chunk]:
 def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
     """Put beliefs about each step's next port in the place of its coordinates."""
     d = port_means.shape[2]
-    slopes = chunk.factors[:, :d]
-    means = port_means @ slopes
+    slopes, times = chunk.factors[:, :d], np.multiply if d == 1 else np.matmul  # The same, and far quicker.
+    means = times(port_means, slopes)
     means[:, : chunk.means.shape[1]] += chunk.means
-    return Chunk(chunk.start, means, np.concatenate((port_factors @ slopes, chunk.factors[:, d:]), axis=1))
+    return Chunk(chunk.start, means, np.concatenate((times(port_factors, slopes), chunk.factors[:, d:]), axis=1))
 
 
 def in_form(
@@ -202,9 +217,13 @@ def _short_stretches(track: Track, start: int, stop: int) -> list[Steps]:
     return [part for each in track.between(start, stop) for part in _short(track.template, each)]
 
 
+def chunk_length(template: Template) -> int:
+    """Full blocks are several times the size of records, so they are made only so many at a time."""
+    return max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
+
+
 def _short(template: Template, stretch: Steps) -> list[Steps]:
-    """Full blocks are several times the size of records, so they are made a few at a time."""
-    length = max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
+    length = chunk_length(template)
     return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]
 
 

@@ -10,6 +10,7 @@ from ...values.arrays import Floats, Ints
 from ..blocks import widened
 from ..factors import triangular
 from ..kernels import chain_scalar as scalar
+from ..kernels import chain_scalar_blocks as scalar_blocks
 from ..kernels import chain_walks as chain
 from ..kernels.chain_unwind import Trail
 from ..kernels.chain_walks import Output, PortArrays, Records
@@ -103,16 +104,18 @@ class Stretch(NamedTuple):
         sides = self.values.shape[1]
         means = np.empty((len(steps), sides, template.rows.total))
         factors = np.zeros((len(steps), template.states + template.noises, template.rows.total))
-        chain.expand(
-            template.matrices(self.start), template.scratch(True), self.records, steps - self.start, means, factors
-        )
+        matrices, rest = template.matrices(self.start), (self.records, steps - self.start, means, factors)
+        if template.is_scalar_for(self.values):
+            scalar_blocks.expand(matrices, *rest)
+        else:
+            chain.expand(matrices, template.scratch(True), *rest)
         return means, factors
 
     def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
         """Turn beliefs about the port after this stretch into beliefs about the one before it."""
         d, widest = template.states, template.noises
         arrays, out = PortArrays(port.mean, port.factor), Output(output, means, spreads)
-        if d == len(port.mean) == 1 and output >= chain.VARIANCES:
+        if d == len(port.mean) == 1 and output != chain.NOTHING:
             scalar.retreat(self.records, arrays, out)
             return
         stride = padded(d)
@@ -138,7 +141,7 @@ def advance(
         Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d)),
         np.empty((3, steps)),
     )
-    if template.is_scalar and sides == width == 1 and not len(trail.marks):
+    if template.is_scalar_for(values) and not len(trail.marks):
         finite = scalar.advance(template.matrices(start), held, scores)
     else:
         finite = chain.advance(

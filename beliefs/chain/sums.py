@@ -1,16 +1,14 @@
 """Carries weighted sums along a track, a chunk of steps at a time. Steps that a sum does not reach are passed over."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...values.arrays import Floats, Ints
-from ..kernels import chain_sums
-from ..kernels.chain_step import Matrices
+from ..kernels import chain_scalar_blocks, chain_sums
 from ..kernels.chain_sums import Sums
-from ..kernels.chain_walks import Records
-from ..kernels.rotations import Scratch
 from .readings import Selection
 from .sketch import Sketch
 from .stretch import Stretch
@@ -99,7 +97,8 @@ class Passage:
             if (weights := self._weighing(each.start, each.stop)) is not None or port.any():
                 self._ports[each.start] = ports = np.empty((each.stop - each.start + 1, *port.shape))
                 ports[0], port = port, ports[-1]
-                chain_sums.pull(*self._arguments(each, weights), totals)
+                kernels, arguments = self._call(each, weights)
+                kernels.pull(*arguments, totals)
         return port.copy()
 
     def push(self, carried: Floats, shares: Floats, weighs: bool, picks: Picks, picked: Picked) -> None:
@@ -108,23 +107,21 @@ class Passage:
             responds = shares[:, 0].any() or (each.errors is not None and shares.any())
             if each.start in self._ports or responds or carried.any():
                 out = np.zeros((each.stop - each.start, self._count, self._template.rows.following))
-                chain_sums.push(
-                    *self._arguments(each, self._weighing(each.start, each.stop)), shares, carried, weighs, out
-                )
+                kernels, arguments = self._call(each, self._weighing(each.start, each.stop))
+                kernels.push(*arguments, shares, carried, weighs, out)
                 self._pick(each.start, out, picks, picked)
 
-    def _arguments(self, steps: Steps, weights: Floats | None) -> tuple[Matrices, Scratch, Records, Sums]:
+    def _call(self, steps: Steps, weights: Floats | None) -> tuple[ModuleType, tuple[Any, ...]]:
+        """The kernels for these steps, and their first arguments."""
         template, length = self._template, steps.stop - steps.start
         stretch: Stretch = steps.in_full() if isinstance(steps, Sketch) else steps
         weights = np.zeros((length, self._count, template.rows.following)) if weights is None else weights
         ports = self._ports.get(steps.start)
         ports = np.zeros((length + 1, self._count, template.states)) if ports is None else ports
-        return (
-            template.matrices(steps.start),
-            template.scratch(True),
-            stretch.records,
-            Sums(weights, ports, self._spare),
-        )
+        matrices, sums = template.matrices(steps.start), Sums(weights, ports, self._spare)
+        if template.is_scalar_for(stretch.values):
+            return chain_scalar_blocks, (matrices, stretch.records, sums)
+        return chain_sums, (matrices, template.scratch(True), stretch.records, sums)
 
     def _pick(self, start: int, out: Floats, picks: Picks, picked: Picked) -> None:
         steps, rows, first, stop, selection = picks.between(start, start + len(out))

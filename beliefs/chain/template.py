@@ -62,7 +62,6 @@ class Template:
         self.unknowns: int = diffuse.reach.shape[1]
         self.rows = Rows.of(self.series, self.states)
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
-        self.is_scalar = noisy and self.series == self.states == 1
         self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
         self.skims, self._is_noisy = self.sparsity.is_sparse and not self.sparsity.apart, noisy
         self.recalled: tuple[Floats, Any] | None = None  # A sketch's values, and its records.
@@ -97,6 +96,10 @@ class Template:
         stack = self._intercepts
         chosen = stack if len(stack) == 1 else stack[start - self._first : stop - self._first]
         return chosen[:, : self.series]
+
+    def is_scalar_for(self, values: Floats) -> bool:
+        """Whether the scalar kernels can take steps with these values (T, K, rows)."""
+        return self._is_noisy and self.states == values.shape[1] == values.shape[2] == 1
 
     def is_bulky(self, stop: int, sides: int) -> bool:
         """Whether the records up to this step are too large to keep, or slower to read than to do without."""

@@ -7,7 +7,7 @@ import numpy as np
 from ...values.arrays import Ints
 from ..blocks import Block
 from ..joint import Carried, Piece, carry
-from .readings import Selection, smoothed
+from .readings import chunk_length, smoothed_blocks
 from .track import Track
 
 
@@ -20,12 +20,10 @@ def latest(track: Track, rows: Ints) -> Block:
 
 def marginals(track: Track, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
     """The variables in the blocks of these ascending steps, given the port before step `stop`."""
-    found, selection = dict[int, Block](), Selection(0, track.template.rows.port)
-    for run in reversed(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []):
-        start, after = int(run[0]), int(run[-1]) + 1
-        port, stop = track.port_before(after, stop, port), after
-        for first, means, factors in smoothed(track, start, after, port, selection):
-            found |= {first + k: Block(means[k].T, factors[k].T) for k in range(len(means))}
+    found, gaps = dict[int, Block](), np.flatnonzero(np.diff(steps) > chunk_length(track.template))
+    for run in reversed(np.split(steps, gaps + 1) if len(steps) else []):
+        port, stop = track.port_before(run.item(-1) + 1, stop, port), run.item(-1) + 1
+        found |= smoothed_blocks(track, run, port)
     return found
 
 

@@ -35,7 +35,7 @@ class Sums(NamedTuple):
 
 
 @inlined
-def _flushed(number: float) -> float:
+def flushed(number: float) -> float:
     return 0.0 if abs(number) < NEGLIGIBLE else number
 
 
@@ -78,7 +78,7 @@ def pull(matrices: Matrices, scratch: Scratch, held: Records, sums: Sums, totals
         for k in range(count):
             _project(step, gains, at(weights, k * rows), at(ports, k * d), coordinates)
             for j in range(d):
-                ports[(count + k) * d + j] = _flushed(coordinates[j])
+                ports[(count + k) * d + j] = flushed(coordinates[j])
             address(totals)[k * totals.shape[1]] += dot(
                 at(coordinates, d), at(coordinates, d), step.columns - gains - d
             )
@@ -115,7 +115,7 @@ def _spread(step: Step, gains: int, coordinates: Pointer, carried: Pointer) -> N
         for i in range(0, step.rows, LANES):
             store(step.mean, i, add_scaled(load(step.mean, i, zeros8()), load(column, i, zeros8()), scale))
     for j in range(d):
-        carried[j] = _flushed(step.mean[step.observable + d + j])
+        carried[j] = flushed(step.mean[step.observable + d + j])
 
 
 @helper
@@ -136,7 +136,7 @@ def _undo(
             out[row] = (dot(gain, slopes, step.rows) - errors[row]) * step.inverses[k]
             slopes[row] -= out[row]
     for j in range(d):
-        carried[j] = _flushed(dot(at(step.prior, j * step.stride), slopes, step.observable + d))
+        carried[j] = flushed(dot(at(step.prior, j * step.stride), slopes, step.observable + d))
 
 
 @kernel

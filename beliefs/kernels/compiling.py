@@ -141,4 +141,4 @@ class _Kernel:
 @cache
 def _announce() -> None:
     kept = "Later runs reuse them." if caching.folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
-    log.warning("Compiling bayeslin's kernels, which takes up to a minute. %s", kept)
+    log.warning("Compiling bayeslin's kernels, which can take a minute or two. %s", kept)

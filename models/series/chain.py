@@ -1,7 +1,7 @@
 """A DLM compiled to a chain of blocks, one for each step. Names are parsed and made on demand, never stored."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -211,10 +211,23 @@ class Chain(Compiled):
         return f"{kind}[{block + (kind == 'omega')}].{self._parts[kind][row - getattr(self.rows, kind)]}"
 
     def names_at(self, blocks: Ints, rows: Ints) -> Sequence[str]:
+        """To format a million names takes longer than the algebra, so each is joined from halves that many share."""
+        import pandas as pd
+
         kinds = [(kind, part) for kind in ("x", "nu", "omega", "theta") for part in self._parts[kind]]
-        heads, tails = [f"{kind}[" for kind, _ in kinds], [f"].{part}" for _, part in kinds]
-        steps = blocks + ((rows >= self.rows.omega) & (rows < self.rows.theta))
-        return [f"{heads[row]}{step}{tails[row]}" for step, row in zip(steps.tolist(), rows.tolist(), strict=True)]
+
+        def halves(numbers: Ints, half: Callable[[str, str, int], str]) -> Any:
+            places, keys = pd.factorize(numbers * len(kinds) + rows)
+            pairs = (divmod(int(key), len(kinds)) for key in keys)
+            found = [half(*kinds[row], number) for number, row in pairs]
+            return np.array(found, np.object_)[places]
+
+        thousands, rest = np.divmod(blocks + ((rows >= self.rows.omega) & (rows < self.rows.theta)), 1000)
+        fronts = halves(thousands, lambda kind, _, number: f"{kind}[{number or ''}")
+        # Adding 1,000 keeps the leading zeros.
+        backs = halves(rest + 1000 * (thousands > 0), lambda _, part, number: f"{str(number)[-3:]}].{part}")
+        names: list[str] = (fronts + backs).tolist()
+        return names
 
     def _parse(self, name: str) -> tuple[str, int, str | None]:
         match = _NAME.fullmatch(name)

@@ -25,7 +25,7 @@ from examples import (
 )
 from oracle import dlm_oracle, series_evidence
 
-SEEDS = range(36)
+SEEDS = [*range(36), *range(104, 176, 6)]  # From 100 on, there is one state and one series.
 
 
 @pytest.fixture(autouse=True)
@@ -45,11 +45,20 @@ def random_series(rng, kind):
     return bl.DLM(F, [[1, 1], [0, 0.5]], [[1, 1, 0], [1, 1, 0], [0, 0, 2]], [0, 1], [0, 0], [1e6, 1], 11)
 
 
+def scalar_series(rng, seed):
+    F, G, W = (rng.uniform(0.3, 1.5, (11, 1, 1)) * (rng.random((11, 1, 1)) < 0.8) for _ in range(3))
+    intercepts = {"series_intercept": rng.normal(size=11), "state_intercept": rng.normal(size=11)}
+    start = np.inf if seed % 4 == 3 else 2.0
+    G *= rng.choice([-1, 1], G.shape)
+    F[:4] = G[:4] = 1.0  # So that the data determine a diffuse start.
+    return bl.DLM(F, G, 0.7, W if seed % 3 else 0.0, 1.0, start, 11, **intercepts)
+
+
 def case(seed):
     """A coordinator, its oracle, the values that it has absorbed, some further ones, and all the variables."""
     rng = np.random.default_rng(seed)
     if (kind := seed % 6) < 4:
-        model = random_series(rng, kind)
+        model = random_series(rng, kind) if seed < 100 else scalar_series(rng, seed // 6)
         oracle = dlm_oracle(model)
         data = rng.normal(size=(9, len(model.series))) * 2
         data[:, 1:2] = data[:, :1] if kind == 3 else data[:, 1:2]
@@ -192,7 +201,7 @@ def is_resolved(oracle, name, old):
 
 
 @pytest.mark.parametrize("few", [0, 300])
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(18), *range(104, 140, 6)])
 def test_draws_have_the_adjusted_moments_and_are_the_same_in_any_shards(seed, few, monkeypatch):
     monkeypatch.setattr(explanations, "_FEW", few)
     monkeypatch.setattr(sums, "_CHUNK_BYTES", 2**21)
@@ -256,6 +265,13 @@ def test_a_stream_that_has_forgotten_steps_explains_those_that_it_keeps():
     first = short.surprises(1).iloc[0]
     assert first["time"] > 370
     assert first["z"] == pytest.approx(whole.surprises(400)["z"][first.name])
+
+
+def test_the_values_of_a_long_series_have_their_own_names():
+    c = bl.Coordinator(bl.DLM([[1], [1]], 1, [1, 1], 1, 0, 1, series=["a", "b"]), watch=[])
+    c.observe_series(np.ones((10_011, 2)))
+    c.absorb()
+    assert list(c.influence("theta[5]").index) == [f"x[{t}].{part}" for t in range(1, 10_012) for part in "ab"]
 
 
 def test_the_nile_broke_in_1899():
