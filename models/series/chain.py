@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -219,15 +219,13 @@ class Chain(Compiled):
         def halves(numbers: Ints, half: Callable[[str, str, int], str]) -> Any:
             places, keys = pd.factorize(numbers * len(kinds) + rows)
             pairs = (divmod(int(key), len(kinds)) for key in keys)
-            found = [half(*kinds[row], number) for number, row in pairs]
-            return np.array(found, np.object_)[places]
+            return pd.Index([half(*kinds[row], number) for number, row in pairs], dtype=str).take(places)
 
         thousands, rest = np.divmod(blocks + ((rows >= self.rows.omega) & (rows < self.rows.theta)), 1000)
         fronts = halves(thousands, lambda kind, _, number: f"{kind}[{number or ''}")
         # Adding 1,000 keeps the leading zeros.
         backs = halves(rest + 1000 * (thousands > 0), lambda _, part, number: f"{str(number)[-3:]}].{part}")
-        names: list[str] = (fronts + backs).tolist()
-        return names
+        return cast(Sequence[str], fronts + backs)
 
     def _parse(self, name: str) -> tuple[str, int, str | None]:
         match = _NAME.fullmatch(name)
