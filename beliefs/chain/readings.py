@@ -94,8 +94,8 @@ def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selec
     stretches = []
     for each in track.between(start, stop):
         stretches += [each] if _unwinds(each, selection) else _short(track.template, each)
-    d, sides = track.template.states, max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
-    port = Port(widened(after.mean, sides), after.factor)
+    port = _port_after(stretches, after)
+    sides, d = port.mean.shape
     for each in reversed(stretches):
         if isinstance(each, Sketch) and _unwinds(each, selection):
             yield _with_intercepts(track.template, Chunk(each.start, *each.unwound(port, selection.states)), selection)
@@ -113,8 +113,8 @@ def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selec
 def smoothed_blocks(track: Track, steps: Ints, after: Block) -> dict[int, Block]:
     """The variables at these ascending steps, given the port after the last."""
     template, stretches = track.template, _short_stretches(track, steps.item(0), steps.item(-1) + 1)
-    d, sides = template.states, max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
-    port, found = Port(widened(after.mean, sides), after.factor), dict[int, Block]()
+    port, found = _port_after(stretches, after), dict[int, Block]()
+    sides, d = port.mean.shape
     for each in reversed(stretches):
         means, factors = np.empty((each.stop - each.start, sides, d)), np.empty((each.stop - each.start, d, d))
         each.retreat(template, port, chain.PORTS, means, factors)
@@ -186,6 +186,12 @@ def running_starts(track: Track, start: int, stop: int, earlier: Information, la
         running = earlier.running(each.start_errors(track.template))
         earlier = Information._make(part[-1] for part in running)
         yield Start.given(Information._make(part[1 - lag : len(part) - lag] for part in running))
+
+
+def _port_after(stretches: list[Steps], after: Block) -> Port:
+    """With as many columns of means as any of these stretches has."""
+    sides = max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
+    return Port(widened(after.mean, sides), after.factor)
 
 
 def _expanded(template: Template, stretch: Steps, selection: Selection) -> Chunk:
