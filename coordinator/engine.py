@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("bayeslin")
 
-_MOST_ACTORS = 100_000
+MOST_ACTORS = 100_000
 # Tracing adds a column of means for each value, in every block that the round reaches.
 _MOST_TRACED, _MOST_TRACED_COLUMNS = 256, 20_000_000
 
@@ -184,7 +184,7 @@ def shards_and_transport(actors: int | str, address: str | None) -> "tuple[int |
     """The number of shards is None for one for each clique. In process there is one, and no transport."""
     if isinstance(actors, str) and actors != "per-clique":
         raise DataError(f"actors must be 0, a number of Ray actors or 'per-clique', not {actors!r}.")
-    shards = None if actors == "per-clique" else whole_number(actors, "actors", 0, _MOST_ACTORS, DataError)
+    shards = None if actors == "per-clique" else whole_number(actors, "actors", 0, MOST_ACTORS, DataError)
     if shards == 0:
         if address is not None:
             raise DataError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..coordinator.chain_planner import counted_rows
 from ..coordinator.dispatch import Dispatcher
-from ..coordinator.engine import adjusted, shards_and_transport
+from ..coordinator.engine import MOST_ACTORS, adjusted, shards_and_transport
 from ..coordinator.evidence import Evidence, series_values
 from ..coordinator.priors import DefaultPrior, Harm, is_plainly_harmless, warn_of_undetermined
 from ..models.series.chain import Chain
@@ -59,7 +59,7 @@ def fit(
     """
     budget = whole_number(max_evaluations, "max_evaluations", 1, 10**9, DataError)
     problem = _Problem(model, data, Choices(free, fixed), start, bounds)
-    shards, transport = shards_and_transport(whole_number(actors, "actors", 0, 10**5, DataError), address)
+    shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
     with closing(transport) if transport else nullcontext():
         if transport and shards:
             # A later segment starts without variance, so its first values need noise of their own.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..actors.transport import InProcess
 from ..coordinator.dispatch import Dispatcher
-from ..coordinator.engine import shards_and_transport
+from ..coordinator.engine import MOST_ACTORS, shards_and_transport
 from ..coordinator.recovery import Recovery
 from ..values.arrays import Ints
 from ..values.errors import DataError
@@ -31,7 +31,7 @@ class Crew:
     """`held` is the truth, from which the shards are rebuilt. Each of the `batches` is a range of its series."""
 
     def __init__(self, plan: Plan, held: Held, actors: int, address: str | None) -> None:
-        shards, transport = shards_and_transport(whole_number(actors, "actors", 0, 10**5, DataError), address)
+        shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
         assert shards is not None
         self._plan, self.held, self.transport = plan, held, transport or InProcess()
         work = held.rows.offsets + np.arange(len(held.rows.offsets))  # An empty series is some work too.
