@@ -72,7 +72,11 @@ class Forecasts:
                 write_csv(stage / "forecast.csv", progress.track(parts, "Parts of forecast.csv", len(starts)))
                 write_csv(stage / "fits.csv", [fits.reset_index()])
                 configs = self._write_configs(panel, fits, horizon, stage, out)
-                page = self._report(fits, forecast, surprises) if len(fits) > 1 else self._lone_report(panel, horizon)
+                page = (
+                    self._report(fits, forecast, surprises)
+                    if len(fits) > 1
+                    else self._lone_report(panel, fits, horizon)
+                )
                 (stage / "report.html").write_text(page, "utf-8")
         return repr(_Summary(fits, forecast, horizon)), configs
 
@@ -116,9 +120,9 @@ class Forecasts:
             configs.append(f"{stem}.toml")
         return configs
 
-    def _lone_report(self, panel: Panel, horizon: int) -> str:
+    def _lone_report(self, panel: Panel, fits: pd.DataFrame, horizon: int) -> str:
         """One series gets the report that `run` would give it."""
-        ((name, words),) = panel.fits["model"].items()
+        ((name, words),) = fits["model"].items()
         (recipe, _, _, data), model = (
             chosen_for(panel, name),
             dlm_of(chain_of(panel.model(name)).spec._replace(series=(name,))),

@@ -50,7 +50,7 @@ class Project:
 
     def save(self, document: Document, origins: Mapping[int, str], version: str | None) -> tuple[str, str]:
         """Unless `version` is None, the files must still have it. Returns their new one, and what was done."""
-        figures = Figures(document.model_copy(update={"open": [], "target": None}))
+        figures = Figures(document.model_copy(update={"open": [], "target": None}), rings=False)
         if figures.faults or not document.nodes:
             cause = figures.faults[0]["text"] if figures.faults else "The model has no nodes."
             raise ModelError(f"Nothing was saved, since bayeslin run would refuse it. {cause}")
