@@ -21,7 +21,13 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from ...values.files import draft_of, replace
+
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def has(name: str) -> bool:
+    return (home := folder()) is not None and (home / name).exists()
 
 
 def load(name: str) -> Any:
@@ -43,9 +49,9 @@ def store(name: str, compiled: Any) -> None:
     if (home := folder()) is None:
         return
     payload = serialize.dumps(compiled._reduce())
-    with suppress(OSError), tempfile.TemporaryDirectory(dir=home) as drafts:
-        Path(drafts, name).write_bytes(hashlib.sha256(payload).digest() + payload)
-        Path(drafts, name).replace(home / name)
+    with suppress(OSError), draft_of(home / name) as draft:
+        draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+        replace(home / name, draft)
 
 
 @cache

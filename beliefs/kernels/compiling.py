@@ -2,7 +2,8 @@
 
 import logging
 import pkgutil
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from functools import cache, cached_property, partial
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +16,8 @@ from numba import types
 from ...values.arrays import Floats, Ints
 from ...values.errors import BayesLinError
 from . import caching
+from .linking import HelperCompiler
+from .workers import compiled_by_workers, worker_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +33,8 @@ Floats3: TypeAlias = Annotated[Floats, np.float64, 3]
 Ints1: TypeAlias = Annotated[Ints, np.int64, 1]
 Ints2: TypeAlias = Annotated[Ints, np.int64, 2]
 
+_SECONDS_BETWEEN_NOTICES = 5.0
+
 _SCALARS = {int: types.int64, bool: types.boolean, float: types.float64}
 
 
@@ -37,7 +42,9 @@ def helper(function: Function, inline: bool = False) -> Function:
     """Mark a function that only kernels call."""
     if numba.config.DISABLE_JIT:  # The first kernel will refuse.
         return function
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=inline, pipeline_class=HelperCompiler, **_OPTIONS)(
+        function
+    )
     template = dispatcher.get_call_template
     # Left alone, numba compiles a helper again for each constant that is passed to it.
     dispatcher.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
@@ -68,9 +75,24 @@ def compile_all(wing: str = "") -> None:
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         if module.name.startswith(wanted):
             import_module(f".{module.name}", __package__)
-    for each in _Kernel.declared:
-        if each.module.startswith(wanted):
-            _ = each.compiled
+    chosen = [each for each in _Kernel.declared if each.module.startswith(wanted)]
+    compile_ahead(cast(list[Callable[..., Any]], chosen))
+    for each in chosen:
+        _ = each.compiled
+
+
+def compile_ahead(kernels: Iterable[Callable[..., Any]]) -> None:
+    """Have all cores compile those of these that the cache lacks, in this order. Put the slowest first."""
+    missing = list(dict.fromkeys(each.name for each in cast(list[_Kernel], kernels) if each.is_missing))
+    if len(missing) < 2 or caching.folder() is None or numba.config.DISABLE_JIT:
+        return
+    if (count := worker_count(len(missing))) > 1:
+        _announce()
+        noticed = time.monotonic()
+        for done, _ in enumerate(compiled_by_workers(missing, count), 1):
+            if time.monotonic() > noticed + _SECONDS_BETWEEN_NOTICES:
+                log.warning("Compiled %d of %d, on %d cores.", done, len(missing), count)
+                noticed = time.monotonic()
 
 
 def _typed(annotation: Any) -> Any:
@@ -104,6 +126,7 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self.module = function, function.__module__.rpartition(".")[2]
+        self.name = f"{function.__module__}.{function.__name__}"
         self._argument_types = tuple(
             _typed(kind) for name, kind in function.__annotations__.items() if name != "return"
         )
@@ -118,6 +141,10 @@ class _Kernel:
         assert _are_as_typed(arguments, self._dtypes)
         return partial(self._entry, *arguments)
 
+    @property
+    def is_missing(self) -> bool:
+        return "compiled" not in vars(self) and not caching.has(self.name)
+
     @cached_property
     def _entry(self) -> Any:
         """Called directly, the code takes Ray's read-only arrays too, with no second compilation."""
@@ -130,15 +157,14 @@ class _Kernel:
                 "NUMBA_DISABLE_JIT is set, but bayeslin's kernels use vector instructions and cannot run as Python. "
                 "Unset it, or set it to 0."
             )
-        name = f"{self.module}.{self._function.__name__}"
-        if (compiled := caching.load(name)) is None:
+        if (compiled := caching.load(self.name)) is None:
             _announce()
             compiled = numba.njit(self._argument_types, **_OPTIONS)(self._function).overloads[self._argument_types]
-            caching.store(name, compiled)
+            caching.store(self.name, compiled)
         return compiled
 
 
 @cache
 def _announce() -> None:
     kept = "Later runs reuse them." if caching.folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
-    log.warning("Compiling bayeslin's kernels, which can take a minute or two. %s", kept)
+    log.warning("Compiling bayeslin's kernels, which can take half a minute. %s", kept)

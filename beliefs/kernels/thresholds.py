@@ -56,6 +56,8 @@ DRIFT_STEPS = 1000
 
 # Fits and panels
 
+# A prior sd of more typical changes than this is wide.
+WIDE_PRIOR = 10.0
 # A wide prior goes into columns of the mean, but for an sd of this many typical changes.
 KEPT_PRIOR = 1e-3
 # A diffuse state is undetermined if the data tell this little of it beyond what they tell of earlier ones.

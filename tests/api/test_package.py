@@ -8,7 +8,7 @@ import bayeslin as bl
 from bayeslin.values.display import Displayed
 from examples import ROOT, finished, script
 
-LAYERS = ["api", "editor", "files", "viz", "panels", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
+LAYERS = ["api", "editor", "viz", "panels", "files", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
 NEVER = {
     "files": {"ray"},
     "viz": {"ray", "actors"},
@@ -57,7 +57,7 @@ def underscore_names(layer, use):
 def test_no_layer_reads_another_s_underscore_names(layer):
     read = {name for name in underscore_names(layer, ast.Load) if re.match(r"_[^_]", name)}
     of_python_s_own = {"_replace", "_make", "_asdict", "_fields", "_getframe", "_signal"}
-    of_numba_s_own = {"_reduce", "_rebuild"}
+    of_numba_s_own = {"_reduce", "_rebuild", "_final_module", "_get_module_for_linking"}
     assert read - set(underscore_names(layer, ast.Store)) - of_python_s_own - of_numba_s_own == set()
 
 

@@ -73,3 +73,14 @@ def test_a_run_loads_only_the_kernels_of_its_kind_of_model(model, name, used, un
     loaded = set(finished(script(_LOADED.format(model, name))).split())
     assert used in loaded
     assert not loaded & unused
+
+
+def test_several_kernels_are_compiled_by_workers_and_only_loaded_here(tmp_path):
+    source = """
+        from bayeslin.beliefs.kernels import chain_errors, compiling, rotations
+        kernels = [chain_errors.running_triangles, rotations.rotate_columns]
+        compiling.worker_count = lambda count: count
+        compiling.compile_ahead(kernels)
+        print([each.is_missing for each in kernels], any("compiled" in vars(each) for each in kernels))
+    """
+    assert finished(script(source, env={"BAYESLIN_CACHE_DIR": str(tmp_path)})) == "[False, False] False\n"
