@@ -1,6 +1,7 @@
 """Each option of the table reader as a flag of the command line."""
 
 import inspect
+import json
 import re
 import shlex
 import tomllib
@@ -90,7 +91,7 @@ def _literal(text: str) -> Any:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
-    return value if isinstance(value, int | list) else text
+    return value if isinstance(value, int | list | str) else text
 
 
 @contextmanager
@@ -116,5 +117,11 @@ def _flag(setting: re.Match[str]) -> str:
     if not FLAGS[key][0]:
         return f"--{flag}" if value else f"--no-{flag}"
     values = value if isinstance(value, list) and FLAGS[key][0].endswith("...") else [value]
-    texts = (each.replace("\t", "\\t") if isinstance(each, str) else str(each).lower() for each in values)
-    return " ".join(f"--{flag} {shlex.quote(each)}" for each in texts)
+    return " ".join(f"--{flag} {shlex.quote(_typed(each))}" for each in values)
+
+
+def _typed(value: Any) -> str:
+    """A name such as 2020 keeps its quotation marks, or it would be taken for a column's number."""
+    if not isinstance(value, str):
+        return str(value).lower()
+    return value.replace("\t", "\\t") if _literal(value) == value else json.dumps(value, ensure_ascii=False)

@@ -34,7 +34,9 @@ def spelled(value: Any) -> str:
         return f"[{', '.join(map(spelled, value))}]"
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{key} = {spelled(each)}' for key, each in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")  # TOML forbids it bare, unlike JSON.
+    return str(value)
 
 
 def _worded(given: Any, faults: list[Any]) -> str:

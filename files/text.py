@@ -1,6 +1,7 @@
 """Reads a text file in whatever encoding and line ends it was saved with."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ _MARKS = {
 # What most large files lack, and whose absence spares a search. The last stands for all that is not ASCII.
 _SIGNS, _NOT_ASCII = b'\0\r"#%', 0x80
 _PART = 2**18
+_QUOTED_OR_RETURN = re.compile(rb'(?<![^,;\t|\n\r])"[^"]*(?:""[^"]*)*"(?![^,;\t|\n\r])|\r')
+# Text that starts with apostrophes before such a sign gets one more, so that it reads back.
+_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
 class Text(NamedTuple):
@@ -51,8 +55,25 @@ def as_utf8(raw: bytes, path: Path, error: type[BayesLinError], encoding: str | 
     if b"\0" in signs:
         raise error(f"{path} is not a text file.")
     if b"\r" in signs:
-        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text = _with_plain_line_ends(text)
     return Text(text.removesuffix(b"\x1a"), encoding, signs)
+
+
+def with_apostrophe(text: str) -> str:
+    """So that a spreadsheet does not take it for a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def without_apostrophe(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _with_plain_line_ends(text: bytes) -> bytes:
+    """Among lines that end otherwise, a lone carriage return in a quoted cell is part of that cell."""
+    text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
+    if b"\r" not in text or b"\n" not in text:
+        return text.replace(b"\r", b"\n")
+    return _QUOTED_OR_RETURN.sub(lambda found: b"\n" if found[0] == b"\r" else found[0], text)
 
 
 def _signs_in(raw: bytes) -> bytes:

@@ -1,6 +1,5 @@
 """Reads the labels of pandas, polars, Arrow and xarray data, and matches them by name. None of those is imported."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import BayesLinError, listing, suggestion, warn
+from .frames import from_columnar, is_a, plain_labels
 
 
 class Labelled(NamedTuple):
@@ -33,21 +33,41 @@ def labelled(given: Any, row_labels: Any = None) -> Labelled:
     """In a table without an index, the rows are labelled by the column named `row_labels`, or by times or text."""
     if isinstance(given, np.ndarray | float | int | list):
         return Labelled(given)
-    if _is(given, "xarray", "Dataset"):
+    if is_a(given, "xarray", "Dataset"):
         given = given.to_dataarray("variable").T
-    if _is(given, "xarray", "DataArray"):
+    if is_a(given, "xarray", "DataArray"):
         return Labelled(given.to_numpy(), tuple(given.indexes.get(name) for name in given.dims), given.name)
-    if _is(given, "pandas", "Series"):
-        return Labelled(given, (given.index,), given.name)
-    if _is(given, "pandas", "DataFrame"):
-        return Labelled(given, tuple(given.axes))
-    if _is(given, "polars", "Series"):
+    if is_a(given, "pandas", "Series") or is_a(given, "pandas", "DataFrame"):
+        return Labelled(given, tuple(map(plain_labels, given.axes)), given.name if given.ndim == 1 else None)
+    if is_a(given, "polars", "Series"):
         return Labelled(given.to_numpy(), (None,), given.name or None)
-    if _is(given, "polars", "DataFrame"):
-        return _table({column.name: column for column in given.get_columns()}, row_labels)
-    if _is(given, "pyarrow", "Table"):
-        return _table(dict(zip(given.column_names, given.columns, strict=True)), row_labels)
-    return Labelled(given)
+    if (converted := from_columnar(given)) is None:
+        return Labelled(given)
+    return Labelled(converted.to_numpy()) if converted.ndim == 1 else without_index(converted, row_labels)
+
+
+def without_index(frame: Any, row_labels: Any = None) -> Labelled:
+    """A table from `from_columnar`. Unless it has an index after all, one of its columns may label the rows."""
+    import pandas as pd
+
+    rows, labelling = None, None
+    for place, (name, kind) in enumerate(frame.dtypes.items()):
+        is_first_of_several = place == 0 and frame.shape[1] > 1 and len(frame) > 0
+        if (
+            name == row_labels
+            or kind.kind in "mM"
+            or isinstance(kind, pd.PeriodDtype)
+            or (is_first_of_several and isinstance(frame.iloc[0, 0], str))
+        ):
+            labelling = name
+        if labelling is not None:
+            break
+    if any(frame.index.names) or (labelling is None and not is_positional(frame.index)):
+        rows = plain_labels(frame.index)
+    elif labelling is not None:
+        rows, frame = plain_labels(pd.Index(frame[labelling])), frame.drop(columns=labelling)
+    is_unnamed = list(frame.columns) == [f"column_{k}" for k in range(frame.shape[1])]
+    return Labelled(frame, (rows, None if is_unnamed else frame.columns))
 
 
 def by_time(given: Any, index: Any = None, series: "Axis | None" = None) -> Labelled:
@@ -132,22 +152,3 @@ def arranged(
     for place, (side, labels) in enumerate(zip(sides, axes, strict=True), array.ndim - len(sides)):
         array = array[(*[slice(None)] * place, side.order(labels, f"The labels of {what}", error))]
     return np.ascontiguousarray(array)
-
-
-def _is(given: Any, library: str, kind: str) -> bool:
-    return library in sys.modules and isinstance(given, getattr(sys.modules[library], kind, ()))
-
-
-def _table(columns: dict[str, Any], row_labels: Any) -> Labelled:
-    import pandas as pd
-
-    arrays, rows = {name: np.asarray(column) for name, column in columns.items()}, None
-    for name, array in arrays.items():
-        is_text = name == next(iter(arrays)) and len(arrays) > 1 and len(array) and isinstance(array[0], str)
-        if name == row_labels or array.dtype.kind in "mM" or is_text:
-            rows, dtype = pd.Index(arrays.pop(name), name=name), getattr(columns[name], "dtype", None)
-            zone = getattr(dtype, "time_zone", None) or getattr(getattr(columns[name], "type", None), "tz", None)
-            rows = rows.tz_localize("UTC").tz_convert(zone) if zone else rows
-            break
-    unnamed = list(arrays) == [f"column_{k}" for k in range(len(arrays))]
-    return Labelled(pd.DataFrame(arrays), (rows, None if unnamed else pd.Index(list(arrays))))

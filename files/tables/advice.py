@@ -31,7 +31,8 @@ class Attempt:
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     has_numbers: bool = True
-    is_long: bool = False
+    # Whether each series ends at its own last value, as those of a long table do.
+    has_own_ends: bool = False
 
     def refuse(self, cause: str, *remedies: Remedy, is_choice: bool = False) -> NoReturn:
         """`cause` follows the file's name."""

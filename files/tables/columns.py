@@ -142,19 +142,37 @@ def _refuse_faulty(grid: Grid, columns: Sequence[int], faulty: Floats, decimal: 
 
 def _warn_of_markers(grid: Grid, values: Floats) -> None:
     """A column's least or greatest value may stand for "missing", if it looks the part and is far from the rest."""
-    markers: dict[float, int] = {}
+    markers: list[float] = []
     for ends in (np.fmin.reduce(values), np.fmax.reduce(values)):
         likely = [end for end in np.unique(ends[np.abs(ends) >= 9]).tolist() if _MARKER.fullmatch(f"{end:.7g}")]
-        for place in np.flatnonzero(np.isin(ends, likely)).tolist():
-            column, end = values[:, place], float(ends[place])
-            rest, count = column[(column != end) & ~np.isnan(column)], int((column == end).sum())
-            if len(rest) and (count > 1 or end <= -99 or end >= 999):
-                is_far = np.abs(rest - end).min() > np.ptp(rest) * (0.5 if count > 1 else 5)
-                if is_far or (count > 1 and end < 0 <= rest.min()):
-                    markers[end] = markers.get(end, 0) + count
+        is_usual, is_negative = np.isin(ends, likely), (ends < 0) & (np.floor(ends) == ends)
+        for place in np.flatnonzero(is_usual | is_negative).tolist():
+            end = float(ends[place])
+            if end not in markers and _stands_apart(values[:, place], end, bool(is_usual[place])):
+                markers.append(end)
     if markers:
-        shown = [int(each) if each.is_integer() and abs(each) < 1e15 else each for each in markers]
+        shown = list(map(_as_typed, markers))
         grid.attempt.doubts.append(
-            f"{' and '.join(as_text(each) if abs(each) < 1e15 else f'{each:g}' for each in markers)} is far from the "
+            f"{' and '.join(as_text(each) if abs(each) < 1e15 else f'{each:g}' for each in shown)} is far from the "
             f"other values, and looks like a marker for a missing one. If so, set {settings({'missing': shown})}."
         )
+
+
+def _stands_apart(column: Floats, end: float, is_usual: bool) -> bool:
+    """A number that `is_usual` as a marker needs less evidence than any other negative whole one."""
+    count = np.count_nonzero(column == end)
+    if not is_usual and count < 3:
+        return False
+    rest = column[(column != end) & ~np.isnan(column)]
+    if not len(rest) or (count == 1 and -99 < end < 999) or (not is_usual and len(np.unique(rest)) < 5):
+        return False
+    is_far = np.abs(rest - end).min() > np.ptp(rest) * (0.5 if count > 1 else 5)
+    is_the_only_negative = count > 1 and end < 0 <= rest.min() and (end <= -9 or rest.min() > -end)
+    return bool(is_far or is_the_only_negative)
+
+
+def _as_typed(marker: float) -> float:
+    """Without the digits that single precision has added."""
+    if marker.is_integer() and abs(marker) < 1e15:
+        return int(marker)
+    return float(str(np.float32(marker))) if abs(marker) < 3e38 and float(np.float32(marker)) == marker else marker

@@ -25,7 +25,10 @@ DAY_FORMATS = (
     *(gap.join(("%d", "%b", year)) for gap in (" ", "-", "/", "") for year in ("%Y", "%y")),
     *("%d. %b %Y", "%d %b, %Y", "%b %d, %Y", "%b %d %Y"),
 )
-CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %I:%M%p", " %H%M", " %H%M%S"
+CLOCKS = (
+    *("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %I:%M%p"),
+    *(" %H%M", " %H%M%S", " %H.%M.%S"),
+)
 _ENGLISH = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 ZONE = re.compile(r"(?<=[\dM]) ?(Z|[-+]\d\d(?::?\d\d)?|(?<= )[A-Z]{3,4})$")

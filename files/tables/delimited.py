@@ -37,6 +37,8 @@ class Delimited(Sheet):
 
     unit = "line"
     delimiter: str
+    # The table's rows, its width, which rows are longer, and the parser's settings, once `cells` has found them.
+    _layout: tuple[Ints, int, Any, dict[str, Any]]
 
     def __init__(self, raw: bytes, attempt: Attempt, spelling: Spelling) -> None:
         options, self._attempt, self._spelling = attempt.options, attempt, spelling
@@ -108,14 +110,29 @@ class Delimited(Sheet):
         if is_plain and len(rows) > _MANY_ROWS and all(row and _PLAIN_DATE.fullmatch(row[0]) for row in sample):
             settings |= {"parse_dates": [0], "date_format": "ISO8601"}
 
+        self._layout = rows, width, is_long, settings
+        frames = self._frames(settings)
+        if sum(map(len, frames)) != len(rows):
+            self._attempt.refuse("cannot be split into rows: a quotation mark may be unclosed", {"quotes": False})
+        return Cells.of(frames, decimal)
+
+    def written(self, rows: Ints, column: int) -> pd.Series:
+        parsed, _, _, settings = self._layout
+        as_text = {"dtype": object, "na_values": None, "parse_dates": False}
+        # The parser picks a column only from rows that have all their cells.
+        frames = self._frames({**settings, **as_text, "usecols": [column]})
+        if sum(map(len, frames)) != len(parsed):
+            frames = self._frames({**settings, **as_text})
+        return pd.concat([frame[column] for frame in frames]).iloc[parsed.searchsorted(rows)]
+
+    def _frames(self, settings: dict[str, Any]) -> list[pd.DataFrame]:
+        rows, width, is_long, _ = self._layout
+
         def parsed(part: slice) -> pd.DataFrame:
             return _parsed(self._joined(rows[part], width, is_long[part]), settings)
 
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frames = in_parts(parsed, len(rows), 5 * _MANY_ROWS)
-        if sum(map(len, frames)) != len(rows):
-            self._attempt.refuse("cannot be split into rows: a quotation mark may be unclosed", {"quotes": False})
-        return Cells.of(frames, decimal)
+            return in_parts(parsed, len(rows), 5 * _MANY_ROWS)
 
     def _find_rows(self, text: bytes) -> None:
         self._text = text = text if text.endswith(b"\n") else text + b"\n"

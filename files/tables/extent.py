@@ -20,7 +20,7 @@ def find_table(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Seque
     if isinstance(sheet, ParquetTable):
         rows = np.arange(len(sheet.lines))
         cells = sheet.cells(rows, len(sheet.header))
-        return Grid(attempt, sheet, spelling, sheet.header, rows, cells), attempt.options.layout == "across"
+        return Grid(attempt, sheet, spelling, sheet.header, rows, cells), False
     top = find_top(sheet, attempt, spelling, wanted)
     header = _names(top, sheet, attempt)
     width = max(top.profile.width, len(header or ()))
@@ -40,7 +40,20 @@ def find_table(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Seque
     named = f"The header names {listing([name for name in header if name])}" if header else "There is no header"
     first, last = sheet.lines[rows[[0, -1]]]
     attempt.facts.append(f"{named}, and the data are on {sheet.unit}s {first} to {last}.")
+    _warn_of_commented_rows(grid, top.profile)
     return grid, top.across
+
+
+def _warn_of_commented_rows(grid: Grid, profile: Profile) -> None:
+    """A row whose name is #12 cannot be told from one that has been commented out."""
+    comments = grid.sheet.comments(profile.width) if 0 in profile.textual else {}
+    first = grid.sheet.lines[max(grid.rows[0] - 1, 0)]
+    lines = [k for k, row in comments.items() if k > first and len(row) == profile.width and profile.is_data(row)]
+    if lines:
+        grid.attempt.doubts.append(
+            f"What starts with # or % is passed over as a comment, but on {place_of(grid.sheet.unit, lines)} it looks "
+            "like data. If it is, start those names with something else."
+        )
 
 
 def _names(top: Top, sheet: Sheet, attempt: Attempt) -> list[str] | None:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from .advice import Attempt
 from .numbers import Spelling, as_text, folded, is_plain_number
 from .sheets import SAMPLE_COLUMNS, SAMPLE_ROWS, Row, Sheet, is_blank, place_of
@@ -90,7 +92,7 @@ def find_top(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Sequenc
     if not isinstance(choice, bool | None):
         return _top_at(choice, sheet, attempt, profile)
     if choice is not False and attempt.options.layout in (None, "across"):
-        for k in (k for k in rows if k <= start or attempt.options.layout):
+        for k in (k for k in rows if k <= start or (attempt.options.layout and any(map(looks_like_time, rows[k])))):
             if _has_times_across(rows[k], [row for j, row in rows.items() if j > k], attempt, profile):
                 return Top(rows[k], k + 1, profile, across=True)
     above = {k: row for k, row in rows.items() if k < start}
@@ -149,7 +151,9 @@ def _has_times_across(row: Row, below: Sequence[Row], attempt: Attempt, profile:
     cells = [cell for cell in row[:SAMPLE_COLUMNS] if not is_blank(cell)]
     times = [as_text(cell) for cell in cells if kind_of(cell)]
     if attempt.options.layout == "across":
-        return profile.is_full(row) and (bool(times) or not any(any(map(kind_of, each)) for each in below))
+        numbers = pd.Index(pd.to_numeric([as_text(cell) for cell in cells], errors="coerce")).dropna()
+        is_in_order = numbers.is_unique and (numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing)
+        return profile.is_full(row) and (any(map(looks_like_time, cells)) or (len(numbers) > 0 and is_in_order))
     if len(set(times)) < max(len(times), 2) or not below or not profile.is_full(row):
         return False
     labels = next(j for j, cell in enumerate(row) if kind_of(cell))

@@ -105,7 +105,9 @@ class Spelling:
         given = [str(each).strip() for each in options.missing or ()]
         texts = [*MISSING, *given]
         self.markers = sorted({each for text in texts for each in (text, text.lower(), text.upper())})
-        self.marker_values = [Written(text, ["."]).value(".") for text in given if "." in _readings(text)]
+        values = [Written(text, ["."]).value(".") for text in given if "." in _readings(text)]
+        # A file may have held its numbers in single precision.
+        self.marker_values = [*values, *(float(np.float32(each)) for each in values if 1e-38 < abs(each) < 3e38)]
         self._folded, self._strip = {text.casefold() for text in texts}, options.strip
 
     def is_missing(self, cell: Any) -> bool:

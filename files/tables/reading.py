@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +12,8 @@ import pandas as pd
 from ...values.display import counted
 from ...values.errors import DataError, listing
 from ...values.limits import within_memory
-from ..text import read_bytes
-from . import shapes
+from ..text import read_bytes, without_apostrophe
+from . import across, shapes
 from .advice import Attempt, advised
 from .columns import matched, pick, typed
 from .delimited import Delimited
@@ -34,7 +35,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     timed: bool
     facts: list[str]
-    is_long: bool
+    has_own_ends: bool
 
 
 class Observations(NamedTuple):
@@ -81,20 +82,23 @@ def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, boo
     else:
         is_workbook = raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
         sheet = (Worksheet if is_workbook else Delimited)(raw, attempt, spelling)
-    grid, across = find_table(sheet, attempt, spelling, names)
+    grid, is_across = find_table(sheet, attempt, spelling, names)
     columns = [k for k, is_filled in enumerate(grid.cells.filled.any(axis=0).tolist()) if is_filled or grid.name(k)]
     if not columns or not len(grid.rows):
         attempt.refuse("has no rows of data")
-    return grid, across, columns
+    return grid, is_across, columns
 
 
 def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
     names = () if wanted is None or isinstance(wanted, int) else wanted
-    grid, across, columns = _grid(raw, attempt, names)
-    parts = {} if across else time_columns(grid, columns, names)
-    _drop_empty_rows(grid, are_steps=not (parts or across))
-    if across:
-        table, title = shapes.from_across(grid, columns), "time"
+    grid, is_across, columns = _grid(raw, attempt, names)
+    is_across = is_across or attempt.options.layout == "across"
+    parts = {} if is_across else time_columns(grid, columns, names)
+    if not (is_across or isinstance(wanted, int)):
+        is_across = across.has_steps_across(grid, columns, parts, names)
+    _drop_empty_rows(grid, are_steps=not (parts or is_across))
+    if is_across:
+        table, title = across.from_across(grid, columns), "time"
     else:
         timing = read_timing(grid, parts) if parts else None
         table = _down(grid, timing, columns, wanted)
@@ -113,7 +117,7 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
         attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
     missing = np.count_nonzero(frame.isna().to_numpy())
     attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
-    return Table(frame, table.times is not None, attempt.facts, attempt.is_long)
+    return Table(frame, table.times is not None, attempt.facts, attempt.has_own_ends)
 
 
 def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:
@@ -125,7 +129,7 @@ def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted)
         timing, others = None, columns
     if timing is None and options.series_column is not None:  # Each series counts its own steps.
         keys = pick(grid, options.series_column, "series_column")
-        steps = pd.DataFrame({k: grid.labels(k) for k in keys}).groupby(keys).cumcount() + 1
+        steps = pd.DataFrame({k: grid.names(k) for k in keys}).groupby(keys).cumcount() + 1
         timing = Timing(keys, pd.Index(steps.to_numpy()))
     if options.layout == "long" and not keys:
         grid.attempt.refuse(
@@ -137,7 +141,7 @@ def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted)
     if timing and keys:
         return shapes.from_long(grid, timing, keys, chosen)
     spare = [] if timing else warn_of_unused_time(grid, columns)
-    shapes.warn_if_stacked(grid, others)
+    shapes.warn_if_stacked(grid, others, is_timed=timing is not None)
     table = by_columns(grid, chosen, spare, wanted, timing)
     if timing is None:
         return table
@@ -199,9 +203,9 @@ def _observations(raw: bytes, attempt: Attempt, check_name: Callable[[str], None
         grid.refuse(faulty[:1].tolist(), "the round must be a whole number", *grid.without(faulty), column=columns[2])
     found: dict[float, dict[str, float]] = {}
     seen: dict[tuple[float, str], int] = {}
-    for row, (name, value, number) in enumerate(zip(grid.labels(columns[0]), numbers[:, 0], rounds, strict=True)):
+    for row, (cell, value, number) in enumerate(zip(grid.names(columns[0]), numbers[:, 0], rounds, strict=True)):
         try:
-            check_name(name)
+            name = _known_name(cell, check_name)
         except DataError as unknown:
             grid.refuse([row], str(unknown), *grid.without([row]), column=columns[0])
         if seen.setdefault((number, name), row) != row:
@@ -209,3 +213,13 @@ def _observations(raw: bytes, attempt: Attempt, check_name: Callable[[str], None
         found.setdefault(number, {})[name] = float(value)
     attempt.facts.append(f"{counted(len(rounds), 'value')} in {counted(len(found), 'round')}.")
     return Observations([found[number] for number in sorted(found)], attempt.facts)
+
+
+def _known_name(cell: str, check_name: Callable[[str], None]) -> str:
+    """A name may have been given an apostrophe, so that a spreadsheet does not take it for a formula."""
+    if (bare := without_apostrophe(cell)) != cell:
+        with suppress(DataError):
+            check_name(bare)
+            return bare
+    check_name(cell)
+    return cell

@@ -51,7 +51,7 @@ def by_columns(grid: Grid, columns: list[int], spare: list[int], wanted: Wanted,
         return Shaped(labels, typed(grid, [columns[place] for place in places]))
     if grid.header is not None and attempt.options.columns is None:
         matched(grid, labels, labels, {"columns": [k + 1 for k in columns[:1000]]})
-    labels = _distinct(labels)
+    labels = shapes.distinct_names(labels)
     texts = {place: _texts(grid, k) for place, k in enumerate(columns) if is_text(grid, k)}
     if columns and len(texts) == len(columns):
         attempt.has_numbers = False
@@ -66,13 +66,6 @@ def by_columns(grid: Grid, columns: list[int], spare: list[int], wanted: Wanted,
 
 def _texts(grid: Grid, column: int) -> Any:
     return grid.column(column).map(lambda cell: cell.strip() if isinstance(cell, str) else cell).to_numpy()
-
-
-def _distinct(labels: list[Any]) -> list[Any]:
-    if len(set(labels)) == len(labels):
-        return labels
-    counts = pd.Series(labels).groupby(labels).cumcount()
-    return [f"{label} {count + 1}" if count else label for label, count in zip(labels, counts, strict=True)]
 
 
 def choose(

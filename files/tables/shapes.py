@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
+from ...models.series.snapping import shared_periods, without_drift
 from ...values.arrays import Floats, Ints
 from ...values.errors import listing
 from .advice import Remedy, settings
@@ -14,14 +15,16 @@ from .columns import is_text, pick, typed
 from .numbers import as_text, folded
 from .sheets import Grid
 from .spacing import in_zone, shown, spaced, warn_if_sorted, zones_that_repeat
-from .time_words import kind_of, month_number
-from .times import Reader, are_years
-from .timing import Timing, one_period, reader_of
+from .time_words import month_number, role_of
+from .times import Reader, are_whole, are_years
+from .timing import Timing, reader_of
 
 # A column with such a name says which series each row belongs to.
 _SERIES_NAME = re.compile(r"unique_id|series(?:[ _]?(?:id|name|code))?")
 _KEY_NAME = re.compile(r"(?:.*[ _])?(?:id|key|code|nbr|no|store|item|sku|station|site|sensor|region|firm|unit)")
 _MOST_KEYS_TRIED = 30
+# A key and its steps are looked for among so many of the first columns, in so many rows.
+_LEADING_COLUMNS, _LEADING_ROWS = 6, 2000
 
 
 class Shaped(NamedTuple):
@@ -43,20 +46,28 @@ def on_times(
 ) -> Shaped:
     """Put each row at its time. With `keys`, each also goes to its own series' columns, for which `names` are given."""
     codes, (_, width) = np.zeros(len(times), np.int64) if keys is None else keys, table.values.shape
-    times = in_zone(times, codes, reader)
+    times = in_zone(without_drift(times), codes, reader)
     repeats = np.zeros(len(times), bool)
     if not is_rising(times):
         repeats = pd.DataFrame({"time": times, "key": codes}).duplicated().to_numpy()
     if repeats.any() and reader.attempt.options.repeated is None:
         _refuse_repeats(times, codes, repeats, reader, remedies)
-    index, places = spaced(times, reader)
+
+    def cells() -> tuple[Ints, Ints]:
+        rows, columns = np.nonzero(~np.isnan(table.values))
+        return rows, codes[rows] * width + columns
+
+    periods = times if reader.attempt.options.uneven else shared_periods(times, cells)
+    if periods is not times:
+        reader.attempt.facts.append("The series keep to different days of the month, and are matched by period.")
+    index, places = spaced(periods, reader)
     if keys is None:
-        warn_if_sorted(times, places, reader)
+        warn_if_sorted(periods, places, reader)
         if np.array_equal(places, np.arange(len(index))):
             return table._replace(times=index)
     rows, slots = table.values, places * (codes.max() + 1) + codes
-    if repeats.any():
-        merged = pd.DataFrame(rows).groupby(slots).agg(reader.attempt.options.repeated)
+    if repeats.any() or periods is not times:
+        merged = pd.DataFrame(rows).groupby(slots).agg(reader.attempt.options.repeated or "first")
         rows, slots = merged.to_numpy(), merged.index.to_numpy()
     values = np.full((len(index) * (codes.max() + 1), width), np.nan)
     values[slots] = rows
@@ -92,9 +103,9 @@ def series_keys(grid: Grid, timing: Timing, columns: Sequence[int], wanted: Sequ
     repeats = 0 if is_rising(timing.times) else int(timing.times.duplicated().sum())
     present = {folded(grid.name(k)) for k in columns}
     is_absent = bool(wanted) and not present >= set(map(folded, wanted))
-    candidates = [k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k) and grid.column(k).notna().all()]
+    candidates = [k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k) and grid.names(k).all()]
     for column in candidates if not repeats else ():
-        labels = set(map(folded, grid.column(column).unique()))
+        labels = set(map(folded, pd.unique(grid.names(column))))
         is_named = _SERIES_NAME.fullmatch(folded(grid.name(column))) and len(labels) > 1
         if is_named or options.layout or (is_absent and labels >= set(map(folded, wanted))):
             return [column]
@@ -115,16 +126,19 @@ def key_remedies(grid: Grid, timing: Timing, columns: Sequence[int]) -> list[Rem
     return [{"series_column": keys[0] if len(keys) == 1 else keys}] if keys else []
 
 
+def is_named_as_key(grid: Grid, column: int) -> bool:
+    name = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", grid.name(column)))
+    return bool(_SERIES_NAME.fullmatch(name) or _KEY_NAME.fullmatch(name))
+
+
 def _may_be_key(grid: Grid, column: int) -> bool:
-    name = folded(grid.name(column))
-    return is_text(grid, column) or bool(_SERIES_NAME.fullmatch(name) or _KEY_NAME.fullmatch(name))
+    return is_text(grid, column) or is_named_as_key(grid, column)
 
 
 def _telling_apart(grid: Grid, timing: Timing, candidates: list[int]) -> list[int]:
     """As few of the columns as make each time distinct, the earlier first; or none if all of them do not."""
-    frame = pd.DataFrame({k: grid.column(k) for k in candidates}, pd.RangeIndex(len(grid.rows))).assign(
-        time=timing.times
-    )
+    codes = {k: pd.factorize(grid.names(k))[0] for k in candidates}
+    frame = pd.DataFrame(codes, pd.RangeIndex(len(grid.rows))).assign(time=timing.times)
     # A column that never has one value twice is a row's number or a remark.
     keys = [k for k in candidates if not frame[k].is_unique]
     if frame[[*keys, "time"]].duplicated().sum() > len(frame) // 100:
@@ -137,10 +151,12 @@ def _telling_apart(grid: Grid, timing: Timing, candidates: list[int]) -> list[in
 
 
 def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int]) -> Shaped:
-    labels = grid.labels(keys[0])
-    for column in keys[1:]:
-        labels = labels + " " + grid.labels(column)
-    codes, series = pd.factorize(labels)
+    codes = np.zeros(len(grid.rows), np.int64)
+    for column in keys:
+        own, distinct = pd.factorize(grid.names(column))
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    firsts = np.flatnonzero(~pd.Index(codes).duplicated())
+    series = [" ".join(parts) for parts in zip(*(grid.names(column)[firsts] for column in keys), strict=True)]
     numeric = [k for k in columns if k not in keys and not is_text(grid, k) and grid.column(k).notna().any()]
     # A number that never changes within a series describes it, as its latitude does.
     varying = [k for k in numeric if len(numeric) == 1 or grid.column(k).groupby(codes).nunique().max() > 1]
@@ -148,15 +164,41 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
     if not chosen:
         grid.attempt.refuse("has no column of numbers")
     names = [f"{one} {grid.name(k) or k + 1}" if len(chosen) > 1 else one for one in series for k in chosen]
+    if len(set(names)) < len(names):
+        grid.attempt.doubts.append("Different keys give the same name when they are joined, so some get a number.")
+        names = distinct_names(names)
     by = listing([grid.name(k) or k + 1 for k in keys])
-    grid.attempt.is_long = True
+    grid.attempt.has_own_ends = True
     grid.attempt.facts.append(f"A long table, with a series for each value of {by}.")
     return on_times(Shaped(names, typed(grid, chosen)), timing.times, reader_of(grid, timing.columns[0]), codes)
 
 
-def warn_if_stacked(grid: Grid, columns: Sequence[int]) -> None:
-    """Rows in a few long runs of one label may be several series, one after another."""
-    for column in (k for k in columns[:_MOST_KEYS_TRIED] if grid.attempt.options.layout is None and is_text(grid, k)):
+def distinct_names(names: list[Any]) -> list[Any]:
+    """A name that comes again gets a number."""
+    taken, seen, distinct = set(names), set(), []
+    for name in names:
+        own, number = name, 1
+        while own in seen or (number > 1 and own in taken):
+            number += 1
+            own = f"{name} {number}"
+        seen.add(own)
+        distinct.append(own)
+    return distinct
+
+
+def warn_if_stacked(grid: Grid, columns: Sequence[int], is_timed: bool) -> None:
+    """Rows may be several series if steps start again for each label, or if they are in a few long runs of one."""
+    if grid.attempt.options.layout is not None:
+        return
+    if not is_timed and grid.attempt.options.time is None and (pair := _key_and_steps(grid, columns)):
+        key, steps = map(grid.option_for, pair)
+        grid.attempt.doubts.append(
+            f"Each column is read as a series, though column {steps} counts steps for each value of column {key}. "
+            f"If each of those is a series, set {settings({'series_column': key, 'time': steps})}, or else "
+            'layout = "columns".'
+        )
+        return
+    for column in (k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k)):
         codes, labels = pd.factorize(grid.column(column))
         if (
             1 < len(labels) == 1 + np.count_nonzero(np.diff(codes))
@@ -169,43 +211,19 @@ def warn_if_stacked(grid: Grid, columns: Sequence[int]) -> None:
             )
 
 
-def from_across(grid: Grid, columns: Sequence[int]) -> Shaped:
-    """The header holds the times, and each row is a series."""
-    attempt = grid.attempt
-    timed = [k for k in columns if kind_of(grid.name(k))] or [k for k in columns if not is_text(grid, k)]
-    if not timed or grid.header is None:
-        attempt.refuse("has no header of times", {"layout": "columns"})
-    option = attempt.options.series_column
-    labelled = [k for k in columns if k < timed[0]] if option is None else pick(grid, option, "series_column")
-    if unused := [grid.name(k) for k in sorted(set(columns) - {*timed, *labelled}) if grid.column(k).notna().any()]:
-        attempt.doubts.append(f"Unused columns: {listing(unused)}.")
-
-    def where(cells: Any) -> str:
-        return f", column {timed[cells[0]] + 1} of the header: "
-
-    def refuse(cells: Any, cause: str, *remedies: Remedy, strays: Any = (), is_choice: bool = False) -> NoReturn:
-        others = [] if is_choice else [{"layout": "columns"}]
-        attempt.refuse(where(cells) + cause, *remedies, *others, is_choice=is_choice)
-
-    reader, heads = Reader(attempt, refuse, where), pd.Series([grid.name(k) for k in timed], dtype="str")
-    if (kept := one_period(heads, reader)) is not None:
-        timed, heads = np.array(timed)[kept].tolist(), heads[kept].reset_index(drop=True)
-    attempt.facts.append("The times run across, and each row is a series.")
-    table = Shaped(_row_names(grid, labelled), typed(grid, timed).T)
-    return on_times(table, reader.times(heads), reader)
-
-
-def _row_names(grid: Grid, columns: list[int]) -> list[Any]:
-    """The first column of labels that tells the rows apart, or else all that vary."""
-    labels = [grid.labels(k) for k in [k for k in columns if is_text(grid, k)] or columns]
-    if not labels:
-        return list(range(len(grid.rows)))
-    varying = [own for own in labels if len(set(own)) > 1] or labels
-    for names in *labels, (" ".join(row).strip() for row in zip(*varying, strict=True)):
-        if len(set(names := list(names))) == len(names) and all(names):
-            return names
-    grid.attempt.doubts.append("Several rows have the same labels, so each name ends with its line's number.")
-    return [f"{name} {line}".strip() for name, line in zip(names, grid.lines.tolist(), strict=True)]
+def _key_and_steps(grid: Grid, columns: Sequence[int]) -> tuple[int, int] | None:
+    """A column of labels, and one of whole numbers that rise evenly within each label, and repeat between them."""
+    leading = {k: grid.column(k) for k in columns[:_LEADING_COLUMNS] if len(columns) > 2}
+    heads = {k: cells.iloc[:_LEADING_ROWS] for k, cells in leading.items()}
+    counting = [k for k, head in heads.items() if head.dtype.kind == "f" and are_whole(head.to_numpy())]
+    keys = [k for k in heads if (k in counting or is_text(grid, k)) and not role_of(grid.name(k))]
+    for key, steps in ((key, steps) for key in keys for steps in counting if key != steps):
+        moves = heads[steps].groupby(heads[key]).diff().dropna()
+        if 2 * len(moves) < len(heads[steps]) or moves.min() <= 0 or 10 * (moves > moves.min()).sum() > len(moves):
+            continue
+        if not leading[steps].is_unique and not pd.DataFrame({0: leading[key], 1: leading[steps]}).duplicated().any():
+            return key, steps
+    return None
 
 
 def periods_across(names: Sequence[Any], index: pd.Index | None, is_chosen: bool) -> dict[int, int] | None:

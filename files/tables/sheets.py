@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -69,6 +69,13 @@ class Sheet(ABC):
     def cells(self, rows: Ints, width: int, long: Sequence[int] = ()) -> Cells:
         """The first so many cells of these rows, of which those at the places `long` have more."""
 
+    @abstractmethod
+    def written(self, rows: Ints, column: int) -> pd.Series:
+        """One column of some of those rows, before any cell was taken for a number or a missing value."""
+
+    def name_in(self, cell: Any) -> str:
+        return as_text(cell)
+
     def comments(self, width: int) -> dict[int, Row]:
         """The comments by line, split as a header would be."""
         return {}
@@ -94,6 +101,7 @@ class Grid:
     header: list[str] | None
     rows: Ints
     cells: Cells
+    _names: dict[int, Any] = field(default_factory=dict)
 
     @property
     def lines(self) -> Ints:
@@ -102,6 +110,7 @@ class Grid:
     def keep(self, rows: Any) -> None:
         texts = {column: each[rows].reset_index(drop=True) for column, each in self.cells.texts.items()}
         self.rows, self.cells = self.rows[rows], Cells(self.cells.numbers[rows], texts, self.cells.decimal)
+        self._names.clear()
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header and column < len(self.header) else ""
@@ -118,6 +127,16 @@ class Grid:
         """A column as an array of text."""
         codes, distinct = pd.factorize(self.column(column))
         return np.array([*map(as_text, distinct.tolist()), ""], dtype=object)[codes]
+
+    def names(self, column: int) -> Any:
+        """A column as an array of text, exactly as it was written: 007 is not 7, and NA is a name."""
+        if column not in self._names:
+            cells = self.column(column)
+            if cells.hasnans or pd.api.types.infer_dtype(cells) != "string":
+                cells = self.sheet.written(self.rows, column)
+            codes, distinct = pd.factorize(cells)
+            self._names[column] = np.array([*map(self.sheet.name_in, distinct.array), ""], dtype=object)[codes]
+        return self._names[column]
 
     def without(self, rows: Any) -> list[Remedy]:
         """The remedy of passing over these rows, unless they are too many to be strays."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...models.series.ticks import Ticks, are_too_sparse, period_ticks, stray_gap, ticks_of
+from ...models.series.snapping import near_even
+from ...models.series.ticks import are_too_sparse, stray_gap, ticks_of
 from ...values.arrays import Ints
 from .advice import Remedy, settings
 from .numbers import as_text
@@ -59,7 +60,7 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
         return index, index.searchsorted(times)
     if isinstance(times, pd.DatetimeIndex) and len(early := np.flatnonzero(times.year < 1)):
         reader.refuse(early[:1], "there is no year 0", strays=early)
-    counts, make = ticks_of(times, lambda months, count: _near_even(times, months, count, reader))
+    counts, make = ticks_of(_snapped(times, reader))
     distinct = counts if (np.diff(counts) > 0).all() else np.unique(counts)
     gaps, keep_them = np.diff(distinct), {**hint, "uneven": True}
     step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
@@ -101,7 +102,7 @@ def _warn_of_gaps(index: pd.Index, places: Ints, count: int, reader: Reader) -> 
     if skipped > max(3, count / 4):
         reader.attempt.doubts.append(
             f"The {count:,} times leave out {skipped:,} steps between {shown(index[0])} and {shown(index[-1])}, which "
-            "are added with missing values. Set uneven = true to keep only the file's times, or to false to confirm."
+            "are added with missing values. Set uneven = true to keep only those times, or uneven = false to confirm."
         )
     elif isinstance(index, pd.DatetimeIndex) and index.tz is None and index[1] - index[0] <= pd.Timedelta(hours=1):
         missing = index.delete(places)
@@ -115,20 +116,16 @@ def _warn_of_gaps(index: pd.Index, places: Ints, count: int, reader: Reader) -> 
                 return
 
 
-def _near_even(times: pd.DatetimeIndex, months: Ints, count: int, reader: Reader) -> Ticks | None:
-    """Dates that move a little, as the last trading day of each month or week does."""
-    spread = min(np.ptp(times.day), np.ptp(times.days_in_month - times.day))
-    if count > 2 and len(np.unique(months)) == count and spread <= 6:
+def _snapped(times: pd.Index, reader: Reader) -> pd.Index:
+    moved = near_even(times)
+    if moved is times:
+        return times
+    if isinstance(moved, pd.PeriodIndex):
         reader.attempt.facts.append("The dates are at about the same place in their months, and are read as months.")
-        return period_ticks(months, "M")
-    weeks = times.tz_localize(None).to_period("W").asi8
-    weekdays = np.bincount(times.day_of_week)
-    if count > 4 and len(np.unique(weeks)) == count and weekdays.max() >= 0.75 * len(times):
-        moved = times + pd.to_timedelta(weekdays.argmax() - times.day_of_week, "D")
+    else:
         first = int((moved != times).argmax())
         reader.attempt.doubts.append(
             f"The dates are read as weeks, so {shown(times[first])} counts as {shown(moved[first])}. "
             "To keep them as they are, set uneven = true."
         )
-        return Ticks(weeks, lambda count, step: pd.date_range(moved.min(), periods=count, freq=f"{7 * step}D"))
-    return None
+    return moved

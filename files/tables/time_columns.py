@@ -12,8 +12,8 @@ from .advice import Remedy, settings
 from .columns import pick
 from .numbers import as_text, folded
 from .sheets import Grid
-from .time_words import Role, is_clock, kind_of, looks_like_time, month_number, role_of
-from .times import are_whole, are_years, compact_fields
+from .time_words import DOTTED_CLOCK, Role, is_clock, kind_of, looks_like_time, month_number, role_of
+from .times import are_stamps, are_whole, are_years
 
 CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1}
 LOOKED_AT, _LEADING = 50, 4
@@ -29,8 +29,10 @@ def time_columns(grid: Grid, columns: Sequence[int], series: Sequence[str]) -> d
     if len(columns) < 2 or not free:
         return {}
     roles = {column: role for column in free if (role := role_of(grid.name(column)))}
-    heads = {k: grid.cells.texts[k].iloc[:LOOKED_AT].tolist() for k in free if k in grid.cells.texts}
+    heads = {k: probes_of(grid.cells.texts[k]) for k in free if k in grid.cells.texts}
     dated = [k for k, head in heads.items() if any(map(looks_like_time, head)) and not _is_year(roles.get(k), head)]
+    dotted = [k for k in dated if len(dated) > 1 and _are_dotted_clocks(heads[k], roles.get(k))][-1:]
+    dated = [k for k in dated if k not in dotted]
     if len(dated) > 1 and not grid.column(dated[0]).is_unique:  # The first may be the date of the download.
         dated.sort(key=lambda k: (grid.column(k).nunique() > 1, k in roles, grid.column(k).nunique()), reverse=True)
     parts: dict[str, int] = {}
@@ -44,7 +46,7 @@ def time_columns(grid: Grid, columns: Sequence[int], series: Sequence[str]) -> d
     if "month" not in parts and (column := next(named_months, 0)):
         parts |= {"year": column - 1, "month": column}
         roles |= {column - 1: Role("year"), column: Role("month")}
-    clocks = [
+    clocks = dotted + [
         k for k, head in heads.items() if all(is_clock(cell) or pd.isna(cell) for cell in head) and is_clock(head[0])
     ]
     if "time" in parts and parts["time"] not in heads and "hour" not in parts:
@@ -64,7 +66,30 @@ def time_columns(grid: Grid, columns: Sequence[int], series: Sequence[str]) -> d
     counting = [column for column, role in roles.items() if role.counts]
     sure = [k for k in stamped if k not in roles or roles[k].is_exact or _is_stamp(grid, k, None, 1e5)]
     found = sure or counting or stamped or [k for k in clocks if k == free[0]]
+    # Whatever their name, numbers are seldom all whole dates by chance.
+    found = found or [k for k in free[:_LEADING] if _is_stamp(grid, k, None, 1e7) and _spans_months(grid, k)]
     return {"time": found[0], **{part: k for part, k in finer.items() if k != found[0]}} if found else {}
+
+
+def probes_of(cells: pd.Series) -> list[Any]:
+    """The first cells, and some from all the rest: one kind of time may follow another."""
+    later = cells.iloc[LOOKED_AT:]
+    return [*cells.iloc[:LOOKED_AT], *later.iloc[:: 1 + len(later) // LOOKED_AT].dropna(), *later.iloc[-1:].dropna()]
+
+
+def _are_dotted_clocks(cells: list[Any], role: Role | None) -> bool:
+    """Beside another column of dates, 22.00.00 is a clock if its name says so, or if some cell can be no date."""
+    texts = [as_text(cell) for cell in cells if not pd.isna(cell)]
+    if not all(re.fullmatch(DOTTED_CLOCK, text) for text in texts):
+        return False
+    leading = [sorted(map(int, text.split(".")[:2])) for text in texts]
+    return (role is not None and role.kind in ("time", "hour")) or any(not 1 <= low <= 12 for low, _ in leading)
+
+
+def _spans_months(grid: Grid, column: int) -> bool:
+    """Within one month, dates as digits could be any count."""
+    numbers = np.unique(_numbers_of(grid, column))
+    return bool(len(numbers) > 4 and np.ptp(numbers) > 31 * 100 ** (len(f"{numbers[0]:.0f}") // 2 - 4))
 
 
 def warn_of_unused_time(grid: Grid, columns: Sequence[int]) -> list[int]:
@@ -120,7 +145,8 @@ def _chosen(grid: Grid, columns: list[int]) -> dict[str, int]:
         part = (
             role.kind if role and role.kind in ("quarter", "week", "doy", *order) else order[0] if order else "second"
         )
-        part = "clock" if is_clock(grid.column(column).iloc[0]) else part
+        cell = grid.column(column).iloc[0]
+        part = "clock" if is_clock(cell) or re.fullmatch(DOTTED_CLOCK, as_text(cell)) else part
         is_doy = (part == "month" and not role and np.nanmax(grid.cells.numbers[:, column], initial=0) > 12) or (
             part == "day" and "month" not in parts
         )
@@ -192,9 +218,7 @@ def _is_stamp(grid: Grid, column: int, kind: str | None, least: float = 0) -> bo
     numbers = _numbers_of(grid, column)
     if not np.isfinite(numbers).all() or numbers.min() < least or kind in CLOCK_PARTS:
         return False
-    if are_years(numbers):
-        return kind in (None, "year", "date", "time") and numbers.min() >= 1500
-    return bool(are_whole(numbers) and numbers.max() < 1e15 and compact_fields(numbers.astype(np.int64), kind))
+    return are_stamps(numbers, kind)
 
 
 def _is_likely(grid: Grid, column: int, role: Role) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date, time
 from typing import Any, NamedTuple
 
@@ -61,6 +62,8 @@ _MONTH_NUMBERS = {
 
 _MONTH = rf"(?:{'|'.join(sorted({form[:3] for form in _MONTH_NUMBERS}))}|m[äa]r|f[ée]v|ao[ûu]|d[ée]c)[^\W\d]*\.?"
 _TAIL = r"(?:\ ?(?:[*#†]+|[pre]|\([a-z]{1,3}\)))?"
+# In some countries a clock has dots. Alone, that could be a date.
+DOTTED_CLOCK = r"(?:[01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d"
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:\ ?[ap]m)?"
 YEAR = rf"(?:fy|yr?|x)?\ ?(?P<year>[12]\d{{3}})(?:\ ?\[yr\d{{4}}\])?{_TAIL}"
 SHORT_YEAR = r"fy\ ?'?(?P<year>\d\d)"
@@ -84,7 +87,7 @@ _KINDS = {
         rf"""(?:\d{{1,4}}[-/.]\ ?\d{{1,2}}[-/.]\ ?\d{{1,4}}
             | (?:[a-z]+,?\ )?\d{{1,2}}\.?[-/\ ]?{_MONTH}[-/\ ,]*\d{{2,4}}
             | (?:[a-z]+,?\ )?{_MONTH}\ \d{{1,2}},?\ \d{{4}} | \d{{4}}[-/\ ]{_MONTH}[-/\ ]\d\d?)
-          (?:[T\ ,_]+{CLOCK}\ ?(?:z|[a-z]{{3,4}}|[-+]\d\d(?::?\d\d)?)?)?""",
+          (?:[T\ ,_]+(?:{CLOCK}|{DOTTED_CLOCK})\ ?(?:z|[a-z]{{3,4}}|[-+]\d\d(?::?\d\d)?)?)?""",
         r"[12]\d{7}(?:[T\ ]\d\d:\d\d(?::\d\d)?|[T_:]\d{4}(?:\d\d)?)z?",
         WEEK,
     ),
@@ -96,6 +99,12 @@ _KINDS = {
     "year": _any(YEAR, SHORT_YEAR, FISCAL_YEAR),
 }
 _CLOCK = re.compile(CLOCK, re.IGNORECASE)
+_SPAN = re.compile(r"(.{6,}?)(?: (?:to|bis|au|al|a|[-–—]) |[–—]|(?<=\d{4}-\d\d-\d\d)/)(.{6,})", re.IGNORECASE)
+# Fewer numbered columns than this are likelier to be series than steps.
+FEWEST_STEPS = 6
+_NUMBERED = re.compile(r"(\D*)(\d+)")
+# What the names of numbered steps start with, as in d_1 and W0.
+_STEP_WORDS = {"", "d", "w", "m", "q", "y", "h", "t", "p", "step"}
 
 
 class Role(NamedTuple):
@@ -110,6 +119,7 @@ def role_of(name: str) -> Role | None:
     """A name is not exact if it has other words too, as in "fiscal year"."""
     if (plain := folded(name)) in _COUNTING:
         return Role(_COUNTING[plain], counts=True)
+    plain = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))  # As in WeekEnding.
     words = re.findall(r"[^\W\d_]+", plain if plain.isascii() else _bare(plain))
     if kind := _ROLES.get("".join(words)):
         return Role(kind, is_exact=not re.search(r"\d", plain))
@@ -125,8 +135,44 @@ def kind_of(cell: Any) -> str | None:
     """Whether a cell is written like a "year", "quarter", "month" or "day"."""
     if isinstance(cell, date | pd.Period):
         return "day"
-    text = as_text(cell)
+    return _kind_of(start_of(as_text(cell)))
+
+
+def start_of(text: str) -> str:
+    """The first of two times, as in "2024-01-01 to 2024-01-07". Other text stays as it is."""
+    span = _SPAN.fullmatch(text) if len(text) > 12 else None
+    return span[1] if span and _kind_of(span[1]) and _kind_of(span[2]) else text
+
+
+def _kind_of(text: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(text)), None)
+
+
+class Numbered(NamedTuple):
+    """Names such as d_1, d_2, ...: their `places`, their first number, and whether their prefix `means_time`."""
+
+    places: range
+    first: int
+    means_time: bool
+
+
+def numbered(names: Sequence[str]) -> Numbered:
+    """The longest run of names that count up by one after the same prefix."""
+    longest, start, previous = Numbered(range(0), 0, False), 0, None
+    for place, name in enumerate(names):
+        match = _NUMBERED.fullmatch(name)
+        if not match:
+            previous = None
+            continue
+        prefix, number = match[1], int(match[2])
+        if previous != (prefix, number - 1):
+            start = place
+        previous = prefix, number
+        if place - start == len(longest.places):
+            word = folded(prefix).strip("_-. ")
+            means_time = word in _STEP_WORDS or word in _ROLES or word in _COUNTING
+            longest = Numbered(range(start, place + 1), number - (place - start), means_time)
+    return longest
 
 
 def looks_like_time(cell: Any) -> bool:

@@ -52,6 +52,9 @@ class Reader(NamedTuple):
             if cells.dtype.kind == "f":  # A parser of numbers has dropped any leading zero.
                 texts = texts.str.zfill(len(date(2000, 10, 10).strftime(options.date_format)))
             return self._by_format(texts, [options.date_format], [""])
+        if time_words.start_of(first) != first:
+            self.attempt.facts.append("Each span of time is known by its start.")
+            texts = texts.map({text: time_words.start_of(text) for text in texts.unique()}).astype("str")
         if time_words.is_clock(first):
             clock = self.clock(cells)
             return clock + pd.to_timedelta(np.append(0, np.cumsum(np.diff(clock) < -np.timedelta64(12, "h"))), "D")
@@ -70,7 +73,7 @@ class Reader(NamedTuple):
     def clock(self, cells: pd.Series) -> pd.TimedeltaIndex:
         """Times of day. 24:00 is the end of the day."""
         codes, texts = pd.factorize(cells)
-        pattern = r"^(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?$"
+        pattern = r"^(\d+)[:.](\d\d)(?:[:.](\d\d(?:\.\d+)?))? ?([AP]M)?$"
         parts = pd.Series(texts).map(as_text).astype("str").str.upper().str.extract(pattern)
         hours = parts[0].astype(float).where(parts[3].isna(), parts[0].astype(float) % 12 + 12 * (parts[3] == "PM"))
         seconds = np.append(3600 * hours + 60 * parts[1].astype(float) + parts[2].astype(float).fillna(0), np.nan)[
@@ -248,7 +251,7 @@ class Reader(NamedTuple):
             if other.notna().all() and len(differing := np.flatnonzero(other != times)):
                 # Twelve days of each January are not what anyone records.
                 spreads = [_spread(each) for each in (times, other)]
-                if min(spreads) > 1.5 or max(spreads) < 10:
+                if not (np.min(spreads) <= 1.5 and np.max(spreads) >= 10):
                     readings = (f"{each[differing[0]]:%d %B}" for each in (times, other))
                     cause = f"day and month cannot be told apart: {texts.iloc[differing[0]]!r} may be "
                     cause += " or ".join(readings)
@@ -261,12 +264,19 @@ class Reader(NamedTuple):
         return times
 
 
-def are_whole(numbers: Floats) -> bool:
+def are_whole(numbers: Floats | Ints) -> bool:
     return bool((np.floor(numbers) == numbers).all())
 
 
-def are_years(numbers: Floats) -> bool:
+def are_years(numbers: Floats | Ints) -> bool:
     return bool(1000 <= numbers.min() <= numbers.max() <= 2300)
+
+
+def are_stamps(numbers: Floats | Ints, kind: str | None = None) -> bool:
+    """Whether they could be years, or dates as digits, under a name of this kind."""
+    if are_years(numbers):
+        return kind in (None, "year", "date", "time") and bool(numbers.min() >= 1500)
+    return bool(are_whole(numbers) and numbers.max() < 1e15 and compact_fields(numbers.astype(np.int64), kind))
 
 
 def compact_fields(counts: Ints, kind: str | None = None) -> dict[str, Ints] | None:
@@ -303,6 +313,6 @@ def _unlike(texts: pd.Series) -> Any:
 
 
 def _spread(times: pd.DatetimeIndex) -> float:
-    """The longest gap between days as a multiple of the usual one."""
+    """The longest gap between days as a multiple of the usual one. Too few gaps tell nothing."""
     gaps = np.diff(np.unique(times.normalize())).astype(float)
-    return float(gaps.max() / np.median(gaps)) if len(gaps) > 11 else np.inf
+    return float(gaps.max() / np.quantile(gaps, 0.25, method="lower")) if len(gaps) > 2 else np.nan

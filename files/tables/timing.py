@@ -10,8 +10,8 @@ from ...values.arrays import Ints
 from .advice import Remedy, settings
 from .numbers import as_text, folded
 from .sheets import Grid
-from .time_columns import CLOCK_PARTS, LOOKED_AT, numbers_are, rises
-from .time_words import is_clock, kind_of, month_number, role_of
+from .time_columns import CLOCK_PARTS, LOOKED_AT, numbers_are, probes_of, rises
+from .time_words import kind_of, month_number, role_of
 from .times import Reader, are_years
 
 _PERIODS = "day", "month", "quarter", "year"
@@ -67,7 +67,7 @@ def read_timing(grid: Grid, parts: dict[str, int]) -> Timing | None:
 def one_period(cells: pd.Series, reader: Reader) -> Any:
     """Where years, quarters and months stand in one column, a mask of those that are read; otherwise None."""
     chosen = reader.attempt.options.period
-    probes = [*cells.iloc[:LOOKED_AT], *cells.iloc[:: 1 + len(cells) // LOOKED_AT], cells.iloc[-1]]
+    probes = probes_of(cells)
     if len({kind_of(cell) for cell in probes} - {None}) < 2 and chosen is None:
         return None
     kinds = cells.map(kind_of)
@@ -103,7 +103,7 @@ def _refined(grid: Grid, times: pd.DatetimeIndex, part: str, column: int, is_cho
     """The times with a finer part added; or None if, as with the hour of a daily reading, they are better without."""
     numbers = grid.cells.numbers[:, column]
     if part == "clock":
-        if not is_chosen and times.is_unique and not all(map(is_clock, grid.column(column))):
+        if not is_chosen and times.is_unique and grid.column(column).hasnans:
             return None
         clock = reader_of(grid, column).clock(grid.column(column))
     elif part == "hour" and numbers.max() > 24 and numbers.max() <= 2400 and (numbers % 100 < 60).all():

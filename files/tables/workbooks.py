@@ -1,6 +1,5 @@
 """Splits a sheet of an xlsx, xls or ods workbook, or a Parquet file."""
 
-import html
 import io
 import re
 import zipfile
@@ -14,16 +13,16 @@ from python_calamine import CalamineWorkbook
 
 from ...values.arrays import Ints
 from ...values.errors import listing, suggestion
+from ...values.frames import plain_labels
 from .advice import Attempt
 from .numbers import Spelling
 from .sheets import Cells, Row, Sheet, is_blank, is_wanted
+from .time_words import role_of
+from .times import are_stamps
 
 _MOST_SHEETS_TRIED = 8
-# An xlsx cell with an error, or with a formula that was never calculated.
-_FAULTY_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?:[^>]*t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]+)</v>'
-    rb'|(?![^>]*t="str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>)'
-)
+# What the XML of a sheet has if any cell holds an error or a formula.
+_MAY_BE_FAULTY = re.compile(rb"""t ?= ?["']e["']|[<:]f[ />]""")
 
 
 class Worksheet(Sheet):
@@ -53,22 +52,35 @@ class Worksheet(Sheet):
         table[np.frompyfunc(is_blank, 1, 1)(table).astype(bool)] = None
         return Cells.of([pd.DataFrame(table).infer_objects()])
 
+    def written(self, rows: Ints, column: int) -> pd.Series:
+        return pd.Series([self._rows[place][column] for place in rows.tolist()], dtype=object)
+
 
 class ParquetTable(Sheet):
     """It has a header and nothing but data, so there is no table to find."""
 
     def __init__(self, raw: bytes, attempt: Attempt) -> None:
         try:
-            import pyarrow  # noqa: F401
+            import pyarrow as pa
+            import pyarrow.parquet
         except ImportError:
             attempt.refuse("needs pyarrow. Run 'pip install pyarrow', or install bayeslin[parquet]")
         try:
-            frame = pd.read_parquet(io.BytesIO(raw))
+            table = pyarrow.parquet.ParquetFile(io.BytesIO(raw)).read()
+            frame = table.to_pandas()
+            exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+            for name, column in zip(table.column_names, table.columns, strict=True):
+                if column.type in exact and column.null_count and name in frame:  # It has been rounded to doubles.
+                    frame[name] = column.to_pandas(types_mapper=exact.get).array
         except Exception as problem:  # A damaged file can raise nearly anything.
             attempt.refuse(f"cannot be read as Parquet: {problem}")
-        if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-            names = frame.index.names if any(frame.index.names) else "time"
-            frame = frame.reset_index(names=names, allow_duplicates=True)
+        if nested := [field.name for field in table.schema if pa.types.is_nested(field.type)]:
+            attempt.doubts.append(f"The columns {listing(nested)} hold lists or records, and are left out.")
+            frame = frame.drop(columns=nested, errors="ignore")
+        frame = _with_index_as_columns(frame)
+        for place, kind in enumerate(frame.dtypes):
+            if isinstance(kind, pd.ArrowDtype | pd.CategoricalDtype):
+                frame.isetitem(place, plain_labels(pd.Index(frame.iloc[:, place])).array)
         self.header, self._frame = [str(name).strip() for name in frame.columns], frame
         lines = np.arange(1, len(frame) + 1)
         self.lines = lines[is_wanted(lines, attempt.options)]
@@ -82,6 +94,26 @@ class ParquetTable(Sheet):
 
     def cells(self, rows: Ints, width: int, long: Sequence[int] = ()) -> Cells:
         return Cells.of([self._frame.iloc[self.lines[rows] - 1]])
+
+    def written(self, rows: Ints, column: int) -> pd.Series:
+        return self._frame.iloc[self.lines[rows] - 1, column]
+
+    def name_in(self, cell: Any) -> str:
+        if isinstance(cell, bytes):
+            return cell.decode(errors="backslashreplace")
+        return str(cell).removesuffix(".0") if isinstance(cell, float | np.floating) else str(cell)
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index of whole numbers without a name only counts the rows, unless nothing else could be their time."""
+    index = frame.index = frame.index if frame.index.nlevels > 1 else plain_labels(frame.index)
+    if index.nlevels > 1 or index.name is not None:
+        return frame.reset_index(allow_duplicates=True)
+    if index.dtype.kind in "iu":
+        has_time = any(kind.kind == "M" or role_of(str(name)) for name, kind in frame.dtypes.items())
+        if has_time or not len(index) or index.hasnans or not are_stamps(index.to_numpy(np.int64)):
+            return frame
+    return frame.reset_index(names="time", allow_duplicates=True)
 
 
 def _is_comment(cell: Any, spelling: Spelling) -> bool:
@@ -119,8 +151,20 @@ def _faulty_cells(raw: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
             content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
     except (zipfile.BadZipFile, KeyError, StopIteration):  # It is not an xlsx workbook.
         return
-    for letters, row, error, formula in (
-        _FAULTY_CELL.findall(content) if b"<f" in content or b't="e"' in content else ()
-    ):
-        column = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
-        yield int(row) - 1, column - 1, html.unescape((error or b"=" + formula).decode())
+    if not _MAY_BE_FAULTY.search(content):
+        return
+    row = -1
+    for _, element in ElementTree.iterparse(io.BytesIO(content)):
+        if element.tag.rpartition("}")[2] != "row":
+            continue
+        row, column = int(element.get("r", row + 2)) - 1, -1
+        for cell in element.iterfind("{*}c"):
+            letters = cell.get("r", "").rstrip("0123456789").encode()
+            number = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
+            column = number - 1 if letters else column + 1
+            value, formula = cell.findtext("{*}v"), cell.findtext("{*}f")
+            if cell.get("t") == "e" and value:
+                yield row, column, value
+            elif formula is not None and not value and cell.get("t") not in ("str", "inlineStr"):
+                yield row, column, f"={formula}"
+        element.clear()

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...beliefs.chain.layout import NAMES
 from ...values.arrays import Floats, Ints
 from ...values.labels import Axis
 from ...values.results import frozen
@@ -49,3 +50,15 @@ class Spec(NamedTuple):
         C0 = self.C0.copy()
         C0[self.vague, self.vague] = np.inf
         return self._replace(C0=frozen(C0), vague=())
+
+
+def stacks_of(spec: Spec) -> Mapping[str, Floats]:
+    """The matrices as a `Layout` takes them."""
+    (n, d), stacks = spec.F.shape[-2:], {}
+    for name in NAMES:
+        array = getattr(spec, name)
+        if array is None:
+            array = np.zeros(n if name == "series_intercept" else d)
+        array = array if name[0].isupper() else array[..., None]
+        stacks[name] = array if array.ndim == 3 else array[None]
+    return stacks

@@ -16,11 +16,13 @@ class Ticks(NamedTuple):
     make: Callable[[int, int], pd.Index]
 
 
-def ticks_of(times: pd.Index, near_even: Callable[[Ints, int], Ticks | None] = lambda *_: None) -> Ticks:
-    """Dates that fit no calendar exactly are offered to `near_even`, as their months and their count."""
+def ticks_of(times: pd.Index) -> Ticks:
     start = times.min()
     if isinstance(times, pd.PeriodIndex):
-        return period_ticks(times.asi8, times.freq)
+        first, freq = start.ordinal, times.freq
+        return Ticks(
+            times.asi8, lambda count, step: pd.PeriodIndex.from_ordinals(first + step * np.arange(count), freq=freq)
+        )
     if isinstance(times, pd.TimedeltaIndex):
         unit = times.unit
         return Ticks(times.asi8, lambda count, step: pd.timedelta_range(start, periods=count, freq=f"{step}{unit}"))
@@ -50,18 +52,10 @@ def ticks_of(times: pd.Index, near_even: Callable[[Ints, int], Ticks | None] = l
             return Ticks(
                 months, by(pd.offsets.MonthBegin if start.day == 1 else lambda step: pd.DateOffset(months=step))
             )
-        gaps = np.diff(distinct).astype(int)
-        if np.gcd.reduce(gaps) < gaps.min() and (found := near_even(months, len(distinct))):
-            return found
         # Rows on every weekday and on none of several weekends are business days.
         if np.is_busday(days).all() and len(set(times.day_of_week)) == 5 and np.ptp(days).astype(int) > 13:
             return Ticks(np.busday_count(days.min(), days), by(pd.offsets.BusinessDay))
     return Ticks(days.view(np.int64), by(pd.offsets.Day))
-
-
-def period_ticks(ordinals: Ints, freq: Any) -> Ticks:
-    first = ordinals.min()
-    return Ticks(ordinals, lambda count, step: pd.PeriodIndex.from_ordinals(first + step * np.arange(count), freq=freq))
 
 
 def stray_gap(gaps: Ints, step: int) -> int | None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...values.arrays import Ints
 from ...values.errors import DataError, ModelError, listing, warn
+from ...values.frames import from_columnar, plain_labels
 from ...values.labels import is_positional
 from ...values.limits import MAX_STEPS
 from .calendars import spacing_of
@@ -16,17 +17,17 @@ _NEAR = 8
 
 
 def _plain(labels: Any) -> Any:
-    """pandas would read an xarray coordinate or a polars column without its zone."""
+    """pandas would read an xarray coordinate or a column of polars or Arrow without its zone."""
     if hasattr(labels, "to_index"):
         return labels.to_index()
-    zone = getattr(getattr(labels, "dtype", None), "time_zone", None)
-    return pd.DatetimeIndex(np.asarray(labels), tz="UTC").tz_convert(zone) if zone else labels
+    converted = from_columnar(labels)
+    return labels if converted is None else converted
 
 
 class Timeline:
     def __init__(self, labels: Any) -> None:
         try:
-            index = pd.Index(_plain(labels))
+            index = plain_labels(pd.Index(_plain(labels)))
         except (TypeError, ValueError) as error:
             raise ModelError(f"The index must be a sequence of labels: {error}") from None
         if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":

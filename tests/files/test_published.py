@@ -200,15 +200,6 @@ def check(path, first, last, columns, must_say):
     assert re.search(must_say, said) if must_say else not said, said
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (tmp_path / "data.csv").write_text(content, "utf-8")
-        return tmp_path / "data.csv"
-
-    return save
-
-
 @pytest.mark.parametrize("name", sorted(path.name for path in PUBLISHED.iterdir() if path.suffix != ".toml"))
 def test_a_published_shape_is_read_right(name):
     check(PUBLISHED / name, *RIGHT[name])

@@ -10,19 +10,11 @@ import pytest
 import bayeslin as bl
 from bayeslin.files.tables.options import TableOptions
 from bayeslin.files.tables.reading import read_columns, read_observations
+from tables_read import advice_in, outcome
 
 NAN = np.nan
 VALUES = [[1.5, 1200], [NAN, -3], [2.25, 4]]
 CLEAN = "a,b\n1.5,1200\n,-3\n2.25,4\n"
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (tmp_path / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / "data.csv"
-
-    return save
 
 
 @pytest.mark.parametrize(
@@ -176,8 +168,10 @@ def test_business_days_and_split_periods(saved):
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_place(content, cause, saved):
-    with pytest.raises(bl.DataError, match=cause):
+    with pytest.raises(bl.DataError, match=cause) as refusal:
         bl.read_table(saved(content))
+    if advice_in(str(refusal.value)):
+        assert len(outcome(saved(content))[0])
 
 
 def test_series_are_matched_by_name_and_by_position_only_without_a_header(saved):
