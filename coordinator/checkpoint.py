@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from ..models.compiled import Compiled
 from ..models.kinds import Model, model_record, restored_model
 from ..models.series.chain import Chain
+from ..values import files
 from ..values.errors import BayesLinError, DataError, warn
 from ..values.history import FIGURES, Flow, Graph, Round, figures_of, flow_of
 from . import records
 from .evidence import Step, series_values, unvalued
+from .locks import locked
 from .log import Entry, Past
 from .past_records import past_record, restored_past
 from .window import Window
@@ -106,7 +107,8 @@ class Stored:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        found, self.length, torn = records.read(path)
+        found, cut, zeroed = records.read(path)
+        self.is_torn = cut or zeroed
         if not found:
             raise records.damaged(path, "it is cut short before the end of the model")
         if isinstance(found[0], dict) and "panel" in found[0]:
@@ -117,9 +119,10 @@ class Stored:
             self.watch, self.keep = list(header["watch"]), header.get("keep")
             self._past, self._earlier = header.get("past"), header.get("earlier", ())
             self._count = self._earlier[-1][1] if self._past else 0
-            if len(self._rounds) < header["sealed"]:
+            # A disk that lies about syncing can leave zeros even in a file that was written whole.
+            if len(self._rounds) < header["sealed"] - (1 if zeroed else 0):
                 raise ValueError(f"it is cut short, with {len(self._rounds)} of its {header['sealed']} rounds")
-        if torn:
+        if self.is_torn:
             warn(
                 f"The last record of {path} is torn, as after a crash while writing, and was dropped. "
                 f"The {len(self._rounds)} rounds before it are whole."
@@ -179,6 +182,7 @@ class Journal:
         self._held = ExitStack()
         self._held.enter_context(locked(path))
         self._length = 0
+        self._owner = os.getpid()
 
     def require_unused(self) -> None:
         if self.path.exists() and self.path.stat().st_size:
@@ -188,13 +192,15 @@ class Journal:
             )
 
     def start(self, run: Run, stored: Stored | None) -> None:
-        """Write the run so far, unless it was `stored` in this very file."""
-        records.clear_drafts(self.path)
-        if stored is None:
+        """Write the run so far, unless it was `stored` whole in this very file."""
+        files.clear_drafts(self.path)
+        if stored is None or stored.is_torn:
             records.write(self.path, run.records())
-        self._length = stored.length if stored else self.path.stat().st_size
+        self._length = self.path.stat().st_size
 
     def append(self, entry: Entry, recorded: Round) -> None:
+        if self._owner != os.getpid():
+            raise DataError(f"The checkpoint {self.path} belongs to the process from which this one was forked.")
         record = records.framed(_round_record(entry, recorded))
         records.require_size(self._length + len(record), self.path)
         try:
@@ -205,7 +211,7 @@ class Journal:
                     remaining = memoryview(record)
                     while remaining:
                         remaining = remaining[file.write(remaining) :]
-                    os.fsync(file.fileno())
+                    files.sync(file.fileno())
                 except OSError:
                     file.truncate(self._length)
                     raise
@@ -227,23 +233,3 @@ class Journal:
 
     def close(self) -> None:
         self._held.close()
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the right to write `path`. The system frees it if this process dies."""
-    if not path.parent.is_dir():
-        raise DataError(f"Could not write the checkpoint {path}: there is no folder {path.parent}.")
-    lock = FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise DataError(f"The checkpoint {path} is in use by another coordinator. Close that one first.") from None
-    except OSError as error:
-        raise DataError(f"Could not write the checkpoint {path}: {error.strerror}.") from error
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.unlink(lock.lock_file)
-        lock.release()

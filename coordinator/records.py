@@ -1,25 +1,24 @@
 """The checkpoint file as a stream of checksummed msgpack records. docs/checkpoints.md gives the format."""
 
-import glob
 import math
-import os
+import re
 import struct
 import zlib
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
-from secrets import token_hex
 from typing import Any, BinaryIO, NamedTuple
 
 import msgpack
 import numpy as np
 
+from ..values import files
 from ..values.errors import DataError
 from ..values.limits import MAX_FILE_BYTES
 
 FORMAT, VERSION = "bayeslin checkpoint", 2
 
 _ARRAY = 1
+_SECTOR_BYTES = 512
 # A msgpack extension has a length of 32 bits, and the shape takes a little of it.
 _MOST_ARRAY_BYTES = 2**32 - 64
 _PREFIX = msgpack.packb({"format": FORMAT, "version": 0})[:-1]
@@ -28,11 +27,11 @@ _FRAME, _FRAME_TAG = struct.Struct(">2sQII"), b"\xc4\x10"
 
 
 class Contents(NamedTuple):
-    """The whole records, and the bytes that they take. A torn record may follow them."""
+    """The whole records. A record that is `cut` or `zeroed` may follow them."""
 
     records: list[Any]
-    length: int
-    torn: bool
+    cut: bool = False
+    zeroed: bool = False
 
 
 def encoded(value: Any) -> bytes:
@@ -57,35 +56,24 @@ def framed(record: Any) -> bytes:
 
 def write(path: Path, records: Iterable[Any]) -> None:
     """Write a whole file or nothing: it takes the name `path` only once it is on disk."""
-    draft = path.with_name(f".{path.name}.{token_hex(4)}.part")
     try:
-        with draft.open("xb") as file:
-            file.write(_PREFIX + msgpack.packb(VERSION))
-            file.writelines(map(framed, records))
-            require_size(file.tell(), path)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-        if os.name == "posix":
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        with files.draft_of(path) as draft:
+            with draft.open("wb") as file:
+                file.write(_PREFIX + msgpack.packb(VERSION))
+                file.writelines(map(framed, records))
+                require_size(file.tell(), path)
+            files.replace(path, draft)
     except OSError as error:
         raise DataError(
             f"Could not write the checkpoint {path}: {error.strerror}. No earlier file was changed."
         ) from error
-    finally:
-        if draft.exists():
-            draft.unlink()
-
-
-def clear_drafts(path: Path) -> None:
-    """Remove what a killed `write` has left. Only whoever holds the file's lock may."""
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
-        with suppress(OSError):
-            draft.unlink()
+    try:
+        files.sync_folder(path.parent)
+    except OSError as error:
+        raise DataError(
+            f"The new checkpoint {path} is whole and in place, but its folder could not be synced: {error.strerror}. "
+            "A power cut may still bring back what was there before."
+        ) from error
 
 
 def require_size(size: int, path: Path) -> None:
@@ -125,22 +113,37 @@ def _records(file: BinaryIO, size: int, path: Path) -> Contents:
     records: list[Any] = []
     while (start := file.tell()) < size:
         frame = file.read(_FRAME.size)
-        # After a power cut, a file may have its new length but only zeros there.
-        if len(frame) < _FRAME.size or not (any(frame) or any(file.read())):
-            return Contents(records, start, torn=True)
-        _, length, checksum, own_checksum = _FRAME.unpack(frame)
-        if zlib.crc32(frame[:-4]) != own_checksum:
-            raise damaged(path, f"the frame of record {len(records)}, at byte {start:,}, fails its checksum")
-        if length > size - file.tell():
-            return Contents(records, start, torn=True)
-        payload = file.read(length)
-        if zlib.crc32(payload) != checksum:
-            raise damaged(path, f"record {len(records)}, at byte {start:,}, fails its checksum")
+        if len(frame) < _FRAME.size:
+            return Contents(records, cut=True)
+        _, length, checksum, _ = _FRAME.unpack(frame)
+        if _is_sound(frame) and length > size - file.tell():
+            return Contents(records, cut=True)
+        payload = file.read(length) if _is_sound(frame) else None
+        if payload is None or zlib.crc32(payload) != checksum:
+            if _is_zeroed(frame + (payload or b""), file.read()):
+                return Contents(records, zeroed=True)
+            part = "the frame of record" if payload is None else "record"
+            raise damaged(path, f"{part} {len(records)}, at byte {start:,}, fails its checksum")
         try:
             records.append(msgpack.unpackb(payload, ext_hook=_decode_array, use_list=False))
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise damaged(path, f"record {len(records)} cannot be read: {error}") from error
-    return Contents(records, size, torn=False)
+    return Contents(records)
+
+
+def _is_sound(frame: bytes) -> bool:
+    return len(frame) == _FRAME.size and zlib.crc32(frame[:-4]).to_bytes(4) == frame[-4:]
+
+
+def _is_zeroed(record: bytes, rest: bytes) -> bool:
+    """After a power cut, a file may have its new length, but zeros for any part of its last record."""
+    if record.endswith(b"\0") and rest.count(0) == len(rest):
+        return True
+    # Later sectors may have reached the disk before earlier ones. A later record shows that this was not the last.
+    tail = record + rest
+    later = (found.start() for found in re.finditer(re.escape(_FRAME_TAG), tail[1:]))
+    is_last = not any(_is_sound(tail[1 + place : 1 + place + _FRAME.size]) for place in later)
+    return is_last and (tail.startswith(b"\0") or bytes(_SECTOR_BYTES) in tail)
 
 
 def _decode_array(code: int, data: bytes) -> Any:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..coordinator import records
-from ..coordinator.checkpoint import MALFORMED, locked
+from ..coordinator.checkpoint import MALFORMED
+from ..coordinator.locks import locked
 from ..models.series import stored_index
 from ..values.errors import DataError
+from ..values.files import clear_drafts
 from .estimates import Estimates, Fault, Recipe
 from .part import Plan
 from .reads import Held
@@ -35,7 +37,7 @@ def save(path: Path, saved: Saved, overwrite: bool) -> None:
             raise DataError(
                 f"{path} exists, and holds something that this panel does not. Pass overwrite=True to replace it."
             )
-        records.clear_drafts(path)
+        clear_drafts(path)
         records.write(path, _records(saved))
 
 

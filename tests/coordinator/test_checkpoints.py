@@ -1,4 +1,6 @@
+import errno
 import io
+import os
 import signal
 import warnings
 
@@ -9,6 +11,7 @@ import pytest
 
 import bayeslin as bl
 from bayeslin.coordinator import records
+from bayeslin.values import files
 from examples import ROOT, absorbed, finished, level_and_slope, local_level, script, simulate, toy
 from oracle import dlm_oracle
 
@@ -152,6 +155,75 @@ def test_a_torn_last_record_is_dropped_with_a_warning_and_then_written_over(path
             absorbed(c, {"x[3]": 3.0})
         assert path.stat().st_size == len(content)
         assert len(bl.Coordinator.load(path).history) == 3
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_zeros_or_a_cut_anywhere_in_the_last_record_cost_only_that_round(path, is_saved):
+    data = np.random.default_rng(0).normal(size=2000)
+    with bl.Coordinator(local_level(), checkpoint=path, watch=[]) as c:
+        absorbed(absorbed(c, {"x[1]": 1.0}), {"x[2]": 2.0})
+        whole = path.stat().st_size
+        c.observe_series(data, 3)
+        c.absorb()
+    if is_saved:
+        c.save(path)
+    content = path.read_bytes()
+    for start in [*range(whole, whole + 24), *range(4096, len(content), 4096), len(content) - 9]:
+        zeroed = content[:start].ljust(len(content), b"\0")
+        with_a_hole = content[:start] + bytes(512) + content[start + 512 :]
+        for torn in [zeroed, with_a_hole] if is_saved else [zeroed, with_a_hole, content[: max(start, whole + 1)]]:
+            path.write_bytes(torn)
+            with pytest.warns(UserWarning, match="torn"):
+                assert bl.Coordinator.load(path).series("x", last=2).expectation.ravel().tolist() == [1, 2]
+
+
+def test_zeros_before_the_last_record_are_damage(path):
+    with bl.Coordinator(local_level(), checkpoint=path, watch=[]) as c:
+        absorbed(absorbed(c, np.ones(2000)), {"x[2001]": 2.0})
+    content = path.read_bytes()
+    path.write_bytes(content[:4096] + bytes(4096) + content[8192:])
+    with pytest.raises(bl.DataError, match="damaged"):
+        bl.Coordinator.load(path)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_over_a_file_keeps_its_permissions(path, mode):
+    for each in bl.Coordinator(toy()), bl.Panel(np.arange(9.0) ** 2):
+        path.touch()
+        path.chmod(mode)
+        each.save(path, overwrite=True)
+        assert path.stat().st_mode & 0o777 == mode
+
+
+def test_a_forked_child_leaves_the_lock_and_the_file_to_its_parent(path):
+    source = """
+        import os, sys
+        from examples import *
+        with bl.Coordinator(toy(), checkpoint=sys.argv[1]) as c:
+            if not os.fork():
+                with pytest.raises(bl.DataError, match="forked"):
+                    absorbed(c, {"x1": 5})
+                c.close()
+                os._exit(0)
+            assert os.wait()[1] == 0
+            with pytest.raises(bl.DataError, match="in use"):
+                bl.Coordinator.load(sys.argv[1], checkpoint=sys.argv[1])
+            absorbed(c, {"x1": 3})
+    """
+    finished(script(source, path))
+    assert bl.Coordinator.load(path).beliefs("x1").expectation.tolist() == [3]
+
+
+def test_a_folder_that_cannot_be_synced_is_told_of_truly(path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    c = bl.Coordinator(toy())
+    c.save(path)
+    monkeypatch.setattr(files, "sync_folder", fail)
+    with pytest.raises(bl.DataError, match="is whole and in place, but its folder could not be synced"):
+        absorbed(c, {"x1": 3}).save(path)
+    assert len(bl.Coordinator.load(path).history) == 1
 
 
 def test_a_saved_file_that_is_cut_short_is_damaged(path):

@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 import bayeslin as bl
-from bayeslin.coordinator import records
 from examples import ROOT, absorbed, local_level
 from oracle import dlm_oracle, series_evidence
 
@@ -192,7 +191,7 @@ def test_saving_loses_nothing_that_is_there(tmp_path, monkeypatch):
         with pytest.raises(bl.DataError, match="overwrite=True"):
             bl.Panel(data).save(target)
     with monkeypatch.context() as patched:
-        patched.setattr(records.os, "fsync", lambda _: (_ for _ in ()).throw(OSError(28, "No space left on device")))
+        patched.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError(28, "No space left on device")))
         with pytest.raises(bl.DataError, match="No space"):
             bl.Panel(wide() + 1).save(path, overwrite=True)
     assert (path.read_bytes(), len(list(tmp_path.iterdir()))) == (kept, 2)
