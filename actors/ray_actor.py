@@ -3,10 +3,13 @@
 import os
 import socket
 import threading
+import time
+from collections import deque
 from concurrent.futures import Future
 from typing import Any
 
 import ray
+from ray.exceptions import ActorDiedError, RayError
 from threadpoolctl import threadpool_limits
 
 from ..beliefs.kernels.compiling import compile_all
@@ -15,6 +18,9 @@ from .shard import Shard
 
 # For the lifeline, a command that waits, and whatever ends its wait. Ray's asyncio actors cost half as much again.
 THREADS = 3
+# Ray sends a dropped message again so many times. A shard takes each one once, in any order.
+_RESENDS = 3
+_SECONDS_BETWEEN_CHECKS = 0.25
 
 
 class ShardActor:
@@ -22,7 +28,8 @@ class ShardActor:
 
     def __init__(self, index: int) -> None:
         threadpool_limits(1)
-        self._shard = Shard(index, lambda to, packed: self._peers[to].deliver.remote(packed))
+        self._shard = Shard(index, self._send)
+        self._receipts: deque[Any] = deque()
         self._peers: list[Any] = []
         self._turn = threading.Lock()
         self._reply: Future[Reply] = Future()
@@ -44,11 +51,12 @@ class ShardActor:
             reply = self._shard.begin(command)
         return pack(reply or awaited.result())
 
+    @ray.method(max_task_retries=_RESENDS)  # type: ignore[untyped-decorator]
     def deliver(self, message: Packed) -> None:
         with self._turn:
             try:
                 reply = self._shard.deliver(message)
-            except Exception as error:  # Nobody reads this call's result, so the open command must fail instead.
+            except Exception as error:  # The caller waits for the open command, so that must fail.
                 if self._reply.done():
                     raise
                 self._reply.set_exception(error)
@@ -58,5 +66,18 @@ class ShardActor:
                     self._reply = Future()  # The old one would keep a large result alive.
 
     def lifeline(self) -> None:
-        """Never returns, so it fails exactly when the actor dies, even between commands."""
-        threading.Event().wait()
+        """Fails when the actor dies, even between commands, and returns once a message from it has been lost."""
+        waiting: list[Any] = []
+        while True:
+            time.sleep(_SECONDS_BETWEEN_CHECKS)
+            waiting += [self._receipts.popleft() for _ in range(len(self._receipts))]
+            done, waiting = ray.wait(waiting, num_returns=len(waiting), timeout=0) if waiting else ([], [])
+            try:
+                ray.get(done)
+            except ActorDiedError:
+                pass  # That actor's own lifeline tells of it.
+            except RayError:
+                return
+
+    def _send(self, neighbour: int, packed: Packed) -> None:
+        self._receipts.append(self._peers[neighbour].deliver.remote(packed))

@@ -28,7 +28,7 @@ _IMPORT_FAILURE = re.compile(r"(?:ModuleNotFoundError|ImportError): .*")
 
 class RayTransport:
     def __init__(self, address: str | None) -> None:
-        self._address = address
+        self._address, self._owner = address, os.getpid()
         self._connection = ExitStack()
         self._ray: str | None = None
         self._actors: list[Any] = []
@@ -54,13 +54,17 @@ class RayTransport:
         # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
         alive = [node for node in ray.nodes() if node["Alive"]]
         nodes = sorted(node["NodeID"] for node in [each for each in alive if each["Resources"].get("CPU")] or alive)
-        dead = set(self._dead())
+        ended = set(self._ended())
         for index in range(shards):
-            if index == len(self._actors) or self._lifelines[index] in dead:
+            is_new = index == len(self._actors)
+            if not is_new and self._lifelines[index] not in ended:
+                continue
+            if is_new or _has_failed(self._lifelines[index]):
+                for old in self._actors[index : index + 1]:  # It may live on, if only its lifeline was dropped.
+                    ray.kill(old)
                 place = NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True)
-                actor = _ACTOR_CLASS.options(scheduling_strategy=place).remote(index)
-                self._actors[index : index + 1] = [actor]
-                self._lifelines[index : index + 1] = [actor.lifeline.remote()]
+                self._actors[index : index + 1] = [_ACTOR_CLASS.options(scheduling_strategy=place).remote(index)]
+            self._lifelines[index : index + 1] = [self._actors[index].lifeline.remote()]
         calls = [actor.connect.remote(self._actors, kernels) for actor in self._actors]
         found: dict[Any, Any] = {}
         while len(found) < len(calls):
@@ -73,7 +77,8 @@ class RayTransport:
     def close(self) -> None:
         actors, self._actors, self._lifelines = self._actors, [], []
         with self._connection:
-            if actors and self._ray == runtime.running():
+            # A forked child must leave its parent's actors alone.
+            if actors and self._owner == os.getpid() and self._ray == runtime.running():
                 here = ray.get_runtime_context().get_node_id()
                 local = []
                 for pid, _, node in self._processes:
@@ -114,7 +119,7 @@ class RayTransport:
         if self._ray != runtime.running():
             raise ShardLostError("Ray was shut down")
 
-    def _dead(self) -> list[Any]:
+    def _ended(self) -> list[Any]:
         return ray.wait(self._lifelines, num_returns=len(self._lifelines), timeout=0)[0] if self._lifelines else []
 
     def _await_some(self, calls: list[Any]) -> list[tuple[Any, Any]]:
@@ -122,8 +127,8 @@ class RayTransport:
         self._require_same_ray()
         ready = ray.wait(calls, num_returns=len(calls), timeout=_POLL_SECONDS)[0]
         try:
-            if len(ready) < len(calls):
-                ray.get(self._dead())
+            if len(ready) < len(calls) and ray.get(self._ended()):
+                raise ShardLostError("a message between two actors was lost")
             return list(zip(ready, ray.get(ready), strict=True))
         except RayTaskError as error:
             if isinstance(error.cause, RayActorError | ObjectLostError):
@@ -136,9 +141,17 @@ class RayTransport:
                 raise _not_installed(error) from error
             # The lifeline may fail a little after the call did, and `repair` goes by the lifelines.
             ray.wait(self._lifelines, timeout=1)
-            dead = [self._lifelines.index(lifeline) for lifeline in self._dead()]
-            who = ", ".join(f"shard {index}" for index in dead) or "a shard"
-            raise ShardLostError(f"the actor of {who} died ({str(error).strip().splitlines()[0]})") from error
+            dead = [f"shard {self._lifelines.index(each)}" for each in self._ended() if _has_failed(each)]
+            what = f"the actor of {', '.join(dead)} died" if dead else "a call to an actor failed"
+            raise ShardLostError(f"{what} ({str(error).strip().splitlines()[0]})") from error
+
+
+def _has_failed(call: Any) -> bool:
+    try:
+        ray.get(call)
+    except RayError:
+        return True
+    return False
 
 
 def _not_installed(error: Exception) -> ActorError:

@@ -55,7 +55,7 @@ class _Session:
     current: "_Session | None" = None
 
     def __init__(self, address: str | None) -> None:
-        self.address, self.users = address, 0
+        self.address, self.users, self.owner = address, 0, os.getpid()
         self._identity: str | None = None
         self._processes: list[psutil.Process] = []
         self._leftovers, self._started = ExitStack(), Future[None]()
@@ -158,7 +158,7 @@ def connection(address: str | None = None) -> Iterator[None]:
         with _lock:
             if session:
                 session.users -= 1
-                if not session.users:
+                if not session.users and session.owner == os.getpid():  # Not in a forked child.
                     session.end()
 
 

@@ -20,7 +20,7 @@ class ActorInfo:
 
 
 class ShardLostError(Exception):
-    """A shard's process has died, and its blocks with it."""
+    """A shard's process has died, or a message has been lost, so the shards must be rebuilt."""
 
 
 class Transport(Protocol):

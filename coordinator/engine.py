@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..actors.transport import InProcess, Transport
 from ..models.graphs.block_tree import BlockTree
 from ..models.series.chain import Chain
 from ..values.arrays import Floats
-from ..values.errors import ContradictionError, DataError
+from ..values.errors import ActorError, ContradictionError, DataError
 from ..values.inputs import whole_number
 from .chain_planner import ChainPlanner
 from .dispatch import Dispatcher
@@ -191,6 +192,8 @@ def shards_and_transport(actors: int | str, address: str | None) -> "tuple[int |
                 "An address names a Ray cluster, but actors=0 runs in this process. Give a number of actors."
             )
         return 1, None
+    if find_spec("ray") is None:
+        raise ActorError("Actors need Ray, which is not installed, and has no release for an Intel Mac. Use actors=0.")
     from ..actors.ray_transport import RayTransport  # Running in process never imports Ray.
 
     return shards, RayTransport(address)

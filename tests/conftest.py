@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 
 import matplotlib
 import pytest
@@ -18,6 +19,14 @@ def local_ray():
     """One Ray for the whole run, started the way the product starts it."""
     with runtime.connection():
         yield
+
+
+@pytest.fixture
+def ctrl_c():
+    """Ctrl-C has its usual effect, here and in children. A background job starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -140,7 +141,7 @@ def test_repeated_deaths_end_in_an_error_and_lose_nothing(monkeypatch):
         check_toy(absorbed(c, {"x2": -1}))
 
 
-def test_errors_reach_the_caller_and_neither_slowness_nor_ctrl_c_kills(caplog):
+def test_errors_reach_the_caller_and_neither_slowness_nor_ctrl_c_kills(caplog, ctrl_c):
     with bl.Coordinator(toy(), actors=2) as c:
         shard, pids = c.info("x2").shard, [each.pid for each in c.actors]
         on_message(c, shard, lambda: 1 / 0)
@@ -178,3 +179,39 @@ def test_a_fit_on_actors_finds_the_same_maximum_though_one_is_killed(monkeypatch
     assert (there.converged, set(calls), caplog.text.count("Recovering")) == (True, {2}, 1)
     assert there.log_likelihood == pytest.approx(here.log_likelihood, abs=1e-6)
     assert there.parameters.to_numpy() == pytest.approx(here.parameters.to_numpy(), rel=2e-3)
+
+
+class Unreliable:
+    """Stands for a neighbour, and calls it as `times` says: never, late or again."""
+
+    def __init__(self, peer, times):
+        self.peer, self.times, self.deliver = peer, times, self
+
+    def remote(self, packed):
+        return self.times(lambda: self.peer.deliver.remote(packed))
+
+
+def late_and_twice(call):
+    threading.Timer(0.05, call).start()
+    threading.Timer(0.3, call).start()
+    return ray.put(None)
+
+
+def lost_once(call, lost=[]):  # noqa: B006
+    if lost:
+        return call()
+    lost.append(call)
+    return ray.put(ray.exceptions.ActorUnavailableError("dropped", None))
+
+
+@pytest.mark.parametrize("times", [late_and_twice, lost_once])
+def test_a_repeated_reordered_or_lost_message_gives_the_right_answer_once(times, caplog):
+    ray.cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    with bl.Coordinator(toy(), actors=2) as c:
+        inside(
+            c,
+            c.info("x1").shard,
+            lambda actor: setattr(actor, "_peers", [Unreliable(each, times) for each in actor._peers]),
+        )
+        check_toy(absorbed(absorbed(c, {"x1": 3}), {"x2": -1}))
+        assert ("message between two actors was lost" in caplog.text) == (times is lost_once)

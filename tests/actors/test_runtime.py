@@ -27,7 +27,7 @@ def test_an_address_where_nothing_listens_is_refused_at_once():
     finished(script(source), seconds=100)
 
 
-def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process():
+def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process(ctrl_c):
     child = script(
         """
         import json, os, psutil
@@ -93,3 +93,20 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
     assert "Recovering" in output
     assert output.count("which RAY_ADDRESS names") == 1
     assert "3 rounds on 1 Ray actor" in output
+
+
+def test_calls_that_ray_itself_drops_cost_only_time():
+    source = """
+        from examples import *
+        with bl.Coordinator(toy(), actors=2) as c:
+            for _ in range(12):
+                c.observe({"x1": 0, "x2": 0})
+                c.discard()
+            absorbed(absorbed(c, {"x1": 3}), {"x2": -1})
+            print(len(c.history), round(c.beliefs("x3").expectation[0], 9))
+    """
+    drops = {"num_failures": 3, "req_failure_prob": 25, "resp_failure_prob": 25, "in_flight_failure_prob": 0}
+    drops = {"CoreWorkerService.grpc_client.PushTask": drops}
+    output = finished(script(source, env={"RAY_testing_rpc_failure": json.dumps(drops)}))
+    assert "2 0.2" in output.splitlines()
+    assert "ShardActor.deliver failed" in output
