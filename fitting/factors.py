@@ -5,7 +5,7 @@ import numpy as np
 from ..models.series.spec import Spec
 from ..models.series.terms import QUARTER, Term, stationary_variance
 from ..values.arrays import Floats, Ints
-from ..values.errors import listing, warn
+from ..values.errors import listing
 from ..values.results import frozen
 from .catalogue import Catalogue
 
@@ -24,13 +24,6 @@ def with_principal_components(values: Floats, catalogue: Catalogue, spec: Spec, 
     sds = np.sqrt(np.square(rest).sum(axis=0) / counts)
     if intercepts := catalogue.matrices.get("series_intercept"):
         values[intercepts.places] = means[intercepts.rows]
-    elif spec.series_intercept is None and all(term.is_stationary for term in spec.terms):
-        off = [name for name, mean, sd in zip(spec.series, means, sds, strict=True) if abs(mean) > sd / 2]
-        if off:
-            warn(
-                f"Factors have mean zero, and the series {listing(off, 3)} are far from that. Take out their means, "
-                'or fit with free="series_intercept".'
-            )
     for term in (term for term in spec.terms if term.kind == "factors"):
         factors, ar = _autoregressive(rest / np.where(sds > 0, sds, 1.0), term)
         summed = np.column_stack([np.convolve(each, QUARTER)[: len(each)] for each in factors.T])
@@ -47,6 +40,21 @@ def with_principal_components(values: Floats, catalogue: Catalogue, spec: Spec, 
         left = np.maximum(np.square(rest).sum(axis=0) / counts, _LEAST_NOISE * sds**2)[noise.rows]
         values[noise.places] = np.where((noise.rows == noise.columns) & (left > 0), left, values[noise.places])
     return np.where([name in catalogue.held for name in catalogue.names], given, values)
+
+
+def neglected_means(spec: Spec, data: Floats) -> str:
+    """What to say if series are far from zero, and a model with factors has nothing that could allow for that."""
+    has_factors = any(term.kind == "factors" for term in spec.terms)
+    if not has_factors or spec.series_intercept is not None or not all(term.is_stationary for term in spec.terms):
+        return ""
+    values = np.ma.masked_invalid(data)
+    is_far = np.ma.filled(np.abs(values.mean(axis=0)) > values.std(axis=0) / 2, False)
+    if not is_far.any():
+        return ""
+    return (
+        f"Factors have mean zero, and the series {listing(np.array(spec.series)[is_far].tolist(), 3)} are far from "
+        'that. Take out their means, or fit with free="series_intercept".'
+    )
 
 
 def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Floats) -> tuple[Ints, Floats] | None:
@@ -69,7 +77,11 @@ def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Fl
         turn = ar @ np.kron(np.eye(width // count), change) - change @ ar
         moves.append(np.concatenate((loadings @ change, turn, 0 * noises), axis=None))
     variance, first, last = np.transpose(moves) @ moves, loadings.size, loadings.size + ar.size
-    variance[:first, :first] += np.kron(np.diag(noises / seen), np.linalg.inv(states[:count, :count]))
+    # Other components may be all of a series' own noise. A loading given no variance here could never move.
+    changes = np.ma.masked_invalid(np.diff(data, axis=0))
+    own = np.maximum(noises, _LEAST_NOISE * np.ma.filled(changes.var(axis=0), 0.0))
+    own = np.where(own > 0, own, _LEAST_NOISE * np.square(loadings).sum(axis=1))
+    variance[:first, :first] += np.kron(np.diag(own / seen), np.linalg.inv(states[:count, :count]))
     variance[first:last, first:last] += np.kron(np.eye(count), np.linalg.inv(states[:width, :width])) / steps
     variance[last:, last:] += np.diag(2 * noises**2 / seen)
     return places, variance

@@ -18,7 +18,7 @@ from ..values.errors import DataError, ModelError, warn
 from ..values.inputs import whole_number
 from ..values.limits import within_memory
 from .choices import Choices
-from .factors import identified
+from .factors import identified, neglected_means
 from .functions import Function
 from .objective import Objective
 from .result import Fit, with_errors
@@ -28,13 +28,14 @@ from .unknowns import Scales, Unknowns
 
 # A shard needs this many steps to be worth its summary.
 _FEWEST_STEPS = 16
+_MOST_EVALUATIONS = 2000
 
 
 @within_memory
 def fit(
     model: DLM | Callable[..., DLM],
     data: Any,
-    max_evaluations: int = 2000,
+    max_evaluations: int = _MOST_EVALUATIONS,
     *,
     free: str | Sequence[str] = (),
     fixed: str | Sequence[str] = (),
@@ -58,7 +59,25 @@ def fit(
     If a component's default prior would move a state, there is a warning, and the fit has a diffuse start instead.
     """
     budget = whole_number(max_evaluations, "max_evaluations", 1, 10**9, DataError)
-    problem = _Problem(model, data, Choices(free, fixed), start, bounds)
+    result = _fitted(_Problem(model, data, Choices(free, fixed), start, bounds), budget, actors, address)
+    # A function may give other models later, as one that is defined in a loop does.
+    return result if isinstance(model, DLM) else with_errors(result)
+
+
+def fit_to_the_end(
+    model: DLM,
+    data: Any,
+    free: Sequence[str] = (),
+    fixed: Sequence[str] = (),
+    actors: int = 0,
+    address: str | None = None,
+) -> Fit:
+    """As `fit`, for one step of larger work: Ctrl-C stops all of that, and the user cannot set the budget."""
+    problem = _Problem(model, data, Choices(free, fixed), None, None, stands_alone=False)
+    return _fitted(problem, _MOST_EVALUATIONS, actors, address)
+
+
+def _fitted(problem: "_Problem", budget: int, actors: int, address: str | None) -> Fit:
     shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
     with closing(transport) if transport else nullcontext():
         if transport and shards:
@@ -70,14 +89,17 @@ def fit(
         warn(
             f"{harm} fit has used a diffuse start instead, as with diffuse=True, and so does the model that it returns."
         )
+    fitted, height = dlm_of(search.objective.unknowns.spec_at(search.best)), search.log_likelihood
+    means = neglected_means(chain_of(fitted).spec, problem.data)
     if search.is_interrupted:
         warn(f"fit was interrupted after {search.evaluations} evaluations, and returns the best so far.")
     elif not search.converged:
-        warn(
-            f"fit has not converged after {search.evaluations} evaluations. Raise max_evaluations, or check that "
-            "the model does not reproduce the data exactly, in which case the likelihood has no maximum."
-        )
-    fitted, height = dlm_of(search.objective.unknowns.spec_at(search.best)), search.log_likelihood
+        has_run_out = problem.stands_alone and search.evaluations >= budget
+        check = "the model does not reproduce the data exactly, in which case the likelihood has no maximum."
+        advice = f"Raise max_evaluations, or check that {check}" if has_run_out else f"Check that {check}"
+        warn(f"fit has not converged after {search.evaluations} evaluations. {means or advice}")
+    elif means:
+        warn(means)
     if not search.objective.is_exact:
         engine = adjusted(chain_of(fitted), problem.evidence)
         warn_of_undetermined(chain_of(fitted), engine)
@@ -85,13 +107,14 @@ def fit(
     count = sum(chart.size for chart in search.charts) + int(np.count_nonzero(np.isinf(fitted.C0)))
     steps = np.count_nonzero((problem.data == problem.data).any(axis=1))
     criteria = 2 * count - 2 * height, count * math.log(steps) - 2 * height
-    result = Fit(fitted, height, search.converged, search.evaluations, *criteria, search)
-    # A function may give other models later, as one that is defined in a loop does.
-    return result if isinstance(model, DLM) else with_errors(result)
+    return Fit(fitted, height, search.converged, search.evaluations, *criteria, search)
 
 
 class _Problem:
-    def __init__(self, model: Any, data: Any, choices: Choices, start: Any, bounds: Any) -> None:
+    def __init__(
+        self, model: Any, data: Any, choices: Choices, start: Any, bounds: Any, stands_alone: bool = True
+    ) -> None:
+        self.stands_alone = stands_alone
         self._function: Callable[[bool], Function] | None = None
         if isinstance(model, DLM):
             if start is not None or bounds is not None:
@@ -147,14 +170,14 @@ class _Problem:
         return Objective(unknowns, self.data, self._scales, self.shards)
 
     def _searched(self, objective: Objective, budget: int) -> Search:
-        search, unknowns = Search(objective, budget).run(), objective.unknowns
+        search, unknowns = Search(objective, budget, self.stands_alone).run(), objective.unknowns
         if not (isinstance(unknowns, Structure) and unknowns.rotating):
             return search
         spec = identified(unknowns.spec_at(search.best), [term.name for term in unknowns.rotating])
         last = self._objective_of(Structure(spec, self.data, self._scales, self._choices, identifies=True))
         # A search that was cut short gets only the one evaluation that gives the rotated model its height.
         spent = min(search.evaluations, budget - 1)
-        polished = Search(last, budget if search.converged else spent + 1, spent)
+        polished = Search(last, budget if search.converged else spent + 1, self.stands_alone, spent)
         polished.run().is_interrupted |= search.is_interrupted
         return polished
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..beliefs.chain.layout import Layout
 from ..models.series.dlm import DLM, chain_of
-from ..models.series.spec import Spec
+from ..models.series.spec import Spec, stacks_of
 from ..values.arrays import Floats, Ints
 from ..values.errors import ModelError, suggestion
 from ..values.inputs import real_array
 from .charts import Arcs, Lines, OutsideError, Rays
 from .choices import Choices
-from .unknowns import GrownError, Unknowns, stacks_of
+from .unknowns import GrownError, Unknowns
 
 # The matrices are differenced, not the likelihood, so a small step loses few digits.
 _STEP = 1e-6

@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..beliefs.chain.layout import Layout
-from ..beliefs.chain.segments import Opening
-from ..beliefs.factors import square_roots
-from ..beliefs.kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR
+from ..beliefs.chain.priors import opening_of, undetermined_states, wide_states, with_correlated
 from ..coordinator.dispatch import Dispatcher
 from ..coordinator.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
+from ..models.series.spec import stacks_of
 from ..values.arrays import Floats, Ints
 from ..values.limits import require_memory
 from .charts import OutsideError
-from .unknowns import GrownError, Scales, Unknowns, stacks_of
-
-# A prior sd of more typical changes than this goes into columns of the mean.
-WIDE_PRIOR = 10.0
+from .unknowns import GrownError, Scales, Unknowns
 
 
 class Objective:
@@ -87,7 +83,12 @@ class Objective:
         unknowns, steps = self.unknowns, len(self._data)
         stacks, changing = stacks_of(unknowns.spec), unknowns.changing
         masks = {name: stack.any(axis=0) | changing.get(name, False) for name, stack in stacks.items()}
-        self._opening, is_wide = self._opened(stacks["C0"][0], changing.get("C0"))
+        self._prior = prior = stacks["C0"][0]
+        is_wide = wide_states(prior, self._scales.states)
+        if "C0" in changing:
+            is_wide &= ~with_correlated(prior, changing["C0"].any(axis=0))
+        self._opening, self._constant = opening_of(prior, self._scales.states, is_wide, self._left_out)
+        self.diffuse = np.count_nonzero(self._opening.sharpness == 0)
         masks["C0"][is_wide] = False
         tracked = np.zeros(len(is_wide), bool)
         for name in changing.keys() & {"F", "G"}:
@@ -120,41 +121,12 @@ class Objective:
         moves[self._tilted[:2]] = self._likelihood.numbers[self._tilted[2]]
         return moves
 
-    def _opened(self, prior: Floats, changing: Any) -> tuple[Opening, Any]:
-        """The wide part of the prior, and the states that it is of."""
-        units, variances = self._scales.states, prior.diagonal()
-        is_diffuse, is_wide = variances == np.inf, variances > (WIDE_PRIOR * units) ** 2
-        is_linked = np.count_nonzero(prior) > np.count_nonzero(variances)
-        while is_linked and (prior[is_wide].any(axis=0) > is_wide).any():
-            is_wide |= prior[is_wide].any(axis=0)
-        if changing is not None:
-            moves = changing.any(axis=0)
-            while is_linked and (prior[moves].any(axis=0) > moves).any():
-                moves |= prior[moves].any(axis=0)
-            is_wide &= ~moves
-        self._diffuse = np.flatnonzero(is_diffuse & ~self._left_out)
-        self.diffuse, small = len(self._diffuse), KEPT_PRIOR * units
-        responses, sharpness = np.diag(small)[self._diffuse], np.zeros(self.diffuse)
-        self._constant, variance = float(np.log(small[self._diffuse]).sum()), np.diag(np.square(small * is_diffuse))
-        if (is_finite := is_wide & ~is_diffuse).any():
-            block = np.where(np.outer(is_finite, is_finite), prior, 0.0)
-            roots = square_roots(block[None])[0][0].T if is_linked else np.sqrt(block[is_finite])
-            shares = np.minimum(1 / np.abs(roots / small).max(axis=1), 0.5)
-            roots, own = roots * shares[:, None], shares / np.sqrt(1 - shares**2)
-            responses, sharpness, variance = (
-                np.vstack((responses, roots)),
-                np.append(sharpness, own),
-                variance + roots.T @ roots,
-            )
-            self._constant += float(np.log(own).sum())
-        return Opening(responses, sharpness, variance), is_wide
-
     def _leaves_out_undetermined(self) -> bool:
         """Such a state keeps a small finite variance, which changes the height by a constant."""
-        triangle = self._likelihood.triangle[: self.diffuse, : self.diffuse]
-        is_lost = np.abs(triangle.diagonal()) <= FIT_UNDETERMINED * np.abs(triangle).max(axis=0, initial=0.0)
+        is_lost = undetermined_states(self._prior, self._left_out, self._likelihood.triangle)
         self._is_checked = not is_lost.any()
         if not self._is_checked:
-            self._left_out[self._diffuse[is_lost]], self.is_exact = True, False
+            self._left_out |= is_lost
+            self.is_exact = False
             self._lay_out()
         return not self._is_checked

@@ -31,7 +31,9 @@ class Search:
 
     summit: Summit | None = None
 
-    def __init__(self, objective: Objective, budget: float, spent: int = 0) -> None:
+    def __init__(self, objective: Objective, budget: float, keeps_best: bool, spent: int = 0) -> None:
+        """If it `keeps_best`, Ctrl-C only ends the search."""
+        self._keeps_best = keeps_best
         self.objective, self.budget, self.evaluations = objective, budget, spent
         self.charts, self.best = objective.unknowns.charts, objective.unknowns.starts[0]
         self._runs = [slice(*run) for run in pairwise(accumulate((chart.size for chart in self.charts), initial=0))]
@@ -47,7 +49,7 @@ class Search:
         except _OutOfEvaluationsError:
             pass
         except KeyboardInterrupt:
-            if self.top == -math.inf:
+            if self.top == -math.inf or not self._keeps_best:
                 raise
             self.is_interrupted = True
         return self
@@ -93,10 +95,9 @@ class Search:
         self.evaluations += 1
         if (now := time.monotonic()) > self._notice and self.budget < math.inf:
             self._notice = now + _SECONDS_BETWEEN_NOTICES
+            hint = " Ctrl-C keeps it." if self._keeps_best else ""
             log.warning(
-                "Fitting: log-likelihood %.4f after %d evaluations. Ctrl-C keeps it.",
-                self.log_likelihood,
-                self.evaluations,
+                "Fitting: log-likelihood %.4f after %d evaluations.%s", self.log_likelihood, self.evaluations, hint
             )
         self._fitness = fitness = self.objective.evaluate(values)
         if fitness is None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..beliefs.chain.layout import Layout
-from ..models.series.spec import Spec
+from ..models.series.spec import Spec, stacks_of
 from ..models.series.terms import QUARTER, Term, motion_of, stationary_variance
 from ..values.arrays import Floats, Ints
 from ..values.errors import ModelError
@@ -14,7 +14,7 @@ from .catalogue import Catalogue, Numbered
 from .charts import OutsideError, partial_correlations
 from .choices import Choices
 from .factors import sampling_variance, with_principal_components
-from .unknowns import Scales, Unknowns, stacks_of
+from .unknowns import Scales, Unknowns
 
 # The coefficients are of about unit size, and it is the matrices that are differenced, not the likelihood.
 _STEP = 1e-7

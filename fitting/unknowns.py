@@ -1,12 +1,11 @@
 """What a search needs of any parameters: their charts, and their map into the matrices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs.chain.layout import NAMES, Layout
+from ..beliefs.chain.layout import Layout
 from ..models.series.chain import Chain
 from ..models.series.spec import Spec
 from ..models.series.units import state_changes, typical
@@ -69,15 +68,3 @@ class Unknowns(ABC):
 
     @abstractmethod
     def spec_at(self, values: Floats) -> Spec: ...
-
-
-def stacks_of(spec: Spec) -> Mapping[str, Floats]:
-    """The matrices as a `Layout` takes them."""
-    (n, d), stacks = spec.F.shape[-2:], {}
-    for name in NAMES:
-        array = getattr(spec, name)
-        if array is None:
-            array = np.zeros(n if name == "series_intercept" else d)
-        array = array if name[0].isupper() else array[..., None]
-        stacks[name] = array if array.ndim == 3 else array[None]
-    return stacks

@@ -3,11 +3,14 @@
 import os
 import pickle
 import signal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 from statsmodels.datasets import macrodata, sunspots
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
@@ -164,6 +167,40 @@ def test_factors_are_identified_and_reach_one_maximum_in_any_order_and_units():
         bl.fit(model, data + 5, max_evaluations=5000)
 
 
+def test_factors_with_autoregressive_errors_and_no_noise_reach_the_maximum():
+    data = 100 * np.log(MACRO[["realgdp", "realcons", "realinv", "realdpi"]]).diff()[1:].to_numpy()
+    data -= data.mean(axis=0)
+    fitted = bl.fit(bl.DLM.from_components([bl.Factors(1), bl.ARMA([0.1])], np.zeros(4)), data, free="all", fixed="V")
+    # statsmodels gives each series its own coefficient, and an ARMA has one for all.
+    peer = DynamicFactor(data, k_factors=1, factor_order=1, error_order=1)
+    tied = minimize(lambda p: -peer.loglike(np.r_[p, [p[-1]] * 3], transformed=False), [*np.ones(8), -0.3, 0.0])
+    assert fitted.converged
+    assert fitted.log_likelihood == pytest.approx(-tied.fun, abs=1e-4)
+
+
+def test_a_fit_that_means_keep_from_converging_names_them():
+    data = bl.read_table(ROOT / "configs/nowcast.csv").drop(columns="gdp").to_numpy() + 50
+    with pytest.warns(UserWarning, match="Factors have mean zero") as said:
+        bl.fit(bl.DLM.from_components([bl.Factors(2)], np.ones(6)), data, 60)
+    assert "max_evaluations" not in str(said.pop().message)
+
+
+def test_ctrl_c_in_the_fit_of_a_run_stops_the_run(cli, monkeypatch, ctrl_c):
+    evaluate, calls = Objective.evaluate, []
+
+    def interrupted(objective, values):
+        calls.append(values)
+        if len(calls) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+        return evaluate(objective, values)
+
+    cli("example", "nile", ".")
+    Path("nile.toml").write_text(Path("nile.toml").read_text().replace("[run]", "[run]\nfit = true"))
+    monkeypatch.setattr(Objective, "evaluate", interrupted)
+    cli("run", "nile.toml", "--out", "out", status=130)
+    assert (len(calls), Path("out/beliefs.csv").exists()) == (3, False)
+
+
 @needs_shared_data
 def test_the_seat_belt_law_of_durbin_and_koopman():
     table, parts = bl.read_table(SHARED / "seatbelts.csv"), [bl.Trend(), bl.Seasonal(12, form="harmonic")]
@@ -213,7 +250,7 @@ def test_a_start_at_a_saddle_is_left_and_what_the_data_cannot_tell_has_no_error(
     assert "not determined" in repr(twice)
 
 
-def test_a_long_fit_shows_progress_and_ctrl_c_keeps_the_best(monkeypatch, caplog):
+def test_a_long_fit_shows_progress_and_ctrl_c_keeps_the_best(monkeypatch, caplog, ctrl_c):
     evaluate, heights = Objective.evaluate, []
 
     def interrupted(objective, values):
