@@ -1,23 +1,44 @@
 """Asks a panel's shards, and lays their answers out as tables."""
 
+from contextlib import suppress
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..coordinator.explaining.explanations import MOST_EVENTS
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.limits import require_memory
 from ..values.tails import two_sided
 from .crew import Crew
-from .estimates import FAULTS, Fault, Modeller, Recipe
-from .events import Event, Surprises
+from .estimates import FAULTS, Fault, Modeller, Recipe, in_logs
+from .events import LargestZ
+from .exact import ExactSeries
 from .holdings import Holdings
 from .reads import Forecast, Smooth, readings_of
 from .rows import runs
 
 _LOGS = Recipe._fields.index("logs")
+
+
+class Event(NamedTuple):
+    series: int
+    variable: str
+    kind: str
+    step: int
+    effect: float
+    z: float
+
+
+class Chosen(NamedTuple):
+    """One series' `recipe` and the `values` of its parameters; and its `data` from its model's `first` step."""
+
+    recipe: Recipe
+    values: Floats
+    first: int
+    data: Floats
 
 
 class Answers:
@@ -51,12 +72,12 @@ class Answers:
         self._warn_of_failures(means, np.full(count, horizon))
         with np.errstate(all="ignore"):
             sds, z = np.sqrt(np.maximum(variances, 0.0)), -NormalDist().inv_cdf((1 - level) / 2)
-            bands, in_logs = (
+            bands, are_logs = (
                 np.array([means - z * sds, means + z * sds]),
                 estimates.recipes[:, _LOGS].repeat(horizon) > 0,
             )
-            bands[:, in_logs] = np.exp(bands[:, in_logs])
-            _from_logs(means, sds, in_logs)
+            bands[:, are_logs] = np.exp(bands[:, are_logs])
+            _from_logs(means, sds, are_logs)
         columns = {"expectation": means, "sd": sds, "lower": bands[0], "upper": bands[1]}
         return pd.DataFrame({"series": self._named(np.full(count, horizon)), "time": times, **columns}, copy=False)
 
@@ -98,42 +119,54 @@ class Answers:
         return pd.DataFrame(columns, copy=False)
 
     def surprises(self, count: int) -> pd.DataFrame:
+        largest = np.concatenate([found for _, found in self._crew.run("Looking for surprises", lambda _: LargestZ())])
         best: list[Event] = []
+        for k in np.argsort(-largest, kind="stable").tolist():
+            least = abs(best[-1].z) if len(best) == count else 0.0
+            if not largest[k] > least:
+                break
+            best = sorted(best + self._events(k, count), key=lambda each: (-abs(each.z), each.series))[:count]
+        events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
+        events["series"] = self._holdings.names[events["series"]]
+        events["step"] = self._holdings.times(events["step"].to_numpy())
+        return events.rename(columns={"step": "time"}).assign(tail_probability=two_sided(events["z"].to_numpy()))
 
-        def job(_: range) -> Surprises:
-            return Surprises(count, best[-1].size if len(best) == count else 0.0)
+    def chosen(self, series: int) -> Chosen:
+        rows, estimates = self._crew.held
+        recipe, own = Recipe(*estimates.recipes[series].tolist()), rows.part(range(series, series + 1))
+        start = int(own.spans(self._modeller.from_first_value)[0, 0])
+        values = estimates.values[series, : len(self._modeller.family(recipe).names)]
+        return Chosen(recipe, values, int(own.firsts[0]) + start, own.values[start:])
 
-        for batch, found in self._crew.run("Looking for surprises", job):
-            best += (each._replace(series=batch.start + each.series) for each in found)
-            best[:] = sorted(best, key=lambda each: (-each.size, each.series, each.step))[:count]
-        _, series, steps, terms, effects, z = np.array(best).reshape(-1, len(Event._fields)).T
-        columns = {
-            "series": self._holdings.names[series.astype(int)],
-            "variable": list(map(self._variable, best)),
-            "kind": np.where(terms > 0, "break", "outlier"),
-            "time": self._holdings.times(steps.astype(np.int64)),
-        }
-        return pd.DataFrame({**columns, "effect": effects, "z": z, "tail_probability": two_sided(z)})
+    def _events(self, series: int, count: int) -> list[Event]:
+        """Those that a coordinator of this series would list."""
+        recipe, values, first, data = self.chosen(series)
+        spec, events = self._modeller.family(recipe).spec_at(values), []
+        with suppress(DataError):  # Its values do not suit its model, as the table of fits says.
+            table = ExactSeries(spec, in_logs(data) if recipe.logs else data).surprises(min(count, MOST_EVENTS))
+            for name, kind, step, effect, z, _ in table.itertuples(name=None):
+                variable = "nu" if kind == "outlier" else f"omega{name.partition(']')[2]}"
+                events.append(Event(series, variable, kind, first + step - 1, effect, z))
+        if len(events) == MOST_EVENTS < count:
+            warn(f"Only the first {MOST_EVENTS:,} events of any one series are listed.")
+        return events
 
     def _warn_of_failures(self, means: Floats, lengths: Ints) -> None:
         """The series that have no model have been warned of. These have met values that theirs cannot take."""
         chosen = np.flatnonzero(self._crew.held.estimates.have_models & (lengths > 0))
-        if len(failed := chosen[~np.isfinite(means[lengths.cumsum()[chosen] - 1])]):
+        starts = (lengths.cumsum() - lengths)[chosen]
+        if len(failed := chosen[~np.isfinite(means[starts] + means[starts + lengths[chosen] - 1])]):
             warn(
                 f"The series {listing(self._holdings.names[failed].tolist(), 3)} get NaN: their values are too few to "
                 "determine the model's states, or too large for it."
             )
-
-    def _variable(self, event: Event) -> str:
-        recipe = Recipe(*self._crew.held.estimates.recipes[event.series].tolist())
-        return f"omega.{self._modeller.family(recipe).spec.states[event.term - 1]}" if event.term else "nu"
 
     def _named(self, lengths: Ints) -> Any:
         names = self._holdings.names
         return pd.Categorical.from_codes(np.arange(len(names), dtype=np.int32).repeat(lengths), names, validate=False)
 
 
-def _from_logs(means: Floats, sds: Floats, in_logs: Any) -> None:
+def _from_logs(means: Floats, sds: Floats, are_logs: Any) -> None:
     """Turn these into the median and the sd of a log-normal variable."""
-    means[in_logs], variances = np.exp(means[in_logs]), sds[in_logs] ** 2
-    sds[in_logs] = means[in_logs] * np.exp(variances / 2) * np.sqrt(np.expm1(variances))
+    means[are_logs], variances = np.exp(means[are_logs]), sds[are_logs] ** 2
+    sds[are_logs] = means[are_logs] * np.exp(variances / 2) * np.sqrt(np.expm1(variances))

@@ -5,13 +5,45 @@ import pandas as pd
 
 from ..models.series.calendars import spacing_of
 from ..models.series.ticks import are_too_sparse, stray_gap, ticks_of
-from ..values.errors import DataError
+from ..values.errors import DataError, listing, warn
+from .cells import Cells
 
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 _YEAR = 365.25 * _DAY
 _WORKING_DAYS = 5.0, 365.25 * 5 / 7
 # A longer season would need too many steps to be fitted. The level follows it instead.
 _LONGEST_PERIOD, _MOST_SEASONS = 2100, 3
+# Strays are at most this many times, or 1 in 100, beyond a gap of so many steps that is longer than all the rest.
+_FEW_STRAYS, _STRAY_STEPS, _FEWEST_GAPS = 3, 200, 5
+
+
+def without_strays(cells: Cells, names: pd.Index) -> Cells:
+    """A few rows far before or after all others, as at 1970-01-01, would stretch the calendar that all share."""
+    times = cells.times
+    if times is None or not (times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)):
+        return cells
+    has_values = np.bincount(cells.rows, cells.values == cells.values, len(times)) > 0
+    ticks = np.sort(times.asi8[has_values]).astype(float)
+    gaps = np.diff(ticks)
+    if len(gaps) < _FEWEST_GAPS or gaps.max() < _STRAY_STEPS * np.median(gaps):
+        return cells
+    # The rest lie between the nearest long gaps on either side of the middle.
+    few = min(max(len(ticks) // 100, _FEW_STRAYS), len(ticks) // 5)
+    least = max(ticks[-1 - few] - ticks[few], _STRAY_STEPS * np.median(gaps))
+    before, after = np.flatnonzero(gaps[:few] > least), len(gaps) - few + np.flatnonzero(gaps[-few:] > least)
+    first = ticks[before[-1] + 1] if len(before) else -np.inf
+    last = ticks[after[0]] if len(after) else np.inf
+    is_inside = (times.asi8 >= first) & (times.asi8 <= last)
+    if is_inside.all():
+        return cells
+    kept = is_inside[cells.rows]
+    strays = np.flatnonzero(~kept & (cells.values == cells.values))
+    warn(
+        f"The series {listing(names[np.unique(cells.series[strays])].tolist(), 3)} have values far from all other "
+        f"times, as at {times[cells.rows[strays[:1]]].astype(str)[0]}. Those are left out."
+    )
+    rows = (is_inside.cumsum() - 1)[cells.rows[kept]]
+    return cells._replace(times=times[is_inside], series=cells.series[kept], rows=rows, values=cells.values[kept])
 
 
 def evenly_spaced(times: pd.Index) -> pd.Index:

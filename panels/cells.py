@@ -1,16 +1,23 @@
 """Takes a user's array or table, wide or long, as one cell for each value."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..files.tables.labels import times_of
+from ..files.tables.time_words import FEWEST_STEPS, looks_like_time, numbered, role_of
+from ..models.series.snapping import near_even, shared_periods, without_drift
 from ..values.arrays import Floats, Ints
-from ..values.errors import DataError, listing
+from ..values.errors import DataError, listing, warn
+from ..values.frames import from_columnar, plain_labels, require_distinct
 from ..values.inputs import real_array
-from ..values.labels import by_time
+from ..values.labels import Labelled, by_time, is_positional, without_index
 
 _LONG = ("series", "time", "value"), ("unique_id", "ds", "y")
+_AS_LONG = f"name the columns {listing(_LONG[0])}"
+_AS_ROWS = "If each row is a series, make the names the index of a pandas table, and pass its transpose."
 
 
 class Cells(NamedTuple):
@@ -27,34 +34,59 @@ class Cells(NamedTuple):
     is_long: bool = False
 
 
-def cells_of(data: Any) -> Cells:
-    columns = getattr(data, "column_names", None) or list(getattr(data, "columns", ()))
-    for keys in _LONG:
-        if len(columns) < 1000 and set(keys) <= set(columns):
-            if others := [name for name in columns if name not in keys]:
+def cells_of(data: Any, like: pd.Index | None) -> Cells:
+    """`like` has the times that the data's must join, if there are any yet."""
+    converted = from_columnar(data)
+    frame = data if converted is None else converted
+    if isinstance(frame, pd.DataFrame) and frame.shape[1] < 1000:
+        for keys in (keys for keys in _LONG if set(keys) <= set(frame.columns)):
+            require_distinct(frame.columns)
+            if others := [name for name in frame.columns if name not in keys]:
                 raise DataError(f"A long table needs only the columns {listing(keys)}. Leave out {listing(others)}.")
-            return _long(*(_column(data[key]) for key in keys))
-    table = by_time(data)
-    times, names = table.axis(0), table.axis(1) if len(table.axes) > 1 else None
-    if names is not None and (texts := [name for name, kind in _kinds(table.values) if kind in "mM"]):
-        raise DataError(
-            f"The column {texts[0]!r} holds times. Make it the index, or name the columns {listing(_LONG[0])}."
-        )
+            return _long(frame[keys[0]], frame[keys[1]], frame[keys[2]], like)
+    if converted is None:
+        return _wide(by_time(data), like)
+    return _wide(without_index(frame) if frame.ndim == 2 else Labelled(frame.to_numpy(), (None,), frame.name), like)
+
+
+def _wide(table: Labelled, like: pd.Index | None) -> Cells:
+    labels, names = table.axis(0), table.axis(1) if len(table.axes) > 1 else None
+    if names is not None and (dated := [name for name, kind in _kinds(table.values) if kind in "mM"]):
+        raise DataError(f"The column {dated[0]!r} holds times. Make it the index, or {_AS_LONG}.")
     values = _numbers(table.values, names)
     if values.ndim not in (1, 2) or not values.size:
         raise DataError(f"The data have shape {values.shape}, but need (steps, series), with at least one of each.")
-    steps, count = len(values), values.size // len(values)
-    names = pd.Index([table.name]) if table.name is not None else names
+    values, times = values.reshape(len(values), -1), _row_times(labels, like)
+    if like is None and names is not None and (times is None or is_positional(times)):
+        _warn_of_layout(names, values)
     if times is not None:
-        times = _as_times(times, "The index", may_be_text=True)
-    if times is not None and not times.is_unique:
-        raise DataError(f"The index repeats {listing([str(each) for each in times[times.duplicated()][:9]], 3)}.")
+        if not times.is_unique:
+            raise DataError(f"The index repeats {listing([str(each) for each in times[times.duplicated()][:9]], 3)}.")
+        times, values = _merged(_snapped(times, like, lambda: np.nonzero(values == values)), values)  # type: ignore[arg-type,return-value]
+    names = pd.Index([table.name]) if table.name is not None else names
+    steps, count = values.shape
     series, rows = np.arange(count).repeat(steps), np.tile(np.arange(steps), count)
     return Cells(None if names is None else _as_names(names), times, series, rows, values.T.ravel())
 
 
-def _column(given: Any) -> pd.Series:
-    return given if isinstance(given, pd.Series) else given.to_pandas()
+def _long(names: pd.Series, times: pd.Series, values: pd.Series, like: pd.Index | None) -> Cells:
+    if not len(values):
+        raise DataError("The table has no rows.")
+    (series, distinct), (rows, labels) = _factorized(names), _factorized(times)
+    found = times_of(labels.rename(times.name), f"The column {times.name!r}", like).rename(None)
+    places, found = _snapped(found, like, lambda: (rows, series)).factorize()  # Two spellings may be one time.
+    numbers = real_array(values, f"The column {values.name!r}", DataError)
+    return Cells(_as_names(distinct), found, series, places[rows], numbers, True)
+
+
+def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"The column {column.name!r} holds lists or records, and needs one entry a row.") from None
+    if codes.min() < 0:
+        raise DataError(f"The column {column.name!r} has no entry in row {codes.argmin() + 1:,}.")
+    return codes, plain_labels(distinct)
 
 
 def _kinds(values: Any) -> list[tuple[Any, str]]:
@@ -66,53 +98,82 @@ def _numbers(values: Any, names: pd.Index | None) -> Floats:
         return real_array(values, "The data", DataError)
     except DataError:
         for place in (k for k, (_, kind) in enumerate(_kinds(values)) if kind not in "fiub" and names is not None):
-            real_array(values.iloc[:, place], f"The column {values.columns[place]!r}", DataError)
+            try:
+                real_array(values.iloc[:, place], f"The column {values.columns[place]!r}", DataError)
+            except DataError as error:
+                advice = _AS_ROWS if _are_steps(values.columns) else f"If it tells series apart, {_AS_LONG}."
+                raise DataError(f"{error} {advice}") from None
         raise
 
 
-def _long(names: pd.Series, times: pd.Series, values: pd.Series) -> Cells:
-    if not len(values):
-        raise DataError("The table has no rows.")
-    (series, distinct), (rows, labels) = pd.factorize(names), pd.factorize(times)
-    for codes, column in (series, names), (rows, times):
-        if codes.min() < 0:
-            raise DataError(f"The column {column.name!r} has no entry in row {codes.argmin() + 1:,}.")
-    found = _as_times(_plain(labels), f"The column {times.name!r}", may_be_text=False)
-    assert found is not None
-    places, found = found.factorize()  # Two spellings may be one time.
-    numbers = real_array(values, f"The column {values.name!r}", DataError)
-    return Cells(_as_names(_plain(distinct)), found, series, places[rows], numbers, True)
-
-
-def _plain(labels: pd.Index) -> pd.Index:
-    return labels.astype(labels.categories.dtype) if isinstance(labels, pd.CategoricalIndex) else labels
-
-
 def _as_names(labels: pd.Index) -> pd.Index:
-    """Whole numbers stay so, and all else is text."""
-    is_whole = labels.inferred_type == "integer"
-    names = pd.Index(labels.to_numpy(np.int64) if is_whole else list(map(str, labels)), name="series")
+    """Whole numbers stay so if 64 bits hold them all, and all else is text."""
+    names = pd.Index(labels.tolist() if labels.inferred_type == "integer" else [], name="series")
+    if names.dtype.kind not in "iu":
+        names = pd.Index(list(map(str, labels.array if labels.dtype.kind == "f" else labels)), name="series")
     if not names.is_unique:
-        raise DataError(f"The name {names[names.duplicated()][0]!r} is used for two series.")
+        raise DataError(f"The name {names[names.duplicated()].tolist()[0]!r} is used for two series.")
     return names
 
 
-def _as_times(labels: pd.Index, what: str, may_be_text: bool) -> pd.Index | None:
-    """Rows with other text for labels go by position."""
-    if isinstance(labels, pd.MultiIndex):
-        raise DataError(f"{what} has several levels. Use reset_index, and name the columns {listing(_LONG[0])}.")
-    if labels.hasnans:
-        raise DataError(f"{what} lacks a time in row {labels.isna().argmax() + 1:,}.")
-    if labels.inferred_type in ("integer", "floating"):
-        return labels if isinstance(labels, pd.RangeIndex) else pd.Index(np.array(labels.tolist()))
-    if isinstance(labels, pd.PeriodIndex | pd.TimedeltaIndex | pd.DatetimeIndex):
+def _row_times(labels: pd.Index | None, like: pd.Index | None) -> pd.Index | None:
+    """Rows whose labels are other text go by position."""
+    if labels is None or is_positional(labels):
         return labels
+    if isinstance(labels, pd.MultiIndex):
+        raise DataError(f"The index has several levels. Use reset_index, and {_AS_LONG}.")
+    if labels.hasnans:
+        raise DataError(f"The index lacks a time in row {labels.isna().argmax() + 1:,}.")
     try:
-        return pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601" if labels.inferred_type == "string" else None))
-    except (TypeError, ValueError):
-        if may_be_text:
-            return None
-        raise DataError(
-            f"{what} must hold dates, periods or numbers, and has entries such as {labels[0]!r}. Convert it with "
-            "pandas.to_datetime, or read the file with read_table."
-        ) from None
+        return times_of(labels, "The index", like)
+    except DataError as error:
+        if labels.dtype.kind in "iuf":
+            raise
+        if not labels.is_unique:
+            raise DataError(f"The rows' labels repeat, as in a long table. If it is one, {_AS_LONG}.") from None
+        if looks_like_time(labels[0]):
+            warn(f"The rows go by position. {error}")
+        return None
+
+
+def _snapped(times: pd.Index, like: pd.Index | None, cells: Callable[[], tuple[Ints, Ints]]) -> pd.Index:
+    """Dates that stand for periods become those, as they do in a file."""
+    times = without_drift(times)
+    if isinstance(like, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
+        return times.tz_localize(None).to_period(like.freq)
+    if like is not None:
+        return times
+    times = shared_periods(times, cells)
+    moved = near_even(times)
+    if moved is not times and isinstance(moved, pd.DatetimeIndex):
+        first = int((moved != times).argmax())
+        warn(f"The dates are read as weeks, so {times[first]:%Y-%m-%d} counts as {moved[first]:%Y-%m-%d}.")
+    return moved
+
+
+def _merged(times: pd.Index, values: Floats) -> tuple[pd.Index, Floats]:
+    """Rows that have come to share a period become one."""
+    if times.is_unique:
+        return times, values
+    by_time = pd.DataFrame(values, times).groupby(level=0)
+    if len(doubled := (counts := by_time.count()).index[(counts > 1).any(axis=1)]):
+        raise DataError(f"A series has two values in {doubled[0]}, which is one step of this panel.")
+    merged = by_time.first()
+    return merged.index, merged.to_numpy()
+
+
+def _are_steps(names: pd.Index) -> bool:
+    """Whether these columns are called by times, or by numbered steps such as d_1."""
+    texts = list(map(str, names[:100]))
+    run = numbered(texts)
+    is_counted = len(run.places) >= FEWEST_STEPS and run.means_time and not texts[run.places[0]].isdigit()
+    return is_counted or sum(map(looks_like_time, texts)) >= FEWEST_STEPS
+
+
+def _warn_of_layout(names: pd.Index, values: Floats) -> None:
+    """Without times, each column is a series. Its name may say otherwise."""
+    if _are_steps(names):
+        warn(f"Each column is taken for a series, though they are named like steps. {_AS_ROWS}")
+    for name, column in zip(names[:10] if len(names) > 1 else (), values.T, strict=False):
+        if (role := role_of(str(name))) and role.kind != "minute" and (column == np.floor(column)).all():
+            warn(f"The column {name!r} is taken for a series. If it is the time, make it the index, or {_AS_LONG}.")

@@ -81,13 +81,10 @@ class Estimates(NamedTuple):
         return grouped(self.recipes, np.flatnonzero(self.have_models) if chosen is None else chosen)
 
     def note_likelihoods(self, chosen: Ints, found: Floats) -> None:
-        """As the kernels give them."""
+        """A series without one has no model."""
         self.log_likelihood[chosen] = np.where(np.isfinite(found), found, np.nan)
         self.scales[chosen[~np.isfinite(found)]] = np.nan
-        self.faults[chosen[found != found]], self.faults[chosen[found == -np.inf]] = (
-            Fault.UNDETERMINED,
-            Fault.NO_LIKELIHOOD,
-        )
+        self.faults[chosen[~np.isfinite(found)]] = Fault.NO_LIKELIHOOD
 
 
 def grouped(recipes: Floats, chosen: Ints) -> Iterator[tuple[Recipe, Ints]]:

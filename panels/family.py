@@ -1,8 +1,9 @@
 """A family: models of one series that differ only in some variances, compiled once for the loops over many series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from ..beliefs.kernels.dense import with_slack
 from ..beliefs.kernels.panel_filter import Batch, Bench, Form
 from ..beliefs.kernels.panel_fits import Hints
 from ..beliefs.kernels.panel_reads import Moments
-from ..fitting.objective import WIDE_PRIOR
-from ..fitting.unknowns import stacks_of
-from ..models.series.spec import Spec
+from ..beliefs.kernels.thresholds import WIDE_PRIOR
+from ..models.series.chain import Chain
+from ..models.series.spec import Spec, stacks_of
 from ..models.series.units import state_changes, typical
 from ..values.arrays import Floats
+from ..values.errors import DataError, ModelError
 from ..values.limits import require_memory
+from .exact import ExactSeries
 
 # A constant series is taken to change by this share of its value, or of 1 if that is zero.
 CONSTANT_SCALE = 1e-9
@@ -77,6 +80,23 @@ class Family:
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
         panel_reads.forecast(self._form, _bench(self._form, batch), batch, out)
         return out
+
+    def exactly(self, batch: Batch, has_failed: Any, ask: Callable[[ExactSeries], Any]) -> Iterator[tuple[int, Any]]:
+        """The place and the answer of each series that the kernels fail on, or cannot be trusted with.
+
+        The answer is NaN if there is none.
+        """
+        for k in np.flatnonzero(has_failed | (not self.has_fresh_noise)).tolist():
+            (start, stop), answer = batch.spans[k], np.nan
+            with suppress(DataError, ModelError):
+                answer = ask(ExactSeries(self.spec_at(batch.values[k]), batch.data[start:stop]))
+            yield k, answer
+
+    @cached_property
+    def has_fresh_noise(self) -> bool:
+        """Without it, rounding may pass for the variance of a value that earlier ones fix."""
+        given, typical = self.hints[:2]
+        return Chain(self.spec_at(given if len(given) else typical)).has_fresh_noise
 
     @cached_property
     def _form(self) -> Form:

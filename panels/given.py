@@ -7,7 +7,7 @@ import numpy as np
 from ..beliefs.kernels.panel_fits import Hints
 from ..fitting.charts import Rays
 from ..fitting.choices import Choices
-from ..fitting.fit import fit
+from ..fitting.fit import fit_to_the_end
 from ..fitting.result import values_of
 from ..fitting.structure import Structure
 from ..fitting.unknowns import Scales
@@ -62,7 +62,13 @@ class Given:
     def _with_likelihoods(self, rows: Rows, spans: Ints, found: Estimates) -> Estimates:
         chosen = np.flatnonzero(found.faults != Fault.EMPTY)
         batch = batch_of(rows, spans, found, Recipe(), self._family, chosen)
-        found.note_likelihoods(chosen, self._family.fit(batch, searches=False).log_likelihood)
+        heights, is_partial = self._family.fit(batch, searches=False).log_likelihood, np.zeros(len(chosen), bool)
+        for k, exact in self._family.exactly(
+            batch, ~np.isfinite(heights), lambda own: (own.log_likelihood, not own.can_forecast)
+        ):
+            heights[k], is_partial[k] = exact if isinstance(exact, tuple) else (-np.inf, False)
+        found.note_likelihoods(chosen, heights)
+        found.faults[chosen[is_partial]] = Fault.UNDETERMINED
         return found
 
     def _search(self, rows: Rows, spans: Ints, summary: Summary, found: Estimates) -> None:
@@ -77,14 +83,15 @@ class Given:
         are_few = summary.counts - np.count_nonzero(np.isinf(family.spec.C0)) < max(self.parameters, 2)
         found.faults[are_few & present], found.faults[is_constant] = Fault.TOO_FEW, Fault.CONSTANT
         chosen = np.flatnonzero(found.faults == Fault.NONE)
-        if all(isinstance(chart, Rays) for chart in self._structure.charts):
+        if family.has_fresh_noise and all(isinstance(chart, Rays) for chart in self._structure.charts):
             fitted = family.fit(batch_of(rows, spans, found, Recipe(), family, chosen))
             found.values[chosen], found.faults[chosen[fitted.converged == 0]] = fitted.values, Fault.NOT_CONVERGED
-            return
-        with warnings.catch_warnings(action="ignore"):  # Only `fit` has charts for correlated noises.
+            chosen = chosen[np.isnan(fitted.log_likelihood)]
+        # Only `fit` takes correlated noises, undetermined states and redundant values.
+        with warnings.catch_warnings(action="ignore"):
             for k in chosen.tolist():
                 try:
-                    result = fit(self._model, rows.values[slice(*spans[k])])
+                    result = fit_to_the_end(self._model, rows.values[slice(*spans[k])])
                 except DataError:
                     found.faults[k] = Fault.NOT_CONVERGED
                 else:

@@ -12,7 +12,7 @@ from ..values.arrays import Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.labels import is_positional
 from ..values.limits import require_memory
-from .calendar import evenly_spaced
+from .calendar import evenly_spaced, without_strays
 from .cells import Cells
 from .rows import Rows
 
@@ -39,6 +39,7 @@ class Holdings:
         if timeline and is_positional(cells.times):
             cells = cells._replace(times=None)
         elif not timeline and cells.times is not None:
+            cells = without_strays(cells, names)
             timeline = Timeline(evenly_spaced(cells.times))
         self = cls(names, timeline, chain)
         steps, firsts = cells.rows + 1 if cells.times is None else self._steps(cells), np.ones(count, np.int64)
@@ -48,6 +49,11 @@ class Holdings:
             firsts *= steps.max()
             np.minimum.at(firsts, cells.series, steps)
         return self, self._joined(Rows.none(firsts), cells.series, steps, cells)
+
+    @property
+    def index(self) -> pd.Index:
+        """What the times of further rows must be like."""
+        return self.timeline.index if self.timeline else pd.RangeIndex(1, 1)
 
     def added(self, rows: Rows, cells: Cells) -> Added:
         """Rows without times follow each series' last."""
@@ -63,8 +69,12 @@ class Holdings:
 
     def places(self, names: Any) -> Ints:
         """A series that is called by a number may also be asked for by its digits."""
-        places = self.names.get_indexer(names := pd.Index(names))
-        if (places < 0).any():
+        names = pd.Index(names)
+        if names.dtype.kind == "f" and (names % 1 == 0).all():
+            names = names.astype(np.int64) if self.names.dtype.kind in "iu" else names
+        if names.dtype == self.names.dtype:
+            places = self.names.get_indexer(names)
+        else:  # pandas would compare signed and unsigned numbers as doubles.
             places = self.names.astype(str).get_indexer(names.astype(str))
         if len(unknown := names[places < 0].tolist()):
             hint = suggestion(str(unknown[0]), map(str, self.names))

@@ -13,16 +13,16 @@ from ..coordinator.interrupts import Uninterrupted
 from ..models.kinds import model_record, restored_model
 from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..models.series.timeline import Timeline
-from ..values.arrays import Floats, Ints
+from ..values.arrays import Ints
 from ..values.errors import CopyError, DataError, ModelError, RoundError, listing, warn
 from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
 from . import recipes, storage
-from .answers import Answers
+from .answers import Answers, Chosen
 from .calendar import periods_of
 from .cells import cells_of
 from .crew import Crew
-from .estimates import FAULTS, Estimates, Fault, Recipe
+from .estimates import FAULTS, Estimates, Fault
 from .holdings import Holdings
 from .part import Estimate, Plan
 from .reads import Held
@@ -57,7 +57,9 @@ class Panel:
             raise DataError(f"fit must be True or False, not {fit!r:.60}.")
         if model is None and not fit:
             raise ModelError("With fit=False the panel needs a model, since choosing one takes a fit.")
-        holdings, added = Holdings.of(cells_of(data), chain_of(model) if model else None)
+        holdings, added = Holdings.of(
+            cells_of(data, model.index if model else None), chain_of(model) if model else None
+        )
         periods = periods_of(holdings.timeline.index) if holdings.timeline and not model else None
         plan = Plan(model_record(model) if model else None, bool(fit), periods)
         estimates = Estimates.none(len(holdings.names), plan.modeller().parameters)
@@ -134,7 +136,7 @@ class Panel:
         """
         self._require_open()
         before = self._crew.held
-        added = self._holdings.added(before.rows, cells_of(rows))
+        added = self._holdings.added(before.rows, cells_of(rows, self._holdings.index))
         again = self._outgrown(added.rows, added.touched)
         try:
             self._crew.replace(Held(added.rows, before.estimates.copy()), added.touched)
@@ -221,12 +223,8 @@ class Panel:
             )
 
 
-def chosen_for(panel: Panel, name: Any) -> tuple[Recipe, Floats, int, Floats]:
-    """A series' recipe and the values of its parameters; and the first step of its model, with its data from there."""
-    (k,), (rows, estimates) = panel._holdings.places([name]).tolist(), panel._crew.held
+def chosen_for(panel: Panel, name: Any) -> Chosen:
+    (k,), estimates = panel._holdings.places([name]).tolist(), panel._crew.held.estimates
     if not estimates.have_models[k]:
         raise DataError(f"The series {name!r} has no model. {FAULTS[Fault(estimates.faults[k])]}")
-    recipe, own = Recipe(*estimates.recipes[k].tolist()), rows.part(range(k, k + 1))
-    start = int(own.spans(panel._modeller.from_first_value)[0, 0])
-    values = estimates.values[k, : len(panel._modeller.family(recipe).names)]
-    return recipe, values, int(own.firsts[0]) + start, own.values[start:]
+    return panel._answers.chosen(k)

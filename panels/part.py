@@ -9,7 +9,7 @@ from ..models.series.dlm import DLM
 from ..values.arrays import Ints
 from .choosing import Chooser
 from .estimates import Modeller
-from .events import Surprises
+from .events import LargestZ
 from .given import Given
 from .reads import Forecast, Held, Smooth
 
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     chosen: Ints
 
 
-Job = Held | Estimate | Forecast | Smooth | Surprises
+Job = Held | Estimate | Forecast | Smooth | LargestZ
 
 
 class PanelPart:

@@ -33,7 +33,11 @@ class Forecast(NamedTuple):
         """Means and variances (2, series, horizon), of the logarithms where the model is of those."""
         found = np.full((2, len(held.rows.firsts), self.horizon), np.nan)
         for _, family, chosen, batch in held.groups(modeller):
-            found[:, chosen] = family.forecast(batch, self.horizon)
+            found[:, chosen] = moments = family.forecast(batch, self.horizon)
+            for k, exact in family.exactly(
+                batch, np.isnan(moments.means[:, 0]), lambda own: own.forecast(self.horizon)
+            ):
+                found[:, chosen[k]] = exact
         return found
 
 
@@ -46,9 +50,8 @@ class Smooth(NamedTuple):
         parts = []
         for _, family, chosen, batch in held.groups(modeller):
             if (reading := readings_of(family.spec).get(self.name)) is not None:
-                kind, states, columns, variables = reading
-                widths[chosen] = len(variables)
-                parts.append((chosen, [each[:, columns].ravel() for each in family.smooth(batch, kind, states)]))
+                widths[chosen] = len(reading.variables)
+                parts.append((chosen, [each.ravel() for each in self._moments(family, batch, reading)]))
         lengths = (spans[:, 1] - spans[:, 0]) * widths
         if len(parts) == 1:
             means, variances = parts[0][1]
@@ -58,6 +61,16 @@ class Smooth(NamedTuple):
                 places = runs(starts[chosen], lengths[chosen])
                 means[places], variances[places] = own
         return means, np.sqrt(np.maximum(variances, 0.0, out=variances), out=variances)
+
+    def _moments(self, family: Family, batch: Batch, reading: "Reading") -> tuple[Floats, Floats]:
+        means, variances = (each[:, reading.columns] for each in family.smooth(batch, reading.kind, reading.states))
+        lengths = np.diff(batch.spans)[:, 0]
+        stops, has_failed = lengths.cumsum(), np.zeros(len(lengths), bool)
+        has_failed[lengths > 0] = np.isnan(means[stops[lengths > 0] - 1, 0])
+        for k, exact in family.exactly(batch, has_failed, lambda own: own.smoothed(self.name)):
+            own = slice(stops[k] - lengths[k], stops[k])
+            means[own], variances[own] = np.broadcast_to(exact, (2, *means[own].shape))
+        return means, variances
 
 
 class Reading(NamedTuple):

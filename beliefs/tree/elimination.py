@@ -28,6 +28,7 @@ class _Step(NamedTuple):
     """`places` has the block's own values among all. `mixing` takes its values to those that pass on, then its errors.
 
     `turn` has, in the old coordinates, the new ones: the `errors`, the `noises` of what passes on, and the rest.
+    `least_share` is the least that cancelling has left of a value's prior sd.
     """
 
     block: Block
@@ -37,6 +38,7 @@ class _Step(NamedTuple):
     passed: int
     errors: int
     noises: int
+    least_share: float
 
 
 class Elimination:
@@ -67,12 +69,16 @@ class Elimination:
                 mixed[step.passed :],
             )
 
+    @property
+    def least_share(self) -> float:
+        return min(step.least_share for step in self._steps.values())
+
     def coordinates(self, weights: Entries) -> tuple[dict[int, Floats], dict[int, Floats]]:
         """For each block, weighted sums' covariances with its errors, and with the coordinates that stay free."""
         places, count, passing = _by_block(weights.blocks), weights.values.shape[1], dict[int, tuple[Floats, Floats]]()
         on_errors, on_free = {}, {}
         for number in reversed(self._order):
-            block, _, _, turn, _, errors, noises = self._steps[number]
+            block, _, _, turn, _, errors, noises, _ = self._steps[number]
             on_rows, own, parts = np.zeros((len(block.mean), count)), places.get(number), []
             if own is not None:
                 np.add.at(on_rows, weights.rows[own], weights.values[own])
@@ -184,10 +190,11 @@ def _eliminated(block: Block, places: Ints, factor: Floats, spreads: list[Floats
     spread = np.concatenate((rows[passed:, given:], rows[:passed, given:]))
     turn = _rotation(spread.T) if errors or 0 < count < width else np.eye(width)
     spread, noises = spread @ turn, min(passed, width - errors)
+    shares = np.append(np.linalg.norm(rows[:passed], axis=1), np.abs(spread.diagonal()[:errors]))
     if errors:
         mixing[passed:] = np.linalg.solve(np.tril(spread[:errors, :errors]), mixing[passed:])
         mixing[:passed] -= spread[errors:, :errors] @ mixing[passed:]
-    step = _Step(block, places, mixing, turn, passed, errors, noises)
+    step = _Step(block, places, mixing, turn, passed, errors, noises, float(shares.min(initial=1.0)))
     return step, rows[:passed, :given], spread[errors:, errors : errors + noises]
 
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 # The joint factor of this many variables is quicker than a walk, since it passes over the blocks between them.
 _FEW = 300
-_MOST_EVENTS, _MOST_DRAWS = 2000, 10**9
+MOST_EVENTS, _MOST_DRAWS = 2000, 10**9
 
 
 class Explanations:
@@ -54,8 +54,8 @@ class Explanations:
         count = whole_number(count, "count", 1, 10**18, DataError)
         with np.errstate(all="ignore"):
             terms = terms or self.walks.terms()
-            if (count := min(count, int(np.count_nonzero(terms.z == terms.z)))) > _MOST_EVENTS:
-                raise DataError(f"count must be at most {_MOST_EVENTS:,} for so large a model.")
+            if (count := min(count, int(np.count_nonzero(terms.z == terms.z)))) > MOST_EVENTS:
+                raise DataError(f"count must be at most {MOST_EVENTS:,} for so large a model.")
             chosen, z = leading(terms, count)
             columns = {"kind": np.where(terms.are_outliers(chosen), "outlier", "break"), "time": terms.times(chosen)}
             effects = terms.effects(chosen) * z / terms.z[chosen]
@@ -63,12 +63,15 @@ class Explanations:
 
     def influence(self, target: Any) -> "pd.DataFrame":
         weights, absorbed = target_of(self._model, target), self._engine.absorbed()
-        absorbed = (
-            absorbed.since(self._model.first_kept)
-            if isinstance(self._model, Chain) and self._model.first_kept
-            else absorbed
+        model = self._model
+        first = model.first_kept if isinstance(model, Chain) else 0
+        # The block before the first kept step has that step's omega.
+        blocks, rows, values, found = self._weighed(
+            "current", weights, absorbed.since(first - 1) if first else absorbed
         )
-        blocks, rows, values, found = self._weighed("current", weights, absorbed)
+        if first and isinstance(model, Chain):
+            is_kept = (blocks >= first) | ((rows >= model.rows.omega) & (rows < model.rows.theta))
+            blocks, rows, values, found = blocks[is_kept], rows[is_kept], values[is_kept], found[is_kept]
         return _table(self._model.names_at(blocks, rows), {"value": values, "weight": found})
 
     def news(self, target: Any) -> "pd.DataFrame":
@@ -134,8 +137,9 @@ class Explanations:
 
     def _total(self, weights: Entries) -> Block:
         """What cancels in a sum of undetermined variables is only seen by the walk."""
+        walks = self.walks  # Making them warns of a vague prior.
         if len(weights.rows) > _FEW or (joint := self._joint(weights.blocks, weights.rows)).given:
-            return self.walks.total(weights)
+            return walks.total(weights)
         with np.errstate(all="ignore"):
             return Block(weights.values.T @ joint.mean[:, :1], weights.values.T @ joint.factor)
 

@@ -1,6 +1,6 @@
 """Explanations of a DAG or a clique tree. The caller has its prior blocks and its values, so no shard is needed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
 from ..engine import Engine
 from ..evidence import Evidence
+from .walks import warn_if_vague
 
 # A noise with less than this share of its sd resolved has only rounding resolved.
 _UNRESOLVED = 1e-10
@@ -84,6 +85,7 @@ class TreeWalks:
                     "Rounding has left nothing of the variance of some values, so they cannot be told apart. Look for "
                     "a prior variance far above the noise."
                 ) from None
+            warn_if_vague(1 / self._latest[1].least_share, "Give a smaller one.")
         return self._latest[1:]
 
 
@@ -127,7 +129,7 @@ class _Own(_TreeTerms):
     def effects(self, chosen: Ints) -> Floats:
         return np.asarray(self.z[chosen] / self._sds[chosen] * self._noises.variances[chosen])
 
-    def correlations(self, chosen: Ints) -> Floats:
+    def correlations(self, chosen: Ints) -> Callable[[int], Floats]:
         noises, columns = self._noises, np.full(len(self.z), -1)
         columns[chosen] = np.arange(len(chosen))
         own = np.flatnonzero(columns[noises.variables] >= 0)
@@ -152,7 +154,7 @@ class _Values(_TreeTerms):
     def effects(self, chosen: Ints) -> Floats:
         return np.asarray(self.z[chosen] / self._precisions[chosen])
 
-    def correlations(self, chosen: Ints) -> Floats:
+    def correlations(self, chosen: Ints) -> Callable[[int], Floats]:
         values = np.zeros((len(self.z), len(chosen)))
         values[chosen, np.arange(len(chosen))] = 1 / self._precisions[chosen]
         return _products(self._elimination.standardised(values))
@@ -161,6 +163,6 @@ class _Values(_TreeTerms):
         return np.ones(len(chosen), bool)
 
 
-def _products(on_errors: dict[int, Floats]) -> Floats:
+def _products(on_errors: dict[int, Floats]) -> Callable[[int], Floats]:
     stacked = np.concatenate(list(on_errors.values()))
-    return np.asarray(stacked.T @ stacked)
+    return lambda k: stacked[:, k] @ stacked

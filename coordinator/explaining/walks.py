@@ -1,14 +1,17 @@
 """What the explanations need of a chain or of a tree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
 from ...beliefs.tree.elimination import Entries
 from ...values.arrays import Floats, Ints
-from ...values.errors import DataError
+from ...values.errors import DataError, warn
 from ..evidence import Evidence
+
+# Where a prior sd is more than this many times the noise's, rounding may reach the ninth digit of an explanation.
+_MOST_VAGUENESS = 3e5
 
 
 class Terms(Protocol):
@@ -18,8 +21,8 @@ class Terms(Protocol):
 
     def effects(self, chosen: Ints) -> Floats: ...
 
-    def correlations(self, chosen: Ints) -> Floats:
-        """Those of their z."""
+    def correlations(self, chosen: Ints) -> Callable[[int], Floats]:
+        """What gives those of one of their z, by its place among them, with all."""
 
     def are_outliers(self, chosen: Ints) -> Any: ...
 
@@ -54,3 +57,12 @@ def undetermined(what: str) -> DataError:
         f"The data do not determine {what}: a diffuse start has left its variance infinite. Absorb more values, or "
         "give the model a finite prior."
     )
+
+
+def warn_if_vague(ratio: float, remedy: str) -> None:
+    """`ratio` is that of a prior sd to the noise's."""
+    if ratio > _MOST_VAGUENESS:
+        warn(
+            f"A prior variance is some {ratio * ratio:.0e} times the noise's, so explanations may lose digits where "
+            f"vague quantities cancel. {remedy}"
+        )

@@ -1,6 +1,7 @@
 """Each question against plain conditioning in 200 digits, on models of every kind, whole and in shards."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -397,3 +398,31 @@ def test_actors_give_the_same_explanations():
     with bl.Coordinator(model, actors=2) as c:
         for found, expected in zip(answers(c), answers(bl.Coordinator(model)), strict=True):
             assert np.asarray(found) == pytest.approx(np.asarray(expected), rel=1e-7, abs=1e-7)
+
+
+def test_omega_of_the_first_kept_step_has_its_influence():
+    data = simulate(local_level(), 100, np.random.default_rng(0))
+    whole, short = bl.Coordinator(local_level()), bl.Coordinator(local_level(), keep=3)
+    for c in whole, short:
+        absorbed(absorbed(c, data), {"omega[98]": 0.5})
+    found = short.influence("x[101]")["weight"]
+    assert "omega[98].1" in found.index
+    assert found.tolist() == pytest.approx(whole.influence("x[101]")["weight"][found.index].tolist())
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 7, 34, "level", "twins"])
+def test_under_a_very_vague_prior_weights_keep_nine_digits_or_there_is_a_warning(seed):
+    if isinstance(seed, str):
+        twins = bl.DLM([[1, 1], [1, 1]], np.eye(2), [1, 2], [0.3, 0.1], [0, 0], [1e14, 1e14], 6)
+        model, target = local_level(6, C0=1e14) if seed == "level" else twins, "theta[3].1"
+        oracle, old = dlm_oracle(model), series_evidence(model, np.ones((5, len(model.series))))
+    else:
+        model, oracle, world = random_dag(np.random.default_rng(seed), 10, prior=1e14)
+        old = {name: float(world[name]) for name in counted(oracle, dict(list(world.items())[-8:]))}
+        target = next(name for name in world if oracle.condition(old).beliefs(name)[1][0, 0] > 1e-9)
+    c, before = absorbed(bl.Coordinator(model), old), oracle.condition(old).exact([target])[0][0]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = c.influence(target)["weight"][list(old)].tolist()
+    changes = [float(oracle.condition(old | {name: old[name] + 1}).exact([target])[0][0] - before) for name in old]
+    assert any("may lose digits" in str(each.message) for each in said) or found == pytest.approx(changes, abs=1e-9)
+    assert not (seed == "level" and said)
