@@ -16,8 +16,10 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
+from .beliefs.kernels import score
+from .beliefs.kernels.compiling import compile_ahead
 from .coordinator.coordinator import Coordinator
-from .fitting.fit import fit
+from .fitting.fit import fit_to_the_end
 from .models.series.dlm import DLM
 from .progress import Progress
 from .table_flags import spoken_as_flags, table_options, with_table_flags
@@ -109,6 +111,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in the folder.")] = False,
 ) -> None:
     """Adjust a config's model by its data, and write beliefs, diagnostics, pictures and a report."""
+    from .reporting import REPORT_KERNELS
     from .runs import Run
 
     job, console = _load(config, data), _console()
@@ -117,10 +120,12 @@ def run(
         raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
     shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
     fitted = None
+    if isinstance(job.model, DLM):
+        compile_ahead([score.forward, score.backward, *REPORT_KERNELS] if settings.fit else REPORT_KERNELS)
     if settings.fit and isinstance(job.model, DLM):
         where: dict[str, Any] = {"actors": shards, "address": address}
         is_long = isinstance(shards, int) and job.model.steps >= _STEPS_FOR_ACTORS
-        fitted = fit(job.model, job.series, free=settings.free, fixed=settings.fixed, **(where if is_long else {}))
+        fitted = fit_to_the_end(job.model, job.series, settings.free, settings.fixed, **(where if is_long else {}))
         job.model = fitted.model
         console.print(f"{fitted!r}\n")
     with Progress(_console(errors=True)) as progress:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .coordinator.checkpoint import locked
+from .beliefs.kernels import panel_fits, panel_reads
+from .beliefs.kernels.compiling import compile_ahead
 from .coordinator.coordinator import Coordinator
 from .coordinator.evidence import Step
+from .coordinator.locks import locked
 from .files.configs.writing import component_config, is_unchanged
-from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv
+from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
 from .files.tables.options import TableOptions
 from .files.tables.reading import read_columns
 from .happenings import Happenings
@@ -22,7 +24,7 @@ from .panels import recipes
 from .panels.calendar import periods_of
 from .panels.panel import Panel, chosen_for
 from .progress import Progress
-from .reporting import Background, report
+from .reporting import REPORT_KERNELS, SMOOTHING_KERNELS, Background, report
 from .values.display import Displayed, Table, counted
 from .values.errors import DataError, listing, suggestion, warn
 from .viz import panel_report
@@ -52,7 +54,7 @@ class Forecasts:
             warn(f"{path}: the columns {listing(list(frame.columns[~is_number]))} hold text, and are left out.")
         if not table.timed or options.uneven:
             frame.index = pd.RangeIndex(1, len(frame) + 1, name="step")
-        self._frame, self._is_long = frame.loc[:, is_number], table.is_long
+        self._frame, self._is_long = frame.loc[:, is_number], table.has_own_ends
 
     def write(
         self, out: Path, horizon: int | None, actors: int, address: str | None, progress: Progress
@@ -61,8 +63,10 @@ class Forecasts:
         horizon = horizon or _default_horizon(self._frame.index)
         require_space(out, _BYTES_A_ROW * horizon * self._frame.shape[1], "The forecasts")
         out.mkdir(parents=True, exist_ok=True)
+        for_report = REPORT_KERNELS if self._frame.shape[1] == 1 else (panel_reads.smooth, *SMOOTHING_KERNELS)
+        compile_ahead([panel_fits.fit, panel_reads.forecast, *for_report])
         with locked(out / "forecast.csv"), Panel(self._data(), actors=actors, address=address) as panel:
-            fits, forecast, surprises = panel.fits, panel.forecast(horizon), panel.surprises()
+            fits, forecast = panel.fits, panel.forecast(horizon)
             if fits["model"].isna().all():
                 raise DataError(f"No series in {self._path} can be forecast. {fits['error'].iloc[0]}")
             clear_leftovers(out)
@@ -72,12 +76,11 @@ class Forecasts:
                 write_csv(stage / "forecast.csv", progress.track(parts, "Parts of forecast.csv", len(starts)))
                 write_csv(stage / "fits.csv", [fits.reset_index()])
                 configs = self._write_configs(panel, fits, horizon, stage, out)
-                page = (
-                    self._report(fits, forecast, surprises)
-                    if len(fits) > 1
-                    else self._lone_report(panel, fits, horizon)
-                )
-                (stage / "report.html").write_text(page, "utf-8")
+                if len(fits) > 1:
+                    page = self._report(fits, forecast, panel.surprises())
+                else:
+                    page = self._lone_report(panel, fits, horizon)
+                write_report(stage, out, page, "forecast")
         return repr(_Summary(fits, forecast, horizon)), configs
 
     def _data(self) -> pd.DataFrame:
@@ -102,7 +105,7 @@ class Forecasts:
             (recipe, values, *_), data = chosen_for(panel, name), self._own(name).replace([np.inf, -np.inf], np.nan)
             column = f"log {name}" if recipe.logs else name
             column = (
-                column if column.strip() == column and column.casefold() != "time" and column[0].isalpha() else "value"
+                column if column.strip() == column and column.casefold() != "time" and column[:1].isalpha() else "value"
             )
             stem = base = "model" if len(fits) == 1 else f"model-{file_stem(name, stems)}"
             for number in range(2, 10**6):

@@ -17,7 +17,7 @@ class Progress:
     def __init__(self, console: Console) -> None:
         columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self._bars = Bars(*columns, console=console, transient=True, disable=not console.is_terminal)
-        self._console, self._last_line = console, time.monotonic()
+        self._console = console
 
     def __enter__(self) -> Self:
         self._bars.start()
@@ -27,11 +27,11 @@ class Progress:
         self._bars.stop()
 
     def track(self, items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
-        task = self._bars.add_task(description, total=total)
+        task, last_line = self._bars.add_task(description, total=total), time.monotonic()
         for done, item in enumerate(items):
-            if not self._console.is_terminal and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
+            if not self._console.is_terminal and time.monotonic() > last_line + _SECONDS_BETWEEN_LINES:
                 self._console.print(f"{description}: {done:,} of {total:,} ({done / total:.0%})")
-                self._last_line = time.monotonic()
+                last_line = time.monotonic()
             yield item
             self._bars.advance(task)
         self._bars.remove_task(task)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .beliefs.kernels import chain_sums, chain_support, chain_walks, changes
 from .coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
 from .coordinator.evidence import step_of
 from .fitting.result import Fit
@@ -17,6 +18,10 @@ from .values.errors import DataError, ModelError
 from .values.limits import within_memory
 from .viz import events, explorer, pages
 from .viz.explorer import Scene
+
+# The larger kernels that smoothing a DLM runs, and that its report does, slowest first.
+SMOOTHING_KERNELS = chain_walks.advance, chain_walks.retreat, chain_walks.expand
+REPORT_KERNELS = *SMOOTHING_KERNELS, chain_sums.pull, chain_sums.push, chain_support.follow, changes.measure
 
 _MOST_PLOTS, _MOST_PARAMETERS, _MOST_SCENES, _FEW_STEPS = 6, 40, 5, 12
 # A step with more states and series takes seconds to replay, so only the first event is.

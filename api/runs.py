@@ -15,7 +15,7 @@ from .coordinator.evidence import Step
 from .coordinator.log import Entry
 from .coordinator.series import selection_of
 from .files.configs.loading import Job
-from .files.results import clear_leftovers, duplicate, file_stem, require_space, staged, write_csv
+from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
 from .fitting.result import Fit
 from .happenings import Happenings
 from .models.kinds import compiled, model_record
@@ -23,6 +23,7 @@ from .models.series.dlm import DLM, chain_of
 from .progress import Progress
 from .reporting import Background, default_plots, report
 from .values.errors import DataError, ModelError
+from .values.files import duplicate
 from .values.history import History, graph_of
 from .values.results import first_columns
 from .viz.callbacks import Snapshots, save_picture
@@ -204,8 +205,8 @@ class Run:
                 save_picture(plot_series(series, data), stage / f"series-{file_stem(name, stems)}", settings.formats)
         else:
             write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
-        for path in progress.track([stage / "report.html"], "Report", 1):
+        for _ in progress.track(range(1), "Report", 1):
             happenings = Happenings(c)
             write_csv(stage / "surprises.csv", [happenings.table.reset_index()])
             page = report(c, happenings, job.config.title, settings.plot, last, Background(self._fitted))
-            path.write_text(page, "utf-8")
+            write_report(stage, self._out, page, "run")

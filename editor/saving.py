@@ -4,20 +4,19 @@ import csv
 import hashlib
 import io
 import os
-import shutil
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
-from secrets import token_hex
 from typing import Any
 
 from ..files.configs.loading import beside, read_config
 from ..files.configs.schema import DataSection
 from ..files.tables.reading import read_observations
-from ..files.text import as_utf8, read_bytes
+from ..files.text import as_utf8, read_bytes, with_apostrophe
 from ..values.errors import BayesLinError, DataError, ModelError
+from ..values.files import draft_of, duplicate, replace_all
 from .document import Document
 from .figures import Figures
 from .opening import Opened, opened
@@ -65,12 +64,18 @@ class Project:
         text = rewritten(text, old, document, origins, data.name if data and is_new else None)
         has_returns = self.config.exists() and b"\r\n" in self.config.read_bytes()
         contents[self.config] = text.replace("\n", "\r\n" if has_returns else "\n").encode()
-        with ExitStack() as drafts:
-            ready = {path: drafts.enter_context(_draft(path, content)) for path, content in contents.items()}
-            read_config(ready[self.config])
+        with ExitStack() as scratch:
+            drafts, copies = dict[Path, Path](), dict[Path, Path]()
+            for path, content in ((path.resolve(), content) for path, content in contents.items()):
+                drafts[path] = scratch.enter_context(draft_of(path))
+                drafts[path].write_bytes(content)
+                if path.exists():
+                    copies[path] = scratch.enter_context(draft_of(path))
+                    duplicate(path, copies[path])
+            read_config(drafts[self.config.resolve()])
             if data is not None:
-                _require_read_back(ready[data], figures.rounds)
-            _replace_all(ready)
+                _require_read_back(drafts[data.resolve()], figures.rounds)
+            replace_all(drafts, copies)
         done = f"Saved {' and '.join(path.name for path in reversed(contents))}."
         return self._version(), done + f" {old.data.file} is left as it was." * bool(is_new and old.data.file)
 
@@ -115,7 +120,7 @@ def _comments(path: Path) -> list[str] | None:
     """A table's lines of comment, or None if it has anything else that writing it anew would lose."""
     if not path.exists():
         return []
-    lines = as_utf8(read_bytes(path, DataError), path, DataError).content.decode().splitlines()
+    lines = as_utf8(read_bytes(path, DataError), path, DataError).content.decode().split("\n")
     header, *rows = [*csv.reader(line for line in lines if line.strip() and not line.startswith("#"))] or [[]]
     is_plain = header in _HEADERS and all(len(row) == len(header) and "#" not in row[-1] for row in rows)
     return [line for line in lines if line.startswith("#")] if is_plain else None
@@ -127,7 +132,8 @@ def _table(rounds: list[dict[str, Any]], comments: list[str]) -> bytes:
     text.writelines(f"{line}\n" for line in [*comments, ",".join(_HEADERS[0])])
     for number, values in enumerate(rounds, 1):
         for name, value in values.items():
-            quoted = name if name.replace(".", "_").isidentifier() else '"{}"'.format(name.replace('"', '""'))
+            escaped = with_apostrophe(name).replace('"', '""')
+            quoted = name if name.replace(".", "_").isidentifier() else f'"{escaped}"'
             text.write(f"{quoted},{'NaN' if value is None else repr(value)},{number}\n")
     return text.getvalue().encode()
 
@@ -139,32 +145,5 @@ def _require_read_back(draft: Path, rounds: list[dict[str, Any]]) -> None:
     if found is None or (rounds and found != rounds):
         raise DataError(
             "Nothing was saved, since the table of values would not read back as it is. Rename any node with a value "
-            "whose name starts with # or means a missing value, as NA does."
+            "whose name starts with #."
         )
-
-
-@contextmanager
-def _draft(path: Path, content: bytes) -> Iterator[Path]:
-    """A file on disk beside the path, with its permissions."""
-    draft = path.resolve().with_name(f".{path.name}.{token_hex(4)}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        yield draft
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _replace_all(drafts: Mapping[Path, Path]) -> None:
-    """If one cannot take its name, those before it are put back."""
-    with ExitStack() as spares, ExitStack() as undo:
-        for path, draft in drafts.items():
-            target = path.resolve()
-            earlier = spares.enter_context(_draft(path, path.read_bytes())) if path.exists() else None
-            draft.replace(target)
-            undo.callback(earlier.replace, target) if earlier else undo.callback(target.unlink)
-        undo.pop_all()

@@ -51,7 +51,8 @@ class Editor:
         # asyncio sends small answers at once only on a socket that names its protocol.
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
         try:
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            # On Windows, reusing an address would let another program share the port.
+            self._socket.setsockopt(socket.SOL_SOCKET, getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR), 1)
             self._socket.bind((_LOOPBACK, port))
             self._socket.listen()
         except OSError as error:

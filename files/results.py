@@ -1,19 +1,25 @@
 """Writes a run's results: CSV tables, into a folder that takes the place of earlier results only when complete."""
 
+import csv
+import logging
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from secrets import token_hex
 
+import numpy as np
 import pandas as pd
 
 from ..values.errors import DataError
+from ..values.files import duplicate, replace_all
+from .text import with_apostrophe
+
+log = logging.getLogger("bayeslin")
 
 _STAGE, _EARLIER, _REPLACING = ".unfinished-", "earlier", "replacing"
-_FORMULA = tuple("=+-@\t\r")
 _OURS = re.compile(r"(series-[\w-]+|snapshots/round-\d+-(partial|global))\.(png|svg|pdf|eps)")
 
 
@@ -21,11 +27,16 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
     """Numbers keep every digit. Text that a spreadsheet would take for a formula gets an apostrophe."""
     with path.open("w", encoding="utf-8", newline="") as file:
         for place, frame in enumerate(frames):
+            header, quoting = list(map(with_apostrophe, frame.columns)), csv.QUOTE_MINIMAL
+            written = ["".join(header)]
             for name in frame.columns.intersection(["variable", "node", "label", "series"]):
-                texts = frame[name].astype(object).fillna("").astype(str)
-                frame = frame.assign(**{name: texts.mask(texts.str.startswith(_FORMULA), "'" + texts)})
-            header = ["'" * name.startswith(_FORMULA) + name for name in frame.columns]
-            frame.to_csv(file, index=False, header=header if place == 0 else False, lineterminator="\n")
+                codes, distinct = pd.factorize(frame[name])
+                texts = [*(with_apostrophe(str(each)) for each in distinct.tolist()), ""]
+                frame = frame.assign(**{name: np.array(texts, object)[codes]})
+                written += texts
+            if "\r" in "".join(written):  # Python's writer would leave it bare, and so break the row.
+                quoting = csv.QUOTE_NONNUMERIC
+            frame.to_csv(file, index=False, header=place == 0 and header, lineterminator="\n", quoting=quoting)
 
 
 def file_stem(name: str, taken: set[str]) -> str:
@@ -56,13 +67,15 @@ def clear_leftovers(out: Path) -> None:
         shutil.rmtree(stage, ignore_errors=True)
 
 
-def duplicate(source: Path, target: Path) -> None:
-    """Give a file a second name, or where the disk cannot, copy it."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        target.hardlink_to(source)
-    except OSError:
-        shutil.copyfile(source, target)
+def write_report(stage: Path, out: Path, page: str, command: str) -> None:
+    """Both commands may share a folder. A report that the other wrote is kept, under a name that says so."""
+    (stage / "report.html").write_text(f"{page}\n<!-- bayeslin {command} -->\n", "utf-8")
+    if (earlier := out / "report.html").is_file():
+        signed = re.search(rb"<!-- bayeslin (\w+) -->\s*$", earlier.read_bytes()[-100:])
+        author = signed[1].decode() if signed else "earlier"
+        if author != command:
+            duplicate(earlier, stage / f"report.{author}.html")
+            log.warning("The report that was in %s is kept as %s.", out, out / f"report.{author}.html")
 
 
 @contextmanager
@@ -71,8 +84,8 @@ def staged(out: Path) -> Iterator[Path]:
 
     If any cannot be replaced, none is, and the folder is kept under a name that the error gives.
     """
-    stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=out))
-    (fresh := stage / "fresh").mkdir()
+    stage = out / f"{_STAGE}{token_hex(4)}"  # On Windows, files would keep the private permissions of mkdtemp.
+    (fresh := stage / "fresh").mkdir(parents=True)
     try:
         yield fresh
         try:
@@ -89,31 +102,17 @@ def staged(out: Path) -> Iterator[Path]:
 
 
 def _replace_all(out: Path, stage: Path, fresh: Path) -> None:
-    names, earlier, done = _files_in(fresh), stage / _EARLIER, list[Path]()
     present = (path.relative_to(out) for path in (*out.glob("*"), *out.glob("snapshots/*")))
-    stale = [name for name in present if _OURS.fullmatch(name.as_posix()) and not (fresh / name).exists()]
-    name = Path()
-    try:
-        for name in (*names, *stale):
-            if (out / name).exists():
-                duplicate(out / name, earlier / name)
-        (stage / _REPLACING).touch()
-        for name in names:
-            (out / name).parent.mkdir(exist_ok=True)
-            duplicate(fresh / name, moving := stage / "moving")
-            moving.replace(out / name)
-            moving.unlink(missing_ok=True)  # A rename onto the same file does nothing.
-            done.append(name)
-        for name in stale:
-            (out / name).unlink()
-            done.append(name)
-        (stage / _REPLACING).unlink()
-    except BaseException as problem:
-        for each in done:
-            (earlier / each).replace(out / each) if (earlier / each).exists() else (out / each).unlink()
-        if isinstance(problem, OSError):
-            raise OSError(problem.errno, problem.strerror or str(problem), str(out / name)) from None
-        raise
+    drafts: dict[Path, Path | None] = {out / name: fresh / name for name in _files_in(fresh)}
+    drafts |= {out / name: None for name in present if _OURS.fullmatch(name.as_posix()) and out / name not in drafts}
+    copies = {path: stage / _EARLIER / path.relative_to(out) for path in drafts if path.exists()}
+    for path, copy in copies.items():
+        duplicate(path, copy)
+    for path in drafts:
+        path.parent.mkdir(exist_ok=True)
+    (stage / _REPLACING).touch()
+    replace_all(drafts, copies)
+    (stage / _REPLACING).unlink()
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -1,14 +1,17 @@
 """`bayeslin forecast`, from a file to its results."""
 
+import io
 import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from rich.console import Console
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayeslin as bl
+from bayeslin import progress
 from bayeslin.files.tables.options import TableOptions
 from bayeslin.table_flags import FLAGS, table_options
 from examples import ROOT
@@ -146,3 +149,36 @@ def test_run_writes_a_row_for_each_time_and_the_surprises(cli):
     assert table["signal"][:100].to_numpy() == pytest.approx(peer.level.smoothed)
     assert table[["lower", "upper"]][1:].to_numpy() == pytest.approx(peer.get_prediction(1, 109).conf_int())
     assert pd.read_csv("out/surprises.csv").iloc[0].tolist()[:3] == ["omega[29].level", "break", 1899]
+
+
+def test_forecast_and_run_keep_each_other_s_report(cli):
+    cli("example", "nile", ".")
+    cli("forecast", "nile.csv")
+    first = Path("results/nile/report.html").read_text("utf-8")
+    for _ in range(2):
+        cli("run", "nile.toml")
+    reports = {path.name: path.read_text("utf-8") for path in Path("results/nile").glob("report*")}
+    assert sorted(reports) == ["report.forecast.html", "report.html"]
+    assert reports["report.forecast.html"] == first != reports["report.html"]
+
+
+def test_slow_work_before_the_tables_leaves_no_stray_line_of_progress(monkeypatch):
+    console, clock = Console(file=io.StringIO()), [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    with progress.Progress(console) as shown:
+        clock[0] += 100
+        for _ in shown.track(range(2), "Parts", 2):
+            clock[0] += 100
+    assert console.file.getvalue() == "Parts: 1 of 2 (50%)\n"
+
+
+def test_a_name_with_a_carriage_return_keeps_its_row(cli):
+    sales().rename(columns={"shop 0": "shop\r0"}).to_parquet("sales.parquet")
+    cli("forecast", "sales.parquet", "--horizon", 1)
+    assert pd.read_csv("results/sales/forecast.csv")["series"].tolist() == ["shop\r0", "shop 1"]
+
+
+def test_the_config_for_a_name_with_a_control_character_runs(cli):
+    sales(1).rename(columns={"shop 0": "shop\x7f0"}).to_csv("sales.csv")
+    cli("forecast", "sales.csv")
+    assert "shop\x7f0" in cli("check", "results/sales/model.toml")

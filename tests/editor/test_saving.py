@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 from pathlib import Path
@@ -110,17 +111,16 @@ def test_a_model_without_values_still_runs(gauges, cli):
     assert Project(gauges).read()[0].rounds == []
 
 
-@pytest.mark.parametrize("name", ['a "b", c', "007", "=1+1", "größe 1", "value"])
+@pytest.mark.parametrize("name", ['a "b", c', "007", "=1+1", "größe 1", "value", "NA"])
 def test_any_name_reads_back(name, gauges):
     saved(gauges, lambda document: document["nodes"][4].update(name=name))
     assert load_job(gauges, None).rounds[0] == {name: 36}
 
 
-@pytest.mark.parametrize("name", ["# a comment", "NA"])
-def test_a_name_that_would_not_read_back_is_refused(name, gauges):
+def test_a_name_that_would_not_read_back_is_refused(gauges):
     before = files(gauges.parent)
     with pytest.raises(bl.DataError, match="Rename any node"):
-        saved(gauges, lambda document: document["nodes"][4].update(name=name))
+        saved(gauges, lambda document: document["nodes"][4].update(name="# a comment"))
     assert files(gauges.parent) == before
 
 
@@ -235,3 +235,16 @@ def test_a_network_that_is_not_whole_is_refused(change, cause, tmp_path):
 )
 def test_what_cannot_be_edited_is_named(path, cause, cli):
     assert cause in cli("edit", path, "--no-browser", status=2)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "-x", "'quoted", "two\rlines", "del\x7fete"])
+def test_odd_names_are_saved_as_text_that_reads_back(name, gauges):
+    def change(document):
+        document["nodes"].append(new_node(name) | {"label": name})
+        document["rounds"][0].append({"node": 99, "part": 0, "value": 1.5})
+
+    saved(gauges, change)
+    job = load_job(gauges, None)
+    assert (job.rounds[0][name], name in job.model.nodes) == (1.5, True)
+    with gauges.with_suffix(".csv").open(newline="") as table:
+        assert not any(row[0].startswith(("=", "-")) for row in csv.reader(table))

@@ -1,18 +1,22 @@
 """The guards, tried on an editor that each test starts for itself."""
 
+import asyncio
 import json
 import re
 import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import psutil
+import pytest
 from playwright.sync_api import expect
+from starlette.responses import PlainTextResponse
 
-from bayeslin.editor.guard import MOST_BYTES
+from bayeslin.editor.guard import MOST_BYTES, Guard
 from examples import ROOT, script
 
 
@@ -70,7 +74,7 @@ def test_without_its_extra_the_command_says_how_to_get_it(cli, monkeypatch):
     assert 'pip install ".[editor]"' in cli("edit", "model.toml", status=2)
 
 
-def test_it_works_from_an_installed_wheel_and_listens_on_loopback_only(page, gauges, tmp_path):
+def test_it_works_from_an_installed_wheel_and_listens_on_loopback_only(page, gauges, tmp_path, ctrl_c):
     source = shutil.copytree(
         ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "tests", "results")
     )
@@ -89,9 +93,8 @@ def test_it_works_from_an_installed_wheel_and_listens_on_loopback_only(page, gau
     ]
     subprocess.run([*install, *tmp_path.glob("*.whl")], check=True, capture_output=True)
     start = """
-        import signal, sys
+        import sys
         sys.path.insert(0, sys.argv.pop(1))
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         from bayeslin import cli
         print(cli.__file__)
         cli.main()
@@ -107,3 +110,19 @@ def test_it_works_from_an_installed_wheel_and_listens_on_loopback_only(page, gau
         assert (process.communicate(timeout=30)[1], process.returncode) == ("", 130)
     finally:
         process.kill()
+
+
+@pytest.mark.parametrize(("host", "status"), [("127.0.0.1", 200), ("127.0.0.1:80", 200), ("127.0.0.1:81", 403)])
+def test_on_port_80_a_browser_may_leave_the_port_out(host, status):
+    async def call():
+        headers = [(b"host", host.encode()), (b"origin", f"http://{host}".encode())]
+        scope = {"type": "http", "method": "GET", "path": "/", "query_string": b"token=t", "headers": headers}
+        await Guard(PlainTextResponse("page"), "127.0.0.1:80", "t")(scope, None, send)
+
+    async def send(message):
+        sent.append(message)
+
+    sent = []
+    with ThreadPoolExecutor() as thread:  # The browser's driver has a loop in this one.
+        thread.submit(asyncio.run, call()).result()
+    assert sent[0]["status"] == status
