@@ -23,6 +23,17 @@ print((used("VmHWM") - before) // 1024)
 """
 
 
+def _forecasts(folder: str) -> list[float]:
+    environment = {**os.environ, "BAYESLIN_CACHE_DIR": str(Path(folder, "empty"))}
+
+    def call(*arguments: str) -> None:
+        command = [sys.executable, "-m", "bayeslin", *arguments]
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+
+    call("example", "nile", ".")
+    return medians(*[lambda: call("forecast", "nile.csv")] * 2, runs=1)
+
+
 def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
 
@@ -32,6 +43,7 @@ def run() -> None:
 
         first, second = medians(start, start, runs=1)
         show("Start with an empty cache, and again", f"{first:.0f} s, {second:.1f} s")
+        show("A first `bayeslin forecast nile.csv`, and a second", "{:.0f} s, {:.1f} s".format(*_forecasts(folder)))
         path = str(Path(folder, "sales.csv"))
         pd.DataFrame(
             sales(1_000_000).round(3), pd.date_range("2020", periods=1_000_000, freq="min"), list("abcdef")
