@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from .files.configs.loading import load_model
     from .files.tables.reading import read_table
     from .fitting.fit import fit
-    from .happenings import plot_surprises
     from .models.graphs.clique_tree import CliqueTree
     from .models.graphs.dag import DAG
     from .models.series.components import ARMA, Cycle, Factors, Regression, Seasonal, Trend
     from .models.series.dlm import DLM
     from .panels.panel import Panel
-    from .reporting import write_report
+    from .reports.happenings import plot_surprises
+    from .reports.reporting import write_report
     from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
     from .values.history import History, Round
     from .values.results import Adjustment, Beliefs, SeriesBeliefs
@@ -69,13 +69,13 @@ _HOMES = {
     ".files.configs.loading": ("load_model",),
     ".files.tables.reading": ("read_table",),
     ".fitting.fit": ("fit",),
-    ".happenings": ("plot_surprises",),
+    ".reports.happenings": ("plot_surprises",),
     ".models.graphs.clique_tree": ("CliqueTree",),
     ".models.graphs.dag": ("DAG",),
     ".models.series.components": ("ARMA", "Cycle", "Factors", "Regression", "Seasonal", "Trend"),
     ".models.series.dlm": ("DLM",),
     ".panels.panel": ("Panel",),
-    ".reporting": ("write_report",),
+    ".reports.reporting": ("write_report",),
     ".values.errors": ("ActorError", "BayesLinError", "DataError", "ModelError", "RoundError"),
     ".values.history": ("History", "Round"),
     ".values.results": ("Adjustment", "Beliefs", "SeriesBeliefs"),

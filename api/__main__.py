@@ -1,5 +1,5 @@
 """Lets `python -m bayeslin` stand for the command."""
 
-from .cli import main
+from .commands.cli import main
 
 main()

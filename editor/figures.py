@@ -13,9 +13,9 @@ from ..models.graphs.block_tree import BlockTree
 from ..models.graphs.dag import DAG
 from ..models.graphs.lists import one_list
 from ..models.kinds import compiled, model_record
+from ..reports.explorer import placed
 from ..values.errors import BayesLinError, DataError
 from ..values.history import FIGURES, NODE_FIGURES, Graph, History, figures_of, graph_of
-from ..viz.explorer import placed
 from ..viz.layout import clique_labels, clique_layout
 from ..viz.rings import resolved_so_far, round_colour
 from .document import Document, Value, arguments_of

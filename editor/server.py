@@ -18,8 +18,8 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from ..reports import pages
 from ..values.errors import BayesLinError, DataError
-from ..viz import pages
 from .document import Arrow, Document, Node, Value
 from .figures import Figures
 from .guard import Guard

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from bayeslin.actors import runtime
-from bayeslin.cli import main
+from bayeslin.commands.cli import main
 
 matplotlib.use("Agg")
 # The tests must never join a real cluster.

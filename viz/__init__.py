@@ -1,1 +1,1 @@
-"""Pictures and the report, drawn from plain result values. Internal."""
+"""Pictures, drawn from plain result values. Internal."""

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from ..values.arrays import Floats
 from . import series as series_plots
 from .canvas import INK, RED, Picture
-from .events import WORTH_A_LOOK, Event
 
 # A longer series is drawn by the largest z in each of this many runs of steps, which keeps every spike.
 _BARS = 700
@@ -19,6 +18,20 @@ _MOST_NAMED = 5
 # Of a strip's height, the bars have this much. The rest is for the events' names.
 _BAR_ROOM = 0.72
 _QUIET = "#aab0b8"
+# An event is worth a look if chance gives one as rare somewhere in the data less often than this.
+WORTH_A_LOOK = 0.5
+
+
+class Event(NamedTuple):
+    """Its `text`, z and `chance`; and for the pictures its `label`, `strip`, `place` along that, and `step`."""
+
+    text: str
+    z: float
+    chance: float
+    label: str = ""
+    strip: int = 0
+    place: int = 0
+    step: int = 0
 
 
 class Strips(NamedTuple):

@@ -58,7 +58,7 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
         import logging, os, sys, psutil, ray
         from ray.cluster_utils import Cluster
         from bayeslin.actors.loopback import loopback_only
-        from bayeslin.cli import main
+        from bayeslin.commands.cli import main
         from examples import *
         logging.getLogger("bayeslin").addHandler(logging.StreamHandler(sys.stdout))
         model = level_and_slope(2000)

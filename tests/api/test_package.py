@@ -8,7 +8,20 @@ import bayeslin as bl
 from bayeslin.values.display import Displayed
 from examples import ROOT, finished, script
 
-LAYERS = ["api", "editor", "viz", "panels", "files", "fitting", "coordinator", "actors", "models", "beliefs", "values"]
+LAYERS = [
+    "api",
+    "editor",
+    "reports",
+    "viz",
+    "panels",
+    "files",
+    "fitting",
+    "coordinator",
+    "actors",
+    "models",
+    "beliefs",
+    "values",
+]
 NEVER = {
     "files": {"ray"},
     "viz": {"ray", "actors"},
@@ -20,7 +33,7 @@ NEVER = {
 
 def imports(path):
     """The layers and libraries that a file imports."""
-    depth = len(path.relative_to(ROOT).parts) - (path.parent.name == "api")
+    depth = len(path.relative_to(ROOT).parts) - (path.relative_to(ROOT).parts[0] == "api")
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".")[0] for alias in node.names)

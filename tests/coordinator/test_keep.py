@@ -251,7 +251,9 @@ def test_a_config_can_keep_the_last_steps_and_resume(tmp_path):
     )
     for count, flags in (200, ()), (300, ("--resume",)):
         np.savetxt(tmp_path / "x.csv", data[:count])
-        finished(script("from bayeslin.cli import main; main()", "run", config, "--out", tmp_path / "out", *flags))
+        finished(
+            script("from bayeslin.commands.cli import main; main()", "run", config, "--out", tmp_path / "out", *flags)
+        )
     table = pd.read_csv(tmp_path / "out" / "beliefs.csv", index_col=0)
     expected = absorbed(bl.Coordinator(local_level()), data).series(first=281).expectation[:, 0]
     assert table.filter(like="theta", axis=0)["expectation"].to_numpy() == pytest.approx(expected, abs=1e-12)

@@ -95,7 +95,7 @@ def test_it_works_from_an_installed_wheel_and_listens_on_loopback_only(page, gau
     start = """
         import sys
         sys.path.insert(0, sys.argv.pop(1))
-        from bayeslin import cli
+        from bayeslin.commands import cli
         print(cli.__file__)
         cli.main()
     """

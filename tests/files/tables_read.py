@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
+from bayeslin.commands.table_flags import FLAGS, spoken_as_flags, table_options
 from bayeslin.files.tables.advice import settings
-from bayeslin.table_flags import FLAGS, spoken_as_flags, table_options
 
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _SETTING = rf"(?:{'|'.join(FLAGS)}) = (?:\[(?:{_TEXT}|[^]])*\]|{_TEXT}|-?\w+)"

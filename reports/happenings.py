@@ -9,17 +9,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .coordinator.coordinator import Coordinator, explanations_of
-from .coordinator.explaining.of_chain import Noises
-from .models.series.calendars import in_words
-from .models.series.dlm import DLM, chain_of
-from .values.display import rounded
-from .values.errors import DataError
-from .values.limits import within_memory
-from .viz import events
-from .viz.events import Event
-from .viz.series import drawable
-from .viz.strips import Strips, drawn_strips
+from ..coordinator.coordinator import Coordinator, explanations_of
+from ..coordinator.explaining.of_chain import Noises
+from ..models.series.calendars import in_words
+from ..models.series.dlm import DLM, chain_of
+from ..values.display import rounded
+from ..values.errors import DataError
+from ..values.limits import within_memory
+from ..viz.series import drawable
+from ..viz.strips import WORTH_A_LOOK, Event, Strips, drawn_strips
+from . import events
 
 _MOST_LISTED, _MOST_APART = 20, 4
 
@@ -65,7 +64,7 @@ class Happenings:
     @cached_property
     def events(self) -> list[Event]:
         """Those that are worth a look."""
-        rows = self.table[self.table["chance"] < events.WORTH_A_LOOK].itertuples()
+        rows = self.table[self.table["chance"] < WORTH_A_LOOK].itertuples()
         return [
             self._of_series(row, self._model) if isinstance(self._model, DLM) else self._of_graph(row) for row in rows
         ]

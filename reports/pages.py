@@ -10,8 +10,8 @@ from string import Template
 from matplotlib.figure import Figure
 
 from ..values.display import rounded
-from .canvas import BLUE, DARK, FAINT, GREY, RED
-from .tree import CARRIED, RECEIVED
+from ..viz.canvas import BLUE, DARK, FAINT, GREY, RED
+from ..viz.tree import CARRIED, RECEIVED
 
 _COLOURS = {
     "red": RED,

@@ -8,27 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from ..coordinator import checkpoint, records
+from ..coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
+from ..coordinator.evidence import Step
+from ..coordinator.log import Entry
+from ..coordinator.series import selection_of
+from ..files.configs.loading import Job
+from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
+from ..fitting.result import Fit
+from ..models.kinds import compiled, model_record
+from ..models.series.dlm import DLM, chain_of
+from ..reports.happenings import Happenings
+from ..reports.reporting import Background, default_plots, report
+from ..values.errors import DataError, ModelError
+from ..values.files import duplicate
+from ..values.history import History, graph_of
+from ..values.results import first_columns
+from ..viz.callbacks import Snapshots, save_picture
+from ..viz.layout import MOST_DRAWN
+from ..viz.series import MOST_PANELS, plot_series
 from .belief_tables import BeliefTable, SeriesTable
-from .coordinator import checkpoint, records
-from .coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
-from .coordinator.evidence import Step
-from .coordinator.log import Entry
-from .coordinator.series import selection_of
-from .files.configs.loading import Job
-from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
-from .fitting.result import Fit
-from .happenings import Happenings
-from .models.kinds import compiled, model_record
-from .models.series.dlm import DLM, chain_of
 from .progress import Progress
-from .reporting import Background, default_plots, report
-from .values.errors import DataError, ModelError
-from .values.files import duplicate
-from .values.history import History, graph_of
-from .values.results import first_columns
-from .viz.callbacks import Snapshots, save_picture
-from .viz.layout import MOST_DRAWN
-from .viz.series import MOST_PANELS, plot_series
 
 UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
 

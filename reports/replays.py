@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .coordinator.coordinator import Coordinator, absorbed_values, first_step_kept
-from .coordinator.evidence import Step
+from ..coordinator.coordinator import Coordinator, absorbed_values, first_step_kept
+from ..coordinator.evidence import Step
+from ..models.series.dlm import DLM, chain_of
+from ..values.arrays import Floats
+from ..values.history import History, relabelled
+from ..viz.outlook import Release
 from .happenings import time_of
-from .models.series.dlm import DLM, chain_of
-from .values.arrays import Floats
-from .values.history import History, relabelled
-from .viz.outlook import Release
 
 _BEFORE, _AFTER, _MOST_RELEASES = 2, 3, 40
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..viz import series as series_plots
+from ..viz.outlook import Forecast, drawn_forecasts
+from ..viz.strips import Event
 from . import events, pages
-from . import series as series_plots
-from .outlook import Forecast, drawn_forecasts
 
 MOST_DRAWN = 12
 _MOST_ROWS, _MOST_NAME = 30, 60
@@ -61,13 +62,13 @@ def _chance(tail_probability: float, values: int) -> float:
     return events.anywhere(tail_probability, 2 * values)
 
 
-def _event(row: Any, model: str, values: int) -> events.Event:
+def _event(row: Any, model: str, values: int) -> Event:
     name, when, in_logs = _short(row.series), events.at_time(row.when), "logarithms" in model
     if row.kind == "outlier":
         text = events.outlier(name, row.effect, when, in_logs)
     else:
         text = events.shift(row.variable.removeprefix("omega."), f" of {name}", row.effect, when, in_logs)
-    return events.Event(text, row.z, _chance(row.tail_probability, values))
+    return Event(text, row.z, _chance(row.tail_probability, values))
 
 
 def _forecasts(outlook: Outlook, surprises: pd.DataFrame) -> list[str]:

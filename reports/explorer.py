@@ -10,11 +10,11 @@ import numpy as np
 
 from ..values.arrays import Floats
 from ..values.history import FIGURES, Graph, History, Round, figures_of, flow_of, graph_of, numbers_of
+from ..viz.layout import Layout, clique_labels, clique_layout, moral_layout
+from ..viz.rings import resolved_so_far, round_colour
+from ..viz.tree import bands
 from . import surprises
-from .layout import Layout, clique_labels, clique_layout, moral_layout
 from .pages import asset
-from .rings import resolved_so_far, round_colour
-from .tree import bands
 
 _MOST_NODES, _MOST_ROUNDS, _MOST_FIGURES = 400, 300, 12_000
 

@@ -16,20 +16,20 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from .beliefs.kernels import score
-from .beliefs.kernels.compiling import compile_ahead
-from .coordinator.coordinator import Coordinator
-from .fitting.fit import fit_to_the_end
-from .models.series.dlm import DLM
+from ..beliefs.kernels import score
+from ..beliefs.kernels.compiling import compile_ahead
+from ..coordinator.coordinator import Coordinator
+from ..fitting.fit import fit_to_the_end
+from ..models.series.dlm import DLM
+from ..values.display import counted
+from ..values.errors import ActorError, BayesLinError, DataError, suggestion
+from ..values.history import History, numbers_of
+from ..values.limits import within_memory
 from .progress import Progress
 from .table_flags import spoken_as_flags, table_options, with_table_flags
-from .values.display import counted
-from .values.errors import ActorError, BayesLinError, DataError, suggestion
-from .values.history import History, numbers_of
-from .values.limits import within_memory
 
 if TYPE_CHECKING:
-    from .files.configs.loading import Job
+    from ..files.configs.loading import Job
 
 _MOST_ROWS = 14
 # A fit of fewer steps would spend longer on calls to actors than on its work.
@@ -64,7 +64,7 @@ def _console(errors: bool = False) -> Console:
 
 
 def _load(config: Path, data: Path | None) -> "Job":
-    from .files.configs.loading import load_job
+    from ..files.configs.loading import load_job
     from .runs import check_settings
 
     job = load_job(config, data)
@@ -111,7 +111,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in the folder.")] = False,
 ) -> None:
     """Adjust a config's model by its data, and write beliefs, diagnostics, pictures and a report."""
-    from .reporting import REPORT_KERNELS
+    from ..reports.reporting import REPORT_KERNELS
     from .runs import Run
 
     job, console = _load(config, data), _console()
@@ -146,7 +146,7 @@ def run(
 
 def _rounds_table(history: History) -> Table:
     """A long run shows its ends and its most surprising rounds."""
-    from .viz.surprises import SURPRISING, most_surprising_rounds, surprising_nodes
+    from ..reports.surprises import SURPRISING, most_surprising_rounds, surprising_nodes
 
     held = numbers_of(history)
     numbers = set(held)
@@ -233,7 +233,7 @@ def edit(
             f'The editor needs {", ".join(lacking)}. To get its extra, run pip install "bayeslin[editor]", or in a '
             'clone pip install ".[editor]".'
         )
-    from .editor.server import Editor
+    from ..editor.server import Editor
 
     editor = Editor(config, port)
     _console().print(

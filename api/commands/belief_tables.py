@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .coordinator.coordinator import Coordinator
-from .coordinator.evidence import Step
-from .models.series.dlm import DLM, chain_of
-from .values.errors import DataError
-from .viz.outlook import Z95
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.evidence import Step
+from ..models.series.dlm import DLM, chain_of
+from ..values.errors import DataError
+from ..viz.outlook import Z95
 
 _NAMES = "theta", "x", "nu", "omega"
 # Each read walks from the data to its steps, so reads are few and long. Frames are short, to show progress.

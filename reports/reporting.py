@@ -6,18 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .beliefs.kernels import chain_sums, chain_support, chain_walks, changes
-from .coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
-from .coordinator.evidence import step_of
-from .fitting.result import Fit
+from ..beliefs.kernels import chain_sums, chain_support, chain_walks, changes
+from ..coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
+from ..coordinator.evidence import step_of
+from ..fitting.result import Fit
+from ..models.series.dlm import DLM, chain_of
+from ..values.display import counted
+from ..values.errors import DataError, ModelError
+from ..values.limits import within_memory
+from . import events, explorer, pages
+from .explorer import Scene
 from .happenings import Happenings
-from .models.series.dlm import DLM, chain_of
 from .series_story import SeriesStory
-from .values.display import counted
-from .values.errors import DataError, ModelError
-from .values.limits import within_memory
-from .viz import events, explorer, pages
-from .viz.explorer import Scene
 
 # The larger kernels that smoothing a DLM runs, and that its report does, slowest first.
 SMOOTHING_KERNELS = chain_walks.advance, chain_walks.retreat, chain_walks.expand

@@ -11,9 +11,9 @@ from rich.console import Console
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayeslin as bl
-from bayeslin import progress
+from bayeslin.commands import progress
+from bayeslin.commands.table_flags import FLAGS, table_options
 from bayeslin.files.tables.options import TableOptions
-from bayeslin.table_flags import FLAGS, table_options
 from examples import ROOT
 
 

@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .beliefs.kernels import panel_fits, panel_reads
-from .beliefs.kernels.compiling import compile_ahead
-from .coordinator.coordinator import Coordinator
-from .coordinator.evidence import Step
-from .coordinator.locks import locked
-from .files.configs.writing import component_config, is_unchanged
-from .files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
-from .files.tables.options import TableOptions
-from .files.tables.reading import read_columns
-from .happenings import Happenings
-from .models.series.calendars import in_words
-from .models.series.dlm import chain_of, dlm_of
-from .panels import recipes
-from .panels.calendar import periods_of
-from .panels.panel import Panel, chosen_for
+from ..beliefs.kernels import panel_fits, panel_reads
+from ..beliefs.kernels.compiling import compile_ahead
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.evidence import Step
+from ..coordinator.locks import locked
+from ..files.configs.writing import component_config, is_unchanged
+from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
+from ..files.tables.options import TableOptions
+from ..files.tables.reading import read_columns
+from ..models.series.calendars import in_words
+from ..models.series.dlm import chain_of, dlm_of
+from ..panels import recipes
+from ..panels.calendar import periods_of
+from ..panels.panel import Panel, chosen_for
+from ..reports import panel_report
+from ..reports.happenings import Happenings
+from ..reports.reporting import REPORT_KERNELS, SMOOTHING_KERNELS, Background, report
+from ..values.display import Displayed, Table, counted
+from ..values.errors import DataError, listing, suggestion, warn
 from .progress import Progress
-from .reporting import REPORT_KERNELS, SMOOTHING_KERNELS, Background, report
-from .values.display import Displayed, Table, counted
-from .values.errors import DataError, listing, suggestion, warn
-from .viz import panel_report
 
 _MOST_CONFIGS, _ROWS_AT_ONCE, _BYTES_A_ROW = 5, 100_000, 100
 _HORIZON, _LONGEST_HORIZON = 10, 48

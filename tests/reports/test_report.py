@@ -5,9 +5,9 @@ import pytest
 from matplotlib.colors import to_hex
 
 import bayeslin as bl
-from bayeslin.happenings import Happenings
-from bayeslin.replays import Replays
-from bayeslin.viz import events, residuals
+from bayeslin.reports import events, residuals
+from bayeslin.reports.happenings import Happenings
+from bayeslin.reports.replays import Replays
 from bayeslin.viz.canvas import RED
 from examples import ROOT, absorbed, level_and_slope, local_level, simulate, soft_drinks, toy
 from oracle import dlm_oracle, series_evidence

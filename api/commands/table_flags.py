@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .values.errors import DataError, warn
+from ..values.errors import DataError, warn
 
 if TYPE_CHECKING:
-    from .files.tables.options import TableOptions
+    from ..files.tables.options import TableOptions
 
 # Each option's kind of value and its help. A switch has none, and a kind with dots may be repeated.
 FLAGS = {
@@ -63,7 +63,7 @@ def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def table_options(flags: Mapping[str, Any]) -> "TableOptions":
     """Each text is taken in the first of its meanings that the option accepts."""
-    from .files.tables.options import TableOptions
+    from ..files.tables.options import TableOptions
 
     options = {}
     for key, given in flags.items():

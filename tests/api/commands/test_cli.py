@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import bayeslin as bl
-from bayeslin import progress, runs
-from bayeslin.cli import main
+from bayeslin.commands import progress, runs
+from bayeslin.commands.cli import main
 from examples import ROOT, SHARED, absorbed, local_level, needs_shared_data, script, soft_drinks
 
 LEVEL = '[model]\nkind = "dlm"\nseries = ["y"]\nF = 1\nG = 1\nV = 1\nW = 1\nm0 = 0\nC0 = 1\n[data]\nfile = "y.csv"\n'
@@ -123,7 +123,7 @@ def test_a_killed_run_resumes_unless_its_model_or_data_differ(cli, tmp_path):
     write(tmp_path, QUIET, values)
     arguments = "run", "model.toml", "--out", "out", "--rounds", 3000
     assert "no checkpoint" in cli(*arguments, "--resume", status=2)
-    child = script("import sys, bayeslin.cli; bayeslin.cli.main(sys.argv[1:])", *arguments)
+    child = script("import sys, bayeslin.commands.cli; bayeslin.commands.cli.main(sys.argv[1:])", *arguments)
     while child.poll() is None and not (unfinished.exists() and unfinished.stat().st_size > 35_000):
         time.sleep(0.005)
     child.send_signal(signal.SIGKILL)
@@ -187,7 +187,13 @@ def test_long_work_shows_progress_without_a_terminal(tmp_path, capsys, monkeypat
 
 def test_what_a_killed_run_left_is_cleared(cli, tmp_path):
     write(tmp_path, QUIET + "forecast = 5_000_000\n", [1, 2])
-    child = script("import sys, bayeslin.cli; bayeslin.cli.main(sys.argv[1:])", "run", "model.toml", "--out", "out")
+    child = script(
+        "import sys, bayeslin.commands.cli; bayeslin.commands.cli.main(sys.argv[1:])",
+        "run",
+        "model.toml",
+        "--out",
+        "out",
+    )
     while child.poll() is None and not list(tmp_path.glob("out/.unfinished-*/*/beliefs.csv")):
         time.sleep(0.01)
     child.send_signal(signal.SIGKILL)

@@ -6,19 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .coordinator.coordinator import Coordinator, absorbed_values, first_step_kept, last_step_reached
-from .coordinator.evidence import Step
+from ..coordinator.coordinator import Coordinator, absorbed_values, first_step_kept, last_step_reached
+from ..coordinator.evidence import Step
+from ..models.series.dlm import DLM, chain_of
+from ..values.arrays import Floats
+from ..values.display import counted, rounded
+from ..values.errors import DataError, ModelError, listing
+from ..values.results import SeriesBeliefs, first_columns
+from ..viz import outlook
+from ..viz import series as series_plots
+from ..viz.canvas import FAINT
+from . import pages, residuals
+from .events import at_time
 from .happenings import labels_of, time_of
-from .models.series.dlm import DLM, chain_of
 from .replays import Nowcast, Replays
-from .values.arrays import Floats
-from .values.display import counted, rounded
-from .values.errors import DataError, ModelError, listing
-from .values.results import SeriesBeliefs, first_columns
-from .viz import outlook, pages, residuals
-from .viz import series as series_plots
-from .viz.canvas import FAINT
-from .viz.events import at_time
 
 _MOST_COLUMNS, _HORIZON = 12, 10
 _MEANINGS = {

@@ -3,26 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import NamedTuple
 
 from ..values.display import counted, rounded
+from ..viz.strips import WORTH_A_LOOK, Event
 from . import pages
 
-# An event stands out, or is worth a look, if chance gives one as rare somewhere in the data less often than this.
-STANDS_OUT, WORTH_A_LOOK = 0.05, 0.5
+# An event stands out if chance gives one as rare somewhere in the data less often than this.
+STANDS_OUT = 0.05
 _MOST_CLEAR, _FEWEST_TOLD = 10, 3
-
-
-class Event(NamedTuple):
-    """Its `text`, z and `chance`; and for the pictures its `label`, `strip`, `place` along that, and `step`."""
-
-    text: str
-    z: float
-    chance: float
-    label: str = ""
-    strip: int = 0
-    place: int = 0
-    step: int = 0
 
 
 def to_tell(events: Sequence[Event]) -> Sequence[Event]:
