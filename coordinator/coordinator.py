@@ -18,19 +18,19 @@ from ..values.arrays import Floats
 from ..values.display import counted
 from ..values.errors import ActorError, CopyError, DataError, ModelError, RoundError, warn
 from ..values.history import History, Round
+from ..values.interrupts import Uninterrupted
 from ..values.limits import within_memory
 from ..values.results import Adjustment, Beliefs, Info, SeriesBeliefs
-from . import checkpoint as checkpoints
-from .engine import engine_for
-from .evidence import Evidence, named_values, observations, series_values, unvalued
+from .checkpoints import checkpoint as checkpoints
 from .explaining.explanations import Explanations
-from .interrupts import Uninterrupted
-from .log import Entry, require_absorbed
-from .priors import DefaultPrior, warn_of_undetermined
-from .questions import Questions
-from .series import read_series
-from .watch import Watch
-from .window import Window
+from .planning.engine import engine_for
+from .questions.priors import DefaultPrior, warn_of_undetermined
+from .questions.questions import Questions
+from .questions.series import read_series
+from .questions.watch import Watch
+from .rounds.evidence import Evidence, named_values, observations, series_values, unvalued
+from .rounds.log import Entry, require_absorbed
+from .rounds.window import Window
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.chain_planner import counted_rows
-from ..coordinator.dispatch import Dispatcher
-from ..coordinator.engine import MOST_ACTORS, adjusted, shards_and_transport
-from ..coordinator.evidence import Evidence, series_values
-from ..coordinator.priors import DefaultPrior, Harm, is_plainly_harmless, warn_of_undetermined
+from ..coordinator.planning.chain_planner import counted_rows
+from ..coordinator.planning.dispatch import Dispatcher
+from ..coordinator.planning.engine import MOST_ACTORS, adjusted, shards_and_transport
+from ..coordinator.questions.priors import DefaultPrior, Harm, is_plainly_harmless, warn_of_undetermined
+from ..coordinator.rounds.evidence import Evidence, series_values
 from ..models.series.chain import Chain
 from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..values.errors import DataError, ModelError, warn

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..beliefs.chain.layout import Layout
 from ..beliefs.chain.priors import opening_of, undetermined_states, wide_states, with_correlated
-from ..coordinator.dispatch import Dispatcher
-from ..coordinator.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
+from ..coordinator.planning.dispatch import Dispatcher
+from ..coordinator.planning.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
 from ..models.series.spec import stacks_of
 from ..values.arrays import Floats, Ints
 from ..values.limits import require_memory

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..actors.transport import InProcess
-from ..coordinator.dispatch import Dispatcher
-from ..coordinator.engine import MOST_ACTORS, shards_and_transport
-from ..coordinator.recovery import Recovery
+from ..coordinator.planning.dispatch import Dispatcher
+from ..coordinator.planning.engine import MOST_ACTORS, shards_and_transport
+from ..coordinator.planning.recovery import Recovery
 from ..values.arrays import Ints
 from ..values.errors import DataError
 from ..values.inputs import whole_number

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.engine import adjusted
-from ..coordinator.evidence import Evidence, Step
 from ..coordinator.explaining.explanations import Explanations
-from ..coordinator.series import read_series
+from ..coordinator.planning.engine import adjusted
+from ..coordinator.questions.series import read_series
+from ..coordinator.rounds.evidence import Evidence, Step
 from ..models.series.chain import Chain
 from ..models.series.spec import Spec
 from ..values.arrays import Floats

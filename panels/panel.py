@@ -9,13 +9,13 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from ..coordinator.interrupts import Uninterrupted
 from ..models.kinds import model_record, restored_model
 from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..models.series.timeline import Timeline
 from ..values.arrays import Ints
 from ..values.errors import CopyError, DataError, ModelError, RoundError, listing, warn
 from ..values.inputs import whole_number
+from ..values.interrupts import Uninterrupted
 from ..values.limits import MAX_STEPS, within_memory
 from . import recipes, storage
 from .answers import Answers, Chosen

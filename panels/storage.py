@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..coordinator import records
-from ..coordinator.checkpoint import MALFORMED
-from ..coordinator.locks import locked
+from ..coordinator.checkpoints import records
+from ..coordinator.checkpoints.checkpoint import MALFORMED
+from ..coordinator.checkpoints.locks import locked
 from ..models.series import stored_index
 from ..values.errors import DataError
 from ..values.files import clear_drafts

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..beliefs.kernels import chain_sums, chain_support, chain_walks, changes
 from ..coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
-from ..coordinator.evidence import step_of
+from ..coordinator.rounds.evidence import step_of
 from ..fitting.result import Fit
 from ..models.series.dlm import DLM, chain_of
 from ..values.display import counted

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..coordinator.coordinator import Coordinator, absorbed_values, first_step_kept, last_step_reached
-from ..coordinator.evidence import Step
+from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
 from ..values.arrays import Floats
 from ..values.display import counted, rounded

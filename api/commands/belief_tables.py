@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..coordinator.coordinator import Coordinator
-from ..coordinator.evidence import Step
+from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
 from ..values.errors import DataError
 from ..viz.outlook import Z95

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..beliefs.kernels import panel_fits, panel_reads
 from ..beliefs.kernels.compiling import compile_ahead
+from ..coordinator.checkpoints.locks import locked
 from ..coordinator.coordinator import Coordinator
-from ..coordinator.evidence import Step
-from ..coordinator.locks import locked
+from ..coordinator.rounds.evidence import Step
 from ..files.configs.writing import component_config, is_unchanged
 from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
 from ..files.tables.options import TableOptions

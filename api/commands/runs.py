@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator import checkpoint, records
+from ..coordinator.checkpoints import checkpoint, records
 from ..coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
-from ..coordinator.evidence import Step
-from ..coordinator.log import Entry
-from ..coordinator.series import selection_of
+from ..coordinator.questions.series import selection_of
+from ..coordinator.rounds.evidence import Step
+from ..coordinator.rounds.log import Entry
 from ..files.configs.loading import Job
 from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
 from ..fitting.result import Fit

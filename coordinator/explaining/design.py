@@ -10,9 +10,9 @@ from ...beliefs.tree.elimination import Entries
 from ...models.compiled import Compiled
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
-from ..engine import Engine
-from ..evidence import unvalued
-from ..log import Entry
+from ..planning.engine import Engine
+from ..rounds.evidence import unvalued
+from ..rounds.log import Entry
 from .walks import Walks
 
 # On the scale of correlations, a combination with a smaller sd is fixed.

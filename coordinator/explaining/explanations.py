@@ -19,10 +19,10 @@ from ...values.inputs import whole_number
 from ...values.limits import MAX_JOINT_VARIABLES, require_memory
 from ...values.results import Beliefs
 from ...values.tails import two_sided
-from ..chain_planner import ChainPlanner
-from ..engine import Engine
-from ..evidence import Evidence, names_in
-from ..series import reading_of
+from ..planning.chain_planner import ChainPlanner
+from ..planning.engine import Engine
+from ..questions.series import reading_of
+from ..rounds.evidence import Evidence, names_in
 from .design import Design, whitening
 from .events import leading
 from .of_chain import ChainWalks

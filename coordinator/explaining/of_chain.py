@@ -18,9 +18,9 @@ from ...models.series.chain import Chain
 from ...models.series.spec import stacks_of
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, listing, warn
-from ..chain_planner import ChainPlanner
-from ..engine import Engine
-from ..evidence import Evidence
+from ..planning.chain_planner import ChainPlanner
+from ..planning.engine import Engine
+from ..rounds.evidence import Evidence
 from .faint import FaintNoises
 from .walks import undetermined, warn_if_vague
 

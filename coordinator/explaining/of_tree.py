@@ -12,8 +12,8 @@ from ...beliefs.tree.relations import Relations
 from ...models.graphs.block_tree import BlockTree, NoiseTerms
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
-from ..engine import Engine
-from ..evidence import Evidence
+from ..planning.engine import Engine
+from ..rounds.evidence import Evidence
 from .walks import warn_if_vague
 
 # A noise with less than this share of its sd resolved has only rounding resolved.

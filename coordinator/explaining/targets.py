@@ -7,7 +7,7 @@ import numpy as np
 from ...beliefs.tree.elimination import Entries
 from ...models.compiled import Compiled
 from ...values.errors import DataError, listing
-from ..evidence import names_in, vector_for
+from ..rounds.evidence import names_in, vector_for
 
 
 def weights_of(model: Compiled, given: Any) -> Entries:

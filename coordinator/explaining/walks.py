@@ -8,7 +8,7 @@ from ...beliefs.blocks import Block
 from ...beliefs.tree.elimination import Entries
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, warn
-from ..evidence import Evidence
+from ..rounds.evidence import Evidence
 
 # Where a prior sd is more than this many times the noise's, rounding may reach the ninth digit of an explanation.
 _MOST_VAGUENESS = 3e5

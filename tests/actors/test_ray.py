@@ -14,7 +14,7 @@ import bayeslin as bl
 from bayeslin.actors import ray_transport
 from bayeslin.actors.messages import unpack
 from bayeslin.beliefs.kernels import compiling
-from bayeslin.coordinator import engine, recovery
+from bayeslin.coordinator.planning import engine, recovery
 from examples import absorbed, level_and_slope, local_level, random_dag, simulate, toy
 
 pytestmark = pytest.mark.usefixtures("local_ray")

@@ -5,7 +5,7 @@ import pytest
 
 import bayeslin as bl
 from bayeslin.actors.transport import InProcess
-from bayeslin.coordinator.dispatch import Dispatcher
+from bayeslin.coordinator.planning.dispatch import Dispatcher
 from bayeslin.fitting.choices import Choices
 from bayeslin.fitting.functions import Function
 from bayeslin.fitting.objective import Objective

@@ -1,0 +1,1 @@
+"""The file format. docs/checkpoints.md describes it."""

@@ -1,0 +1,1 @@
+"""Who computes what: the engine, its planners, and recovery from lost shards."""

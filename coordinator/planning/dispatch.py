@@ -1,0 +1,67 @@
+"""Stamps commands, hands them to the shards, and turns refusals into errors that name the variable."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+from ...actors.messages import Command, Stamp, VersionName
+from ...actors.part import Load
+from ...actors.transport import Transport
+from ...models.compiled import Compiled
+from ...values.errors import DataError
+
+# The model's number for the block that a shard knows by some number.
+BlockAt: TypeAlias = Callable[[int, int], int]
+
+
+def _as_it_is(shard: int, block: int) -> int:
+    return block
+
+
+class Dispatcher:
+    def __init__(self, model: Compiled | None, transport: Transport) -> None:
+        """The `model` names the variable at an overflow. Shards that hold no blocks need none."""
+        self._model, self.transport = model, transport
+        self._stamp: Stamp = (0, 0)
+        self._open: Stamp | None = None
+        self._adjusted: Iterable[int] = ()
+        # For each shard, the last round that it took part in and that was absorbed.
+        self._absorbed: dict[int, Stamp | None] = {}
+
+    def load(self, requests: Mapping[int, Load], kernels: str) -> None:
+        """Start a new epoch, in which every shard has its prior blocks again. They run the `kernels` of one wing."""
+        self._stamp, self._open, self._absorbed = (self._stamp[0] + 1, 0), None, {}
+        self.transport.repair(len(requests), kernels)
+        self.ask("prior", requests)
+
+    def adjust(self, base: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
+        """Have some shards build their open blocks. Returns their results."""
+        self._open, self._adjusted = (self._stamp[0], self._stamp[1] + 1), list(requests)
+        return self.ask(base, requests, block_at)
+
+    def ask(self, version: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
+        """Give some shards their requests about one version of their blocks. Returns their results."""
+        self._stamp = stamp = self._stamp[0], self._stamp[1] + 1
+        replies = self.transport.run(
+            {
+                shard: Command(stamp, own, version, self._open, self._absorbed.get(shard))
+                for shard, own in requests.items()
+            }
+        )
+        for shard, reply in replies.items():
+            if reply.overflow is not None:
+                assert self._model is not None
+                raise DataError(
+                    f"Beliefs overflow near {self._model.variable(block_at(shard, reply.overflow), 0)!r}: a value, an "
+                    "expectation or a variance there is too large for floating point. Check the data and their "
+                    "units, and whether the model explodes."
+                )
+        return {shard: replies[shard].result for shard in requests}
+
+    def absorb(self) -> None:
+        """Each shard hears of it with its next command."""
+        for shard in self._adjusted:
+            self._absorbed[shard] = self._open
+        self.discard()
+
+    def discard(self) -> None:
+        self._open, self._adjusted = None, ()

@@ -1,0 +1,1 @@
+"""Reading beliefs, and what each round did to them."""
