@@ -28,7 +28,7 @@ class Transport(Protocol):
         """Give each shard its command. Returns all their replies, or fewer once one of them is an overflow."""
 
     def repair(self, shards: int, kernels: str) -> None:
-        """Have this many live shards that can reach each other, and that will run the `kernels` of one wing."""
+        """Have this many live shards that can reach each other, with the `kernels` that this prefix names."""
 
     def processes(self) -> list[tuple[int, str, str]]:
         """The pid, host and node of each actor."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..beliefs.blocks import Block
 from ..beliefs.joint import Carried, Piece
-from ..beliefs.kernels.tree_tour import Values, trim
+from ..beliefs.tree.kernels.tour import Values, trim
 from ..beliefs.tree.store import Records
 from ..beliefs.tree.tour import Tour
 from ..beliefs.tree.walks import Blocks, Found, Version, gate_key

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..beliefs.kernels import ascent
 from ..beliefs.kernels.compiling import bound
 from ..values.arrays import Floats
+from .kernels import ascent
 
 
 class Hill(Protocol):

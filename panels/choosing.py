@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..beliefs.kernels.panel_filter import Batch
 from ..values.arrays import Floats, Ints
 from . import recipes
 from .estimates import Estimates, Fault, Recipe, batch_of, grouped, in_logs
 from .family import CONSTANT_SCALE, Family
+from .kernels.filter import Batch
 from .rows import Rows, Summary
 from .seasons import likely_periods
 

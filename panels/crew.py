@@ -68,7 +68,7 @@ class Crew:
                 noticed = time.monotonic()
 
     def _rebuild(self) -> None:
-        self._dispatcher.load(dict.fromkeys(range(self._shards), self._plan), "panel")
+        self._dispatcher.load(dict.fromkeys(range(self._shards), self._plan), "panels")
         self._outdated = set(range(len(self.batches)))
 
     def _do(self, jobs: dict[int, Job]) -> dict[int, Any]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..beliefs.kernels.panel_filter import Batch
 from ..values.arrays import Floats, Ints
 from .family import Family
+from .kernels.filter import Batch
 from .rows import Rows
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.kernels import panel_reads
 from ..values.arrays import Floats
 from .estimates import Modeller
+from .kernels import reads as panel_reads
 from .reads import Held
 
 # Less than this share of what is resolved of a term at other steps is rounding.

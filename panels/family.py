@@ -10,12 +10,9 @@ import numpy as np
 from ..beliefs.chain.layout import Layout
 from ..beliefs.chain.segments import room_for
 from ..beliefs.factors import square_roots
-from ..beliefs.kernels import ascent, panel_fits, panel_reads
 from ..beliefs.kernels.dense import with_slack
-from ..beliefs.kernels.panel_filter import Batch, Bench, Form
-from ..beliefs.kernels.panel_fits import Hints
-from ..beliefs.kernels.panel_reads import Moments
 from ..beliefs.kernels.thresholds import WIDE_PRIOR
+from ..fitting.kernels import ascent
 from ..models.series.chain import Chain
 from ..models.series.spec import Spec, stacks_of
 from ..models.series.units import state_changes, typical
@@ -23,6 +20,11 @@ from ..values.arrays import Floats
 from ..values.errors import DataError, ModelError
 from ..values.limits import require_memory
 from .exact import ExactSeries
+from .kernels import fits as panel_fits
+from .kernels import reads as panel_reads
+from .kernels.filter import Batch, Bench, Form
+from .kernels.fits import Hints
+from .kernels.reads import Moments
 
 # A constant series is taken to change by this share of its value, or of 1 if that is zero.
 CONSTANT_SCALE = 1e-9

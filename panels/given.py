@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from ..beliefs.kernels.panel_fits import Hints
 from ..fitting.charts import Rays
 from ..fitting.choices import Choices
 from ..fitting.fit import fit_to_the_end
@@ -17,6 +16,7 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, ModelError
 from .estimates import Estimates, Fault, Recipe, batch_of
 from .family import CONSTANT_SCALE, Family, state_units
+from .kernels.fits import Hints
 from .rows import Rows, Summary
 
 

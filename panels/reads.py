@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beliefs.kernels import panel_reads
-from ..beliefs.kernels.panel_filter import Batch
 from ..models.series.spec import Spec
 from ..values.arrays import Floats, Ints
 from .estimates import Estimates, Modeller, Recipe, batch_of
 from .family import Family
+from .kernels import reads as panel_reads
+from .kernels.filter import Batch
 from .rows import Rows, runs
 
 

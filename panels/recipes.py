@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..beliefs.kernels.panel_fits import Hints
 from ..models.series.components import Seasonal, Trend
 from ..models.series.dlm import DLM, chain_of
 from ..models.series.spec import Spec
 from ..values.arrays import Floats
 from .estimates import Recipe
 from .family import Family
+from .kernels.fits import Hints
 
 LEVEL, DRIFT, DAMPED, CONSTANT = range(4)
 MOST_PARAMETERS = 9

@@ -6,7 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..beliefs.kernels import chain_sums, chain_support, chain_walks, changes
+from ..beliefs.chain.kernels import sums as chain_sums
+from ..beliefs.chain.kernels import support as chain_support
+from ..beliefs.chain.kernels import walks as chain_walks
+from ..beliefs.kernels import changes
 from ..coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
 from ..coordinator.rounds.evidence import step_of
 from ..fitting.result import Fit

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..beliefs.kernels import panel_fits, panel_reads
 from ..beliefs.kernels.compiling import compile_ahead
 from ..coordinator.checkpoints.locks import locked
 from ..coordinator.coordinator import Coordinator
@@ -21,6 +20,8 @@ from ..models.series.calendars import in_words
 from ..models.series.dlm import chain_of, dlm_of
 from ..panels import recipes
 from ..panels.calendar import periods_of
+from ..panels.kernels import fits as panel_fits
+from ..panels.kernels import reads as panel_reads
 from ..panels.panel import Panel, chosen_for
 from ..reports import panel_report
 from ..reports.happenings import Happenings

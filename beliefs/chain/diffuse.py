@@ -14,8 +14,8 @@ import numpy as np
 from ...values.arrays import Floats
 from ..blocks import Block, widened
 from ..factors import rotated, upper_triangle
-from ..kernels.chain_errors import running_triangles
 from ..kernels.thresholds import DRIFT_STEPS, UNAFFECTED, UNDETERMINED
+from .kernels.errors import running_triangles
 
 
 class Diffuse(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats
-from ..kernels import chain_walks as chain
+from .kernels import walks as chain
 from .stretch import Port, State, Stretch, advance
 from .template import Template
 

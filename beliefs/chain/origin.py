@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats
-from ..kernels.chain_support import Support
 from .diffuse import Information
+from .kernels.support import Support
 from .stretch import State, advance
 from .template import Template
 from .track import longest_stretch

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...values.arrays import Floats, Ints
 from ..blocks import Block, widened, with_infinities
-from ..kernels import chain_walks as chain
 from .diffuse import Information, Start
+from .kernels import walks as chain
 from .sketch import Sketch
 from .stretch import Port
 from .template import Rows, Template

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...values.arrays import Floats, Ints
 from ..factors import triangular
-from ..kernels.chain_unwind import unwind
-from ..kernels.chain_walks import NOTHING
 from ..kernels.dense import padded
 from .diffuse import Errors
 from .groups import Apart
+from .kernels.unwind import unwind
+from .kernels.walks import NOTHING
 from .stretch import Port, State, Stretch, advance, trail_for
 from .template import Template
 

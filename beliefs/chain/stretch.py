@@ -9,14 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...values.arrays import Floats, Ints
 from ..blocks import widened
 from ..factors import triangular
-from ..kernels import chain_scalar as scalar
-from ..kernels import chain_scalar_blocks as scalar_blocks
-from ..kernels import chain_walks as chain
-from ..kernels.chain_unwind import Trail
-from ..kernels.chain_walks import Output, PortArrays, Records
 from ..kernels.dense import SLACK, padded, with_slack, workspace
 from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Errors
+from .kernels import scalar, scalar_blocks
+from .kernels import walks as chain
+from .kernels.unwind import Trail
+from .kernels.walks import Output, PortArrays, Records
 from .template import Template
 
 NO_TRAIL = Trail(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats, Ints
-from ..kernels import chain_scalar_blocks, chain_sums
-from ..kernels.chain_sums import Sums
+from .kernels import scalar_blocks as chain_scalar_blocks
+from .kernels import sums as chain_sums
+from .kernels.sums import Sums
 from .readings import Selection
 from .sketch import Sketch
 from .stretch import Stretch

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...values.arrays import Floats, Ints
 from ..factors import without_rounding
-from ..kernels import chain_support as support
-from ..kernels.chain_step import Matrices
-from ..kernels.chain_support import Counted, Support
 from ..known import Conflict, Freedom
+from .kernels import support
+from .kernels.step import Matrices
+from .kernels.support import Counted, Support
 from .template import Rows, Stacks, column_major
 
 # Steps at one go: enough to hide the overhead, few enough to answer Ctrl-C.

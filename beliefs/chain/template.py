@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...values.arrays import Floats, Ints
-from ..kernels.chain_step import Matrices
 from ..kernels.dense import padded, with_slack, workspace
 from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Diffuse
+from .kernels.step import Matrices
 from .sparsity import Sparsity
 
 # Records of at least this size are not kept past this many bytes of them.

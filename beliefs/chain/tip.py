@@ -7,9 +7,9 @@ import numpy as np
 
 from ...values.arrays import Floats
 from ..blocks import Block, responses_to
-from ..kernels import chain_walks as chain
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, with_slack
+from .kernels import walks as chain
 from .stretch import NO_TRAIL, State
 from .template import Template
 

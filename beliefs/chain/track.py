@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..blocks import Block, substitute
-from ..kernels import chain_walks as chain
+from .kernels import walks as chain
 from .links import Links, extended, no_steps
 from .sketch import Sketch
 from .stretch import Port, State, Stretch, joined

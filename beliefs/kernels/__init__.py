@@ -1,1 +1,1 @@
-"""The numba kernels: every rotation in the product happens here."""
+"""How kernels are compiled and cached, and those that several layers share. The others lie beside their owners."""

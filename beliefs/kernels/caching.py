@@ -55,9 +55,17 @@ def store(name: str, compiled: Any) -> None:
 
 
 @cache
+def modules() -> dict[str, Path]:
+    """Those in every folder called kernels, by their names within the package."""
+    root = Path(__file__).parents[2]
+    paths = sorted([*root.glob("*/kernels/*.py"), *root.glob("*/*/kernels/*.py")])
+    return {".".join(path.relative_to(root).with_suffix("").parts): path for path in paths}
+
+
+@cache
 def folder() -> Path | None:
     """A writable folder, named for all that the machine code depends on. Machines may share a home."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in modules().values())
     processor = cpu_target.target_context.codegen().magic_tuple()
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

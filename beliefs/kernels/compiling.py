@@ -1,12 +1,10 @@
 """Compiles each kernel on first use, for one signature."""
 
 import logging
-import pkgutil
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property, partial
 from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_origin
 
 import numba
@@ -69,12 +67,12 @@ def bound(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
     return cast(_Kernel, function).bound(arguments)
 
 
-def compile_all(wing: str = "") -> None:
-    """Compile or load the kernels now: all, or those that a shard of a "chain" or a "tree" runs."""
-    wanted = wing, "rotations"
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if module.name.startswith(wanted):
-            import_module(f".{module.name}", __package__)
+def compile_all(prefix: str = "") -> None:
+    """Compile or load kernels now: all, or those whose modules' names start so, as with "beliefs.tree"."""
+    wanted = prefix, "beliefs.kernels.rotations"
+    for module in caching.modules():
+        if module.startswith(wanted) and not module.endswith("__init__"):
+            import_module(f"bayeslin.{module}")
     chosen = [each for each in _Kernel.declared if each.module.startswith(wanted)]
     compile_ahead(cast(list[Callable[..., Any]], chosen))
     for each in chosen:
@@ -125,7 +123,8 @@ class _Kernel:
     declared: "list[_Kernel]" = []  # noqa: RUF012
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self.module = function, function.__module__.rpartition(".")[2]
+        self._function = function
+        self.module = function.__module__.removeprefix("bayeslin.")
         self.name = f"{function.__module__}.{function.__name__}"
         self._argument_types = tuple(
             _typed(kind) for name, kind in function.__annotations__.items() if name != "return"

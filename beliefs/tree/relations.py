@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...values.arrays import Floats, Ints
-from ..kernels import graph_rules
-from ..kernels.graph_rules import RULE_HEADER, Equations, Sums
 from ..known import Freedom
+from .kernels import rules as graph_rules
+from .kernels.rules import RULE_HEADER, Equations, Sums
 from .store import Records, Store
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...values.arrays import Floats, Ints
 from ..blocks import Block
-from ..kernels import tree_blocks as fields
-from ..kernels.tree_arena import TOUCHED, USED, Arena, compact
-from ..kernels.tree_blocks import NOWHERE, Work
+from .kernels import blocks as fields
+from .kernels.arena import TOUCHED, USED, Arena, compact
+from .kernels.blocks import NOWHERE, Work
 
 _FIRST_ROOM = 2**14
 # A rotation takes about 16 numbers for each column, and no block has a tenth as many columns as this allows.

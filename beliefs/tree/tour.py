@@ -8,8 +8,8 @@ import numpy as np
 
 from ...values.arrays import Floats
 from ..blocks import Block
-from ..kernels import tree_tour
-from ..kernels.tree_tour import DONE, HERE, OVERFLOWED, Values
+from .kernels import tour as tree_tour
+from .kernels.tour import DONE, HERE, OVERFLOWED, Values
 from .stand_in import swapped
 from .store import packed, unpacked
 from .walks import Blocks, Version, gate_key

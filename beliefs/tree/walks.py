@@ -9,9 +9,10 @@ from ...values.arrays import Floats, Ints
 from ..blocks import Block
 from ..factors import upper_triangle
 from ..joint import Carried, Piece
-from ..kernels import tree_tour, tree_walks
-from ..kernels.tree_tour import Route
-from ..kernels.tree_walks import Carrying, Copies, Moments, Pieces
+from .kernels import tour as tree_tour
+from .kernels import walks as tree_walks
+from .kernels.tour import Route
+from .kernels.walks import Carrying, Copies, Moments, Pieces
 from .store import Records, Store, ample, new_work, packed, unpacked
 
 _NO_RECORD = np.empty(0)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...beliefs.chain.diffuse import Information
+from ...beliefs.chain.kernels.support import Support
 from ...beliefs.chain.origin import Origin
 from ...beliefs.chain.stretch import State
-from ...beliefs.kernels.chain_support import Support
 from ...models.series.chain import Chain
 from ..rounds.evidence import Evidence
 from ..rounds.log import Past

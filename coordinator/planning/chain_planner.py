@@ -26,13 +26,13 @@ from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
 from ...beliefs.chain.diffuse import Start, combined
 from ...beliefs.chain.draws import Dice
+from ...beliefs.chain.kernels.walks import mirror
 from ...beliefs.chain.origin import Origin, without_data
 from ...beliefs.chain.readings import Reading
 from ...beliefs.chain.stretch import State
 from ...beliefs.chain.sums import Listed, Picked, Picks
 from ...beliefs.chain.sweep import Values
 from ...beliefs.chain.template import Template, are_bulky
-from ...beliefs.kernels.chain_walks import mirror
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain
@@ -84,7 +84,7 @@ class ChainPlanner(Planner):
             shard: ChainLoad(start, stop, chain.stacks(start, stop), None if shard else origin)
             for shard, (start, stop) in enumerate(pairwise([*self._starts, MAX_STEPS + 1]))
         }
-        self._dispatcher.load(loads, "chain")
+        self._dispatcher.load(loads, "beliefs.chain")
 
     def is_outgrown(self, evidence: Evidence) -> bool:
         return self._most_shards > 1 and len(evidence.series) > 1.5 * self.blocks + 1000

@@ -28,7 +28,7 @@ class Dispatcher:
         self._absorbed: dict[int, Stamp | None] = {}
 
     def load(self, requests: Mapping[int, Load], kernels: str) -> None:
-        """Start a new epoch, in which every shard has its prior blocks again. They run the `kernels` of one wing."""
+        """Start a new epoch, in which every shard has its prior blocks again. `kernels` is as for `compile_all`."""
         self._stamp, self._open, self._absorbed = (self._stamp[0] + 1, 0), None, {}
         self.transport.repair(len(requests), kernels)
         self.ask("prior", requests)

@@ -112,7 +112,7 @@ class SharedLikelihood(Likelihood):
 
     def _load(self) -> None:
         self._is_filtered = False
-        self._dispatcher.load(self._loads, "score")
+        self._dispatcher.load(self._loads, "beliefs.kernels.score")
 
     def _filter(self) -> Fitness | None:
         requests = {shard: Filter(self.numbers[places]) for shard, places in enumerate(self._places)}

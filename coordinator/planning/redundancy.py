@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...beliefs.chain.kernels.support import Support
 from ...beliefs.chain.support import Marks
 from ...beliefs.chain.sweep import Values
-from ...beliefs.kernels.chain_support import Support
 from ...beliefs.kernels.thresholds import AGREEMENT
 from ...beliefs.known import Conflict, Freedom
 from ...models.series.chain import Chain

@@ -9,8 +9,8 @@ from ...actors.messages import VersionName
 from ...actors.routes import Branches, branches, tour
 from ...actors.tree_part import Adjust, Joint, Marginals, TreeLoad, Visit
 from ...beliefs.blocks import Block
-from ...beliefs.kernels.tree_tour import Values
 from ...beliefs.known import Conflict, Freedom
+from ...beliefs.tree.kernels.tour import Values
 from ...beliefs.tree.relations import Relations
 from ...beliefs.tree.walks import Found
 from ...models.compiled import Places
@@ -40,7 +40,9 @@ class TreePlanner(Planner):
     def load(self, extent: int) -> None:
         self._focus = {"prior": (root := self.shard_of(self._tree.root)), "current": root}
         self._known = Relations(self._tree.rules)
-        self._dispatcher.load({shard: TreeLoad(*part) for shard, part in enumerate(self._division.parts())}, "tree")
+        self._dispatcher.load(
+            {shard: TreeLoad(*part) for shard, part in enumerate(self._division.parts())}, "beliefs.tree"
+        )
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         blocks, rows, values = evidence.singles()

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...beliefs.kernels import graph_shape
-from ...beliefs.kernels.graph_elimination import Lists
-from ...beliefs.kernels.graph_shape import Shape
-from ...beliefs.kernels.tree_blocks import FIELDS
+from ...beliefs.tree.kernels.blocks import FIELDS
 from ...beliefs.tree.relations import Rules
 from ...beliefs.tree.store import Records
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, suggestion
 from ...values.results import Info
 from ..compiled import Compiled, Edge, Located, Node
+from .kernels import shape as graph_shape
+from .kernels.elimination import Lists
+from .kernels.shape import Shape
 from .lists import grouped_by, inverse, one_list, owners, rooted
 
 

@@ -5,12 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...beliefs.kernels import graph_priors
-from ...beliefs.kernels.graph_elimination import Lists
-from ...beliefs.kernels.graph_priors import Cliques
-from ...beliefs.kernels.graph_rules import Equations
-from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.kernels.thresholds import UNTYPED
+from ...beliefs.tree.kernels.rules import Equations
 from ...beliefs.tree.relations import Rules
 from ...beliefs.tree.store import Records, Store, new_work
 from ...values.arrays import Floats, Ints
@@ -18,6 +14,10 @@ from ...values.errors import ModelError, listing, suggestion
 from ..checks import checked_roots
 from ..compiled import Node
 from .block_tree import BlockTree, Variables, homes_of, prior_size, shape_of, skeleton
+from .kernels import priors as graph_priors
+from .kernels.elimination import Lists
+from .kernels.priors import Cliques
+from .kernels.shape import Shape
 from .lists import both_ways, flattened, grouped_by, lists_of, one_list, owners, rooted, runs, starts_of
 
 # So many entries of variances are factored at once, which stay in the cache.

@@ -9,12 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ...beliefs.kernels import graph_priors, graph_shape
-from ...beliefs.kernels.graph_elimination import Lists
-from ...beliefs.kernels.graph_priors import Nodes
-from ...beliefs.kernels.graph_rules import Equations
-from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.kernels.thresholds import CANCELLED
+from ...beliefs.tree.kernels.rules import Equations
 from ...beliefs.tree.relations import Rules
 from ...beliefs.tree.store import Records, Store, ample, new_work
 from ...beliefs.tree.walks import Blocks, Version
@@ -24,6 +20,11 @@ from .. import checks
 from ..compiled import Names, Node
 from .block_tree import BlockTree, NoiseTerms, Variables, depth_first, homes_of, prior_size, skeleton
 from .equations import Family
+from .kernels import priors as graph_priors
+from .kernels import shape as graph_shape
+from .kernels.elimination import Lists
+from .kernels.priors import Nodes
+from .kernels.shape import Shape
 from .lists import grouped_by, inverse, one_list, owners, rooted, runs, starts_of
 from .triangulation import Triangulation
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...beliefs.blocks import Block
-from ...beliefs.kernels import graph_priors
-from ...beliefs.kernels.graph_shape import Shape
 from ...beliefs.tree.store import Records, Store
 from ...beliefs.tree.walks import Blocks, Version
 from ...values.arrays import Floats, Ints
 from .block_tree import BlockTree, depth_first
+from .kernels import priors as graph_priors
+from .kernels.shape import Shape
 from .lists import grouped_by, one_list, owners, starts_of
 
 # The fixed cost of visiting a block, in the units of its size to the power 1.5.

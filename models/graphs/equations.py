@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...beliefs.factors import without_rounding
-from ...beliefs.kernels import graph_shape
-from ...beliefs.kernels.graph_elimination import Lists
 from ...values.arrays import Floats, Ints
 from ...values.errors import ModelError, listing, suggestion
 from ...values.labels import Axis, is_positional, labelled
 from .. import checks
+from .kernels import shape as graph_shape
+from .kernels.elimination import Lists
 from .lists import flattened, grouped_by, lists_of, one_list, owners, starts_of
 
 _PLAIN = {float, int, np.float64}

@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from ...beliefs.kernels import graph_shape
-from ...beliefs.kernels.graph_elimination import Lists
 from ...values.arrays import Ints
+from .kernels import shape as graph_shape
+from .kernels.elimination import Lists
 
 
 def starts_of(lengths: Ints) -> Ints:

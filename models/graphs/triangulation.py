@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...beliefs.kernels import graph_elimination as elimination
-from ...beliefs.kernels.graph_elimination import LENGTH, NODE_FIELDS, POSITION, START, Graph, Lists
 from ...values.arrays import Ints
 from ...values.errors import ModelError
 from ...values.limits import MAX_CLIQUE_VARIABLES
 from .. import checks
+from .kernels import elimination
+from .kernels.elimination import LENGTH, NODE_FIELDS, POSITION, START, Graph, Lists
 from .lists import both_ways, grouped_by, inverse, owners, runs
 
 _MOST_ENTRIES = 200_000_000

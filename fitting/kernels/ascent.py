@@ -7,9 +7,9 @@ compiled loop over many series.
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, helper, kernel
-from .dense import dot
-from .simd import Pointer, address, at
+from ...beliefs.kernels.compiling import Floats1, Floats2, helper, kernel
+from ...beliefs.kernels.dense import dot
+from ...beliefs.kernels.simd import Pointer, address, at
 
 # The rows of `vectors`. The driver reads TRIAL, and writes the slope there into FOUND.
 POINT, TRIAL, FOUND, _SLOPE, _DIRECTION, _BEST, _TURNED, VECTORS = range(8)

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats3, Ints2, kernel
+from ...kernels.compiling import Floats1, Floats3, Ints2, kernel
+from ...kernels.simd import LANES, add_scaled, address, at, load, store, zeros8
 from .planes import turn
-from .simd import LANES, add_scaled, address, at, load, store, zeros8
 
 
 class Trail(NamedTuple):

@@ -10,11 +10,11 @@ and then rows that are *carried* along from earlier steps so that their rank can
 import math
 from typing import NamedTuple
 
-from ...values.arrays import Floats
-from .chain_step import Matrices, entries, intercepts_at
-from .compiling import Floats1, Floats2, Ints1, Ints2, helper, inlined, kernel
-from .simd import Pointer, address, at
-from .thresholds import AGREEMENT, CANCELLED, NEGLIGIBLE, STAND_IN
+from ....values.arrays import Floats
+from ...kernels.compiling import Floats1, Floats2, Ints1, Ints2, helper, inlined, kernel
+from ...kernels.simd import Pointer, address, at
+from ...kernels.thresholds import AGREEMENT, CANCELLED, NEGLIGIBLE, STAND_IN
+from .step import Matrices, entries, intercepts_at
 
 
 class Support(NamedTuple):

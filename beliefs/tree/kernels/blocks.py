@@ -7,10 +7,10 @@ or is negative for a port that leads out of the shard. A message is a block whos
 
 from typing import Any, NamedTuple
 
-from .compiling import Floats1, Ints1, helper, inlined
-from .rotations import Matrix, Pivots, clear_finished, triangulate
-from .simd import LANES, Pointer, address, aligned, as_integers, at
-from .tree_arena import Arena, reserve
+from ...kernels.compiling import Floats1, Ints1, helper, inlined
+from ...kernels.rotations import Matrix, Pivots, clear_finished, triangulate
+from ...kernels.simd import LANES, Pointer, address, aligned, as_integers, at
+from .arena import Arena, reserve
 
 SIZE, ROWS, STRIDE, COLUMNS, SIDES, GIVEN, TOWARD, VARIABLES, PORTS, DATA, FIELDS = range(11)
 # Where the focus points.

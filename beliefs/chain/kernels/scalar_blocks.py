@@ -5,12 +5,12 @@ A block has three coordinates: the next port, the rest of what moves theta on, a
 
 from typing import NamedTuple
 
-from .chain_scalar import length_of
-from .chain_step import Matrices, entries, intercepts_at
-from .chain_sums import Sums, flushed
-from .chain_walks import Records
-from .compiling import Floats2, Floats3, Ints1, inlined, kernel
-from .simd import Pointer, address, at
+from ...kernels.compiling import Floats2, Floats3, Ints1, inlined, kernel
+from ...kernels.simd import Pointer, address, at
+from .scalar import length_of
+from .step import Matrices, entries, intercepts_at
+from .sums import Sums, flushed
+from .walks import Records
 
 _X, _NU, _OMEGA, _THETA, _FOLLOWING, _PORT, _ROWS = range(7)
 

@@ -6,11 +6,11 @@ the same records as `chain_walks`, which handles every other case.
 
 import math
 
-from .chain_step import Matrices, entries, intercepts_at
-from .chain_walks import PORTS, VARIANCES, Output, PortArrays, Records, is_finite
-from .compiling import Floats2, inlined, kernel
-from .simd import address, at
-from .thresholds import NEGLIGIBLE, SMALLEST_SQUARED
+from ...kernels.compiling import Floats2, inlined, kernel
+from ...kernels.simd import address, at
+from ...kernels.thresholds import NEGLIGIBLE, SMALLEST_SQUARED
+from .step import Matrices, entries, intercepts_at
+from .walks import PORTS, VARIANCES, Output, PortArrays, Records, is_finite
 
 # A record: P, the noise width, B and N.
 _RECORD = 4

@@ -6,7 +6,7 @@ from examples import finished, script
 
 _SMALLEST_KERNEL = """
     import numpy as np
-    from bayeslin.beliefs.kernels.chain_errors import running_triangles
+    from bayeslin.beliefs.chain.kernels.errors import running_triangles
     triangles = np.full((2, 1, 1), 3.0)
     running_triangles(np.full((1, 1, 1), 4.0), triangles)
     print(triangles[1, 0, 0])
@@ -58,14 +58,14 @@ _LOADED = """
     from examples import *
     from bayeslin.beliefs.kernels.compiling import _Kernel
     absorbed(bl.Coordinator({}), {{{}: 1.0}})
-    print(*{{each.module.split("_")[0] for each in _Kernel.declared if "compiled" in vars(each)}})
+    print(*{{each.module.split(".")[1] for each in _Kernel.declared if "compiled" in vars(each)}})
 """
 
 
 @pytest.mark.parametrize(
     ("model", "name", "used", "unused"),
     [
-        ("local_level()", "'x[1]'", "chain", {"tree", "graph"}),
+        ("local_level()", "'x[1]'", "chain", {"tree", "graphs"}),
         ("bl.DAG.from_matrix([[0]], 1)", "'1'", "tree", {"chain"}),
     ],
 )
@@ -77,8 +77,9 @@ def test_a_run_loads_only_the_kernels_of_its_kind_of_model(model, name, used, un
 
 def test_several_kernels_are_compiled_by_workers_and_only_loaded_here(tmp_path):
     source = """
-        from bayeslin.beliefs.kernels import chain_errors, compiling, rotations
-        kernels = [chain_errors.running_triangles, rotations.rotate_columns]
+        from bayeslin.beliefs.chain.kernels import errors
+        from bayeslin.beliefs.kernels import compiling, rotations
+        kernels = [errors.running_triangles, rotations.rotate_columns]
         compiling.worker_count = lambda count: count
         compiling.compile_ahead(kernels)
         print([each.is_missing for each in kernels], any("compiled" in vars(each) for each in kernels))

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from .compiling import Ints1, Ints2, kernel
-from .graph_elimination import Lists
-from .heaps import pop, push
-from .simd import address, at
+from ....beliefs.kernels.compiling import Ints1, Ints2, kernel
+from ....beliefs.kernels.heaps import pop, push
+from ....beliefs.kernels.simd import address, at
+from .elimination import Lists
 
 
 class Shape(NamedTuple):

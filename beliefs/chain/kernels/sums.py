@@ -6,24 +6,13 @@ What the steps before it add to a sum is a weight on the block's port: that is i
 
 from typing import NamedTuple
 
-from .chain_step import (
-    Matrices,
-    Step,
-    fill,
-    is_constant,
-    lay_out,
-    matrix_of,
-    observe,
-    pivots_of,
-    rotate,
-    set_intercepts,
-)
-from .chain_walks import Records
-from .compiling import Floats2, Floats3, helper, inlined, kernel
-from .dense import dot
-from .rotations import Scratch, clear_finished
-from .simd import LANES, Pointer, add_scaled, address, at, load, store, zeros8
-from .thresholds import NEGLIGIBLE
+from ...kernels.compiling import Floats2, Floats3, helper, inlined, kernel
+from ...kernels.dense import dot
+from ...kernels.rotations import Scratch, clear_finished
+from ...kernels.simd import LANES, Pointer, add_scaled, address, at, load, store, zeros8
+from ...kernels.thresholds import NEGLIGIBLE
+from .step import Matrices, Step, fill, is_constant, lay_out, matrix_of, observe, pivots_of, rotate, set_intercepts
+from .walks import Records
 
 
 class Sums(NamedTuple):

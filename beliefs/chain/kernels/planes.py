@@ -6,10 +6,10 @@ then takes O(d) rotations of two columns, where reflections would mix all of the
 
 import math
 
-from .compiling import helper, inlined
-from .rotations import Matrix, Pivots
-from .simd import LANES, Pointer, add_scaled, at, is_zero, load, scaled, store, zeros8
-from .thresholds import LARGEST_SQUARED, NEGLIGIBLE, SMALLEST_SQUARED
+from ...kernels.compiling import helper, inlined
+from ...kernels.rotations import Matrix, Pivots
+from ...kernels.simd import LANES, Pointer, add_scaled, at, is_zero, load, scaled, store, zeros8
+from ...kernels.thresholds import LARGEST_SQUARED, NEGLIGIBLE, SMALLEST_SQUARED
 
 
 @inlined

@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, helper, inlined, kernel
-from .dense import copy, dot
-from .panel_filter import Batch, Bench, Form, log_likelihood
-from .score import BATCH, end_of_gains
-from .score_rows import (
+from ...beliefs.kernels.compiling import Floats1, Floats2, helper, inlined, kernel
+from ...beliefs.kernels.dense import copy, dot
+from ...beliefs.kernels.score import BATCH, end_of_gains
+from ...beliefs.kernels.score_rows import (
     SERIES_INTERCEPT,
     STATE_INTERCEPT,
     F,
@@ -24,7 +23,8 @@ from .score_rows import (
     solved,
     weigh,
 )
-from .simd import Pointer, address, aligned, at
+from ...beliefs.kernels.simd import Pointer, address, aligned, at
+from .filter import Batch, Bench, Form, log_likelihood
 
 # What `smooth` writes for each step: the states; what the marked ones add to x; that with the intercept; x itself;
 # nu and then omega; or those with the variance that the data resolve, in the place of what they leave.

@@ -3,13 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from .compiling import Floats1, Ints1, helper, kernel
-from .graph_rules import Equations
-from .graph_shape import Shape
-from .simd import address, aligned, as_integers, at
-from .thresholds import ROUNDING, TYPING, UNTYPED
-from .tree_arena import Arena, record, reserve, room_in
-from .tree_blocks import (
+from ....beliefs.kernels.compiling import Floats1, Ints1, helper, kernel
+from ....beliefs.kernels.simd import address, aligned, as_integers, at
+from ....beliefs.kernels.thresholds import ROUNDING, TYPING, UNTYPED
+from ....beliefs.tree.kernels.arena import Arena, record, reserve, room_in
+from ....beliefs.tree.kernels.blocks import (
     COLUMNS,
     DATA,
     FIELDS,
@@ -34,7 +32,9 @@ from .tree_blocks import (
     store,
     view,
 )
-from .tree_tour import DONE, space_to_move
+from ....beliefs.tree.kernels.rules import Equations
+from ....beliefs.tree.kernels.tour import DONE, space_to_move
+from .shape import Shape
 
 
 class Nodes(NamedTuple):

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .compiling import Ints1, Ints2, helper, inlined, kernel
-from .simd import Pointer, address, at
+from ....beliefs.kernels.compiling import Ints1, Ints2, helper, inlined, kernel
+from ....beliefs.kernels.simd import Pointer, address, at
 
 # What `eliminate` reports.
 FINISHED, NO_SPACE, CLIQUE_TOO_LARGE, TOO_MANY_ENTRIES = range(4)

@@ -9,8 +9,14 @@ Expectations come in K columns: the first is real, and the others follow a chang
 import math
 from typing import NamedTuple
 
-from ...values.arrays import Floats
-from .chain_step import (
+from ....values.arrays import Floats
+from ...kernels.compiling import Floats1, Floats2, Floats3, Ints1, helper, inlined, kernel
+from ...kernels.dense import affine, agree, banded_affine, copy, copy_columns, copy_lower, find_bands, product
+from ...kernels.rotations import ALWAYS, Matrix, Pivots, Scratch, clear_finished, triangulate
+from ...kernels.simd import Pointer, address, aligned, at
+from ...kernels.thresholds import NEGLIGIBLE, SETTLED
+from .planes import triangulate_sparse
+from .step import (
     Matrices,
     entries,
     fill,
@@ -23,13 +29,7 @@ from .chain_step import (
     rotate,
     set_intercepts,
 )
-from .chain_unwind import Trail
-from .compiling import Floats1, Floats2, Floats3, Ints1, helper, inlined, kernel
-from .dense import affine, agree, banded_affine, copy, copy_columns, copy_lower, find_bands, product
-from .planes import triangulate_sparse
-from .rotations import ALWAYS, Matrix, Pivots, Scratch, clear_finished, triangulate
-from .simd import Pointer, address, aligned, at
-from .thresholds import NEGLIGIBLE, SETTLED
+from .unwind import Trail
 
 # What `retreat` writes for each step.
 NOTHING, PORTS, VARIANCES, DIAGONALS, TRIANGLES = range(5)

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, Ints1, helper, kernel
-from .simd import Pointer, address, aligned, as_integers, at
-from .tree_arena import TOUCHED, Arena, record, room_in
-from .tree_blocks import (
+from ...kernels.compiling import Floats1, Floats2, Ints1, helper, kernel
+from ...kernels.simd import Pointer, address, aligned, as_integers, at
+from .arena import TOUCHED, Arena, record, room_in
+from .blocks import (
     COLUMNS,
     DATA,
     PORTS,

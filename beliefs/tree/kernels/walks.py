@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, Ints1, helper, kernel
-from .simd import Pointer, address, aligned, at
-from .tree_arena import Arena, record
-from .tree_blocks import (
+from ...kernels.compiling import Floats1, Floats2, Ints1, helper, kernel
+from ...kernels.simd import Pointer, address, aligned, at
+from .arena import Arena, record
+from .blocks import (
     PORTS,
     VARIABLES,
     View,
@@ -24,7 +24,7 @@ from .tree_blocks import (
     view,
     work_size,
 )
-from .tree_tour import DONE, Route
+from .tour import DONE, Route
 
 # With more rows than this, a piece of a variance is quicker as columns of a factor, for BLAS.
 _MOST_ADDED_ROWS = 192

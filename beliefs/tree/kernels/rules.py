@@ -6,11 +6,11 @@ and then a symbol and a slope for each term.
 
 from typing import NamedTuple
 
-from .compiling import Floats1, Ints1, helper, kernel
-from .heaps import pop, push
-from .simd import address, as_integers, at
-from .thresholds import AGREEMENT, STAND_IN
-from .tree_arena import Arena, offset_of, record, reserve, room_in
+from ...kernels.compiling import Floats1, Ints1, helper, kernel
+from ...kernels.heaps import pop, push
+from ...kernels.simd import address, as_integers, at
+from ...kernels.thresholds import AGREEMENT, STAND_IN
+from .arena import Arena, offset_of, record, reserve, room_in
 
 RULE_HEADER = 3
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from .compiling import Floats1, Floats2, Floats3, Ints1, Ints2, helper
-from .score import Room, Tape, filter_through
-from .score_rows import Entries
-from .simd import Pointer, address, at
-from .thresholds import FIT_UNDETERMINED, KEPT_PRIOR
+from ...beliefs.kernels.compiling import Floats1, Floats2, Floats3, Ints1, Ints2, helper
+from ...beliefs.kernels.score import Room, Tape, filter_through
+from ...beliefs.kernels.score_rows import Entries
+from ...beliefs.kernels.simd import Pointer, address, at
+from ...beliefs.kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

@@ -9,13 +9,13 @@ Rotating the observed rows and then `theta[t+1]` sorts the columns into gains, t
 import math
 from typing import Any, NamedTuple
 
-from ...values.arrays import Floats
-from .compiling import Floats2, Floats3, helper, inlined
-from .dense import affine, banded_affine, copy, copy_columns, find_bands, product
+from ....values.arrays import Floats
+from ...kernels.compiling import Floats2, Floats3, helper, inlined
+from ...kernels.dense import affine, banded_affine, copy, copy_columns, find_bands, product
+from ...kernels.rotations import ALWAYS, Matrix, Pivots, Scratch, triangulate
+from ...kernels.simd import LANES, Pointer, add_scaled, address, aligned, at, load, store, zeros8
+from ...kernels.thresholds import LARGEST_SQUARED, SMALLEST_SQUARED
 from .planes import triangulate_sparse
-from .rotations import ALWAYS, Matrix, Pivots, Scratch, triangulate
-from .simd import LANES, Pointer, add_scaled, address, aligned, at, load, store, zeros8
-from .thresholds import LARGEST_SQUARED, SMALLEST_SQUARED
 
 
 class Matrices(NamedTuple):

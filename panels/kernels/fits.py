@@ -3,13 +3,25 @@
 import math
 from typing import NamedTuple
 
-from .ascent import COUNT, FLOOR, FOUND, HAS_SLOPE, LEVEL, MARKS, ONWARD, REACHED, TRIAL, Climb, consider
-from .compiling import Floats1, Floats2, helper, inlined, kernel
-from .dense import copy
-from .panel_filter import Batch, Bench, Form, log_likelihood
-from .score import differentiate
-from .simd import Pointer, address, at
-from .thresholds import KNEE, OFF_THE_FOLD, WORTHWHILE
+from ...beliefs.kernels.compiling import Floats1, Floats2, helper, inlined, kernel
+from ...beliefs.kernels.dense import copy
+from ...beliefs.kernels.score import differentiate
+from ...beliefs.kernels.simd import Pointer, address, at
+from ...beliefs.kernels.thresholds import KNEE, OFF_THE_FOLD, WORTHWHILE
+from ...fitting.kernels.ascent import (
+    COUNT,
+    FLOOR,
+    FOUND,
+    HAS_SLOPE,
+    LEVEL,
+    MARKS,
+    ONWARD,
+    REACHED,
+    TRIAL,
+    Climb,
+    consider,
+)
+from .filter import Batch, Bench, Form, log_likelihood
 
 # The columns of the results.
 LIKELIHOOD, SCORE, CONVERGED, RESULTS = range(4)

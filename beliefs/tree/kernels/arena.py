@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .compiling import Floats1, Ints1, helper, inlined, kernel
-from .simd import Pointer, address, as_integers, at
+from ...kernels.compiling import Floats1, Ints1, helper, inlined, kernel
+from ...kernels.simd import Pointer, address, as_integers, at
 
 USED, TOUCHED = range(2)
 

@@ -2,8 +2,8 @@
 
 import math
 
-from .compiling import Floats3, kernel
-from .simd import address, at
+from ...kernels.compiling import Floats3, kernel
+from ...kernels.simd import address, at
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""The compiled loops that turn a graph into a tree of blocks."""
