@@ -8,13 +8,13 @@ import numpy as np
 from ..beliefs.blocks import Block, substitute
 from ..beliefs.chain import readings, walks
 from ..beliefs.chain.diffuse import Information, combined
-from ..beliefs.chain.ledger import Ledger
 from ..beliefs.chain.origin import Origin
 from ..beliefs.chain.readings import Reading
-from ..beliefs.chain.stretch import State, advance, score_of
+from ..beliefs.chain.running_totals import Ledger
+from ..beliefs.chain.segment import State, advance, score_of
 from ..beliefs.chain.sweep import Summary, Sweep, Values
-from ..beliefs.chain.template import Stacks, Template
-from ..beliefs.chain.track import Track
+from ..beliefs.chain.system import Stacks, Template
+from ..beliefs.chain.trajectory import Track
 from ..beliefs.joint import Carried, Piece
 from ..values.arrays import Floats, Ints
 from .chain_sums import Draw, Place, Weigh, draw, weigh

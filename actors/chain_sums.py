@@ -8,7 +8,7 @@ import numpy as np
 from ..beliefs.blocks import Block
 from ..beliefs.chain.draws import Dice
 from ..beliefs.chain.sums import Listed, Passage, Picked, Picks
-from ..beliefs.chain.track import Track
+from ..beliefs.chain.trajectory import Track
 from ..values.arrays import Floats
 from .messages import Post, Work
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs.chain.segments import Hindsight, Opening, Segment
+from ..beliefs.chain.likelihood import Hindsight, Opening, Segment
 from ..beliefs.kernels.score_rows import Entries
 from ..values.arrays import Floats, Ints
 from .messages import Post, Work

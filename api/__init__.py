@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .models.series.components import ARMA, Cycle, Factors, Regression, Seasonal, Trend
     from .models.series.dlm import DLM
     from .panels.panel import Panel
-    from .reports.happenings import plot_surprises
+    from .reports.findings import plot_surprises
     from .reports.reporting import write_report
     from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
     from .values.history import History, Round
@@ -69,7 +69,7 @@ _HOMES = {
     ".files.configs.loading": ("load_model",),
     ".files.tables.reading": ("read_table",),
     ".fitting.fit": ("fit",),
-    ".reports.happenings": ("plot_surprises",),
+    ".reports.findings": ("plot_surprises",),
     ".models.graphs.clique_tree": ("CliqueTree",),
     ".models.graphs.dag": ("DAG",),
     ".models.series.components": ("ARMA", "Cycle", "Factors", "Regression", "Seasonal", "Trend"),

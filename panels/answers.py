@@ -12,11 +12,11 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.limits import require_memory
 from ..values.tails import two_sided
-from .crew import Crew
 from .estimates import FAULTS, Fault, Modeller, Recipe, in_logs
 from .events import LargestZ
 from .exact import ExactSeries
-from .holdings import Holdings
+from .index import Holdings
+from .pool import Crew
 from .reads import Forecast, Smooth, readings_of
 from .rows import runs
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..beliefs.chain.layout import Layout
-from ..beliefs.chain.segments import room_for
+from ..beliefs.chain.likelihood import room_for
 from ..beliefs.factors import square_roots
 from ..beliefs.kernels.dense import with_slack
 from ..beliefs.kernels.thresholds import WIDE_PRIOR

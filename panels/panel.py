@@ -21,10 +21,10 @@ from . import recipes, storage
 from .answers import Answers, Chosen
 from .calendar import periods_of
 from .cells import cells_of
-from .crew import Crew
 from .estimates import FAULTS, Estimates, Fault
-from .holdings import Holdings
+from .index import Holdings
 from .part import Estimate, Plan
+from .pool import Crew
 from .reads import Held
 from .rows import Rows, Summary
 

@@ -12,7 +12,7 @@ from ..models.series.dlm import DLM, chain_of
 from ..values.arrays import Floats
 from ..values.history import History, relabelled
 from ..viz.outlook import Release
-from .happenings import time_of
+from .findings import time_of
 
 _BEFORE, _AFTER, _MOST_RELEASES = 2, 3, 40
 

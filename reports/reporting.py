@@ -19,7 +19,7 @@ from ..values.errors import DataError, ModelError
 from ..values.limits import within_memory
 from . import events, explorer, pages
 from .explorer import Scene
-from .happenings import Happenings
+from .findings import Happenings
 from .series_story import SeriesStory
 
 # The larger kernels that smoothing a DLM runs, and that its report does, slowest first.

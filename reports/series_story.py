@@ -18,7 +18,7 @@ from ..viz import series as series_plots
 from ..viz.canvas import FAINT
 from . import pages, residuals
 from .events import at_time
-from .happenings import labels_of, time_of
+from .findings import labels_of, time_of
 from .replays import Nowcast, Replays
 
 _MOST_COLUMNS, _HORIZON = 12, 10

@@ -24,7 +24,7 @@ from ..panels.kernels import fits as panel_fits
 from ..panels.kernels import reads as panel_reads
 from ..panels.panel import Panel, chosen_for
 from ..reports import panel_report
-from ..reports.happenings import Happenings
+from ..reports.findings import Happenings
 from ..reports.reporting import REPORT_KERNELS, SMOOTHING_KERNELS, Background, report
 from ..values.display import Displayed, Table, counted
 from ..values.errors import DataError, listing, suggestion, warn

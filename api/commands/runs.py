@@ -18,7 +18,7 @@ from ..files.results import clear_leftovers, file_stem, require_space, staged, w
 from ..fitting.result import Fit
 from ..models.kinds import compiled, model_record
 from ..models.series.dlm import DLM, chain_of
-from ..reports.happenings import Happenings
+from ..reports.findings import Happenings
 from ..reports.reporting import Background, default_plots, report
 from ..values.errors import DataError, ModelError
 from ..values.files import duplicate

@@ -12,7 +12,7 @@ import numpy as np
 from ...values.arrays import Floats
 from ..blocks import Block
 from ..factors import symmetric_root
-from .template import Template
+from .system import Template
 
 # The numbers for a run of steps come from one generator, and there are about so many.
 _RUN = 2**15

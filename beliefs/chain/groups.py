@@ -6,8 +6,8 @@ import numpy as np
 
 from ...values.arrays import Floats
 from .kernels import walks as chain
-from .stretch import Port, State, Stretch, advance
-from .template import Template
+from .segment import Port, State, Stretch, advance
+from .system import Template
 
 _STEPS_IN_CACHE = 32
 

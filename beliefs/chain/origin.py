@@ -7,9 +7,9 @@ import numpy as np
 from ...values.arrays import Floats
 from .diffuse import Information
 from .kernels.support import Support
-from .stretch import State, advance
-from .template import Template
-from .track import longest_stretch
+from .segment import State, advance
+from .system import Template
+from .trajectory import longest_stretch
 
 
 class Origin(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ...values.arrays import Floats
 from ..factors import square_roots
 from ..kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR, WIDE_PRIOR
-from .segments import Opening
+from .likelihood import Opening
 
 
 def wide_states(prior: Floats, units: Floats) -> Any:

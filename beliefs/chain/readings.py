@@ -10,10 +10,10 @@ from ...values.arrays import Floats, Ints
 from ..blocks import Block, widened, with_infinities
 from .diffuse import Information, Start
 from .kernels import walks as chain
-from .sketch import Sketch
-from .stretch import Port
-from .template import Rows, Template
-from .track import Steps, Track
+from .recomputed import Sketch
+from .segment import Port
+from .system import Rows, Template
+from .trajectory import Steps, Track
 
 _CHUNK_BYTES = 4 * 2**20
 

@@ -11,10 +11,10 @@ from .kernels import scalar_blocks as chain_scalar_blocks
 from .kernels import sums as chain_sums
 from .kernels.sums import Sums
 from .readings import Selection
-from .sketch import Sketch
-from .stretch import Stretch
-from .template import Template
-from .track import Steps, Track
+from .recomputed import Sketch
+from .segment import Stretch
+from .system import Template
+from .trajectory import Steps, Track
 
 _CHUNK_BYTES = 2**21
 

@@ -12,7 +12,7 @@ from ..known import Conflict, Freedom
 from .kernels import support
 from .kernels.step import Matrices
 from .kernels.support import Counted, Support
-from .template import Rows, Stacks, column_major
+from .system import Rows, Stacks, column_major
 
 # Steps at one go: enough to hide the overhead, few enough to answer Ctrl-C.
 _FIRST_WINDOW, _MOST_WORK = 16, 10**8

@@ -15,9 +15,9 @@ from ..blocks import Block, observe, pseudo_observations, widened
 from ..factors import triangular, upper_triangle
 from ..kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
 from .groups import Apart
-from .sketch import Sketch
-from .stretch import NO_TRAIL, State, advance, score_of, trail_for
-from .track import FIRST_WINDOW, Steps, Track, longest_stretch
+from .recomputed import Sketch
+from .segment import NO_TRAIL, State, advance, score_of, trail_for
+from .trajectory import FIRST_WINDOW, Steps, Track, longest_stretch
 
 # Fewer steps are not worth a call for each group.
 _FEWEST_APART = 32

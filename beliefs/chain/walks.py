@@ -8,7 +8,7 @@ from ...values.arrays import Ints
 from ..blocks import Block
 from ..joint import Carried, Piece, carry
 from .readings import chunk_length, smoothed_blocks
-from .track import Track
+from .trajectory import Track
 
 
 def latest(track: Track, rows: Ints) -> Block:

@@ -10,7 +10,7 @@ from ...values.arrays import Floats
 from ..blocks import Block
 from .kernels import tour as tree_tour
 from .kernels.tour import DONE, HERE, OVERFLOWED, Values
-from .stand_in import swapped
+from .speculation import swapped
 from .store import packed, unpacked
 from .walks import Blocks, Version, gate_key
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...beliefs.chain.diffuse import Information
 from ...beliefs.chain.kernels.support import Support
 from ...beliefs.chain.origin import Origin
-from ...beliefs.chain.stretch import State
+from ...beliefs.chain.segment import State
 from ...models.series.chain import Chain
 from ..rounds.evidence import Evidence
 from ..rounds.log import Past

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...beliefs.chain.layout import Layout
+from ...beliefs.chain.likelihood import Segment
 from ...beliefs.chain.priors import opening_of, undetermined_states, wide_states
-from ...beliefs.chain.segments import Segment
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
 from ...values.limits import require_memory

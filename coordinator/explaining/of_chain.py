@@ -12,7 +12,7 @@ from ...beliefs.blocks import Block
 from ...beliefs.chain.draws import Dice
 from ...beliefs.chain.readings import Reading, Selection
 from ...beliefs.chain.sums import Listed, Picked, Picks
-from ...beliefs.chain.template import Template
+from ...beliefs.chain.system import Template
 from ...beliefs.tree.elimination import Entries
 from ...models.series.chain import Chain
 from ...models.series.spec import stacks_of

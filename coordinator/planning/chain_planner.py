@@ -29,10 +29,10 @@ from ...beliefs.chain.draws import Dice
 from ...beliefs.chain.kernels.walks import mirror
 from ...beliefs.chain.origin import Origin, without_data
 from ...beliefs.chain.readings import Reading
-from ...beliefs.chain.stretch import State
+from ...beliefs.chain.segment import State
 from ...beliefs.chain.sums import Listed, Picked, Picks
 from ...beliefs.chain.sweep import Values
-from ...beliefs.chain.template import Template, are_bulky
+from ...beliefs.chain.system import Template, are_bulky
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...actors.score_part import Filter, ScoreLoad
 from ...beliefs.chain.layout import Layout
-from ...beliefs.chain.segments import Joined, Opening, Segment
+from ...beliefs.chain.likelihood import Joined, Opening, Segment
 from ...values.arrays import Floats, Ints
 from .dispatch import Dispatcher
 from .recovery import Recovery, Result

@@ -8,12 +8,12 @@ import numpy as np
 from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
 from ...beliefs.chain.diffuse import Start
+from ...beliefs.chain.fixed_point import Wake
+from ...beliefs.chain.online_filter import Tip
 from ...beliefs.chain.origin import Origin
 from ...beliefs.chain.readings import Reading
 from ...beliefs.chain.sweep import responds
-from ...beliefs.chain.template import Template
-from ...beliefs.chain.tip import Tip
-from ...beliefs.chain.wake import Wake
+from ...beliefs.chain.system import Template
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain

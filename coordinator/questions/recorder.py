@@ -6,8 +6,8 @@ import numpy as np
 
 from ...actors.messages import VersionName
 from ...beliefs.diagnostics import Sums, global_figures, partial_figures
-from ...beliefs.gauges import Comparison, Gauges, Snapshot
 from ...beliefs.known import Freedom
+from ...beliefs.monitors import Comparison, Gauges, Snapshot
 from ...models.compiled import Compiled, Edge, Node
 from ...values.arrays import Floats
 from ...values.history import FIXED, Flow

@@ -8,10 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from ...beliefs.chain.diffuse import Diffuse
+from ...beliefs.chain.segment import State
 from ...beliefs.chain.sparsity import Sparsity
-from ...beliefs.chain.stretch import State
 from ...beliefs.chain.support import Dynamics
-from ...beliefs.chain.template import Rows, Stacks
+from ...beliefs.chain.system import Rows, Stacks
 from ...beliefs.factors import upper_triangle, without_rounding
 from ...beliefs.kernels.dense import with_slack
 from ...beliefs.kernels.thresholds import UNTYPED

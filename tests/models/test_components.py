@@ -8,7 +8,9 @@ import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import bayeslin as bl
-from bayeslin.beliefs.chain import sparsity, template, track
+from bayeslin.beliefs.chain import sparsity
+from bayeslin.beliefs.chain import system as template
+from bayeslin.beliefs.chain import trajectory as track
 from bayeslin.beliefs.chain.sparsity import Sparsity
 from bayeslin.models.series.dlm import chain_of
 from examples import ROOT, absorbed, level_and_slope, local_level, random_dlm, sharded, simulate

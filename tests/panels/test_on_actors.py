@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import bayeslin as bl
-from bayeslin.panels import crew
+from bayeslin.panels import pool as crew
 from examples import level_and_slope
 
 

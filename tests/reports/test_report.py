@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 
 import bayeslin as bl
 from bayeslin.reports import events, residuals
-from bayeslin.reports.happenings import Happenings
+from bayeslin.reports.findings import Happenings
 from bayeslin.reports.replays import Replays
 from bayeslin.viz.canvas import RED
 from examples import ROOT, absorbed, level_and_slope, local_level, simulate, soft_drinks, toy

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import bayeslin as bl
-from bayeslin.beliefs.chain import sums, template
+from bayeslin.beliefs.chain import sums
+from bayeslin.beliefs.chain import system as template
 from bayeslin.coordinator.explaining import explanations
 from examples import (
     ROOT,

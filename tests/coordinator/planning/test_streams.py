@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import bayeslin as bl
-from bayeslin.beliefs import gauges
-from bayeslin.beliefs.chain.stretch import Stretch
-from bayeslin.beliefs.chain.wake import Wake
+from bayeslin.beliefs import monitors as gauges
+from bayeslin.beliefs.chain.fixed_point import Wake
+from bayeslin.beliefs.chain.segment import Stretch
 from bayeslin.coordinator.planning import stream_planner
 from examples import absorbed, level_and_slope, local_level, random_dag, random_dlm, sharded, simulate, some, toy
 from oracle import dlm_oracle

@@ -10,8 +10,8 @@ from ..blocks import Block, responses_to
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, with_slack
 from .kernels import walks as chain
-from .stretch import NO_TRAIL, State
-from .template import Template
+from .segment import NO_TRAIL, State
+from .system import Template
 
 
 class _Slot:

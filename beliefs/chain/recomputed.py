@@ -11,8 +11,8 @@ from .diffuse import Errors
 from .groups import Apart
 from .kernels.unwind import unwind
 from .kernels.walks import NOTHING
-from .stretch import Port, State, Stretch, advance, trail_for
-from .template import Template
+from .segment import Port, State, Stretch, advance, trail_for
+from .system import Template
 
 
 class Outline(NamedTuple):

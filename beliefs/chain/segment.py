@@ -16,7 +16,7 @@ from .kernels import scalar, scalar_blocks
 from .kernels import walks as chain
 from .kernels.unwind import Trail
 from .kernels.walks import Output, PortArrays, Records
-from .template import Template
+from .system import Template
 
 NO_TRAIL = Trail(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))
 

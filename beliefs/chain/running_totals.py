@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from .diffuse import Information
-from .track import Track
+from .trajectory import Track
 
 _FEWEST_STEPS_APART = 1024
 

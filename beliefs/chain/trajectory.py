@@ -10,9 +10,9 @@ import numpy as np
 from ..blocks import Block, substitute
 from .kernels import walks as chain
 from .links import Links, extended, no_steps
-from .sketch import Sketch
-from .stretch import Port, State, Stretch, joined
-from .template import Template
+from .recomputed import Sketch
+from .segment import Port, State, Stretch, joined
+from .system import Template
 
 # Steps in the first of a run of windows that double in length.
 FIRST_WINDOW = 64
