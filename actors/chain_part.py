@@ -10,15 +10,15 @@ from ..beliefs.chain import readings, walks
 from ..beliefs.chain.diffuse import Information, combined
 from ..beliefs.chain.origin import Origin
 from ..beliefs.chain.readings import Reading
-from ..beliefs.chain.running_totals import Ledger
+from ..beliefs.chain.running_totals import RunningTotals
 from ..beliefs.chain.segment import State, advance, score_of
 from ..beliefs.chain.sweep import Summary, Sweep, Values
-from ..beliefs.chain.system import Stacks, Template
-from ..beliefs.chain.trajectory import Track
+from ..beliefs.chain.system import Stacks, SystemMatrices
+from ..beliefs.chain.trajectory import Trajectory
 from ..beliefs.joint import Carried, Piece
 from ..values.arrays import Floats, Ints
 from .chain_sums import Draw, Place, Weigh, draw, weigh
-from .messages import Post, Work
+from .messages import Send, Work
 
 
 class Span(NamedTuple):
@@ -41,8 +41,8 @@ class ChainLoad(NamedTuple):
     stacks: Stacks
     origin: Origin | None
 
-    def part(self, index: int, post: Post) -> "ChainPart":
-        return ChainPart(index, post, self)
+    def part(self, index: int, send: Send) -> "ChainPart":
+        return ChainPart(index, send, self)
 
 
 class Adjust(NamedTuple):
@@ -126,147 +126,153 @@ Question: TypeAlias = Focus | Latest | Marginals | Slopes | Series | Joint | Pas
 
 
 class Version(NamedTuple):
-    track: Track
-    ledger: Ledger
+    trajectory: Trajectory
+    totals: RunningTotals
     changed_from: int = 0
 
 
 class ChainPart:
     """Once steps have been forgotten, what is built on the prior is built on the origin, which has their data."""
 
-    def __init__(self, index: int, post: Post, load: ChainLoad) -> None:
-        self._index, self._post, self._start, self._stop = index, post, load.start, load.stop
-        self._template, origin = Template(load.stacks, load.start), load.origin
-        nothing = Information.none(self._template.unknowns)
+    def __init__(self, index: int, send: Send, load: ChainLoad) -> None:
+        self._index, self._send, self._start, self._stop = index, send, load.start, load.stop
+        self._system, origin = SystemMatrices(load.stacks, load.start), load.origin
+        nothing = Information.none(self._system.unknowns)
         self.prior = self._version(origin and origin.prior_state, nothing)
         self._origin = self._version(origin.state, origin.information) if origin and origin.step else self.prior
-        self._prior_so_far = self.prior.track
+        self._prior_so_far = self.prior.trajectory
 
     def _version(self, state: State | None, information: Information) -> Version:
-        template, q = self._template, self._template.unknowns
-        nothing = np.empty((0, 1 + q, template.series))
-        stretches = [] if state is None else [advance(template, self._start, state, nothing, keep_errors=q > 0)[0]]
-        return Version(Track(template, stretches), Ledger(((self._start, information),)))
+        system, q = self._system, self._system.unknowns
+        nothing = np.empty((0, 1 + q, system.series))
+        segments = [] if state is None else [advance(system, self._start, state, nothing, keep_errors=q > 0)[0]]
+        return Version(Trajectory(system, segments), RunningTotals(((self._start, information),)))
 
     def settle(self, version: Version) -> Version:
         version = self._origin if version is self.prior else version
-        return Version(version.track.tidied(version.changed_from), version.ledger.settled())
+        return Version(version.trajectory.tidied(version.changed_from), version.totals.settled())
 
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Adjusted]]:
         (values, start, stop, first, last), version = request, self._origin if version is self.prior else version
         if not first <= self._index <= last:
             return version, Adjusted(np.zeros(3))
         start, stop = max(start, self._start), min(stop, self._stop)
-        sweep, onward = Sweep(version.track, values, stop), self._index < last
+        sweep, onward = Sweep(version.trajectory, values, stop), self._index < last
         if self._index == first:
-            state = version.track.state(start)
+            state = version.trajectory.state(start)
         else:
-            yield from self._draft(sweep, start, onward)
+            yield from self._speculate(sweep, start, onward)
             state = yield "state"
-        track, score = sweep.run(start, state)
+        trajectory, score = sweep.run(start, state)
         if onward:
             if self._index == first:
-                self._post(self._index + 1, "guess", track.state(stop))
-            self._post(self._index + 1, "state", track.state(stop))
-        ledger = version.ledger.redone(track, start, track.stop) if self._template.unknowns else version.ledger
-        return Version(track, ledger, start), Adjusted(
-            score, None if ledger.total is version.ledger.total else ledger.total
+                self._send(self._index + 1, "guess", trajectory.state(stop))
+            self._send(self._index + 1, "state", trajectory.state(stop))
+        totals = version.totals.redone(trajectory, start, trajectory.stop) if self._system.unknowns else version.totals
+        return Version(trajectory, totals, start), Adjusted(
+            score, None if totals.total is version.totals.total else totals.total
         )
 
-    def _draft(self, sweep: Sweep, start: int, onward: bool) -> Work[None]:
+    def _speculate(self, sweep: Sweep, start: int, onward: bool) -> Work[None]:
         """Work ahead while the previous shard is busy, and pass on a guess at the last state."""
-        reduced = sweep.draft_unknown(start) if sweep.is_large(start) else None
+        reduced = sweep.speculate_unknown(start) if sweep.is_large(start) else None
         guess = (yield "guess") if isinstance(reduced, Summary) else None
         if isinstance(reduced, Summary):
             reduced = None if guess is None else reduced.applied(guess)
         if onward:
-            self._post(self._index + 1, "guess", reduced)
+            self._send(self._index + 1, "guess", reduced)
         if guess is not None:
-            sweep.draft_from(start, guess)
+            sweep.speculate_from(start, guess)
 
     def answer(self, version: Version, request: Question) -> Work[Any]:
         match request:
             case Focus():
-                return version.track.state(version.track.stop)
+                return version.trajectory.state(version.trajectory.stop)
             case Latest(rows):
-                return walks.latest(version.track, rows)
+                return walks.latest(version.trajectory, rows)
             case Marginals(span, steps):
-                track, stop, port = yield from self._reach(version, span, backward=True)
-                return walks.marginals(track, steps, stop, port)
+                trajectory, stop, port = yield from self._reach(version, span, backward=True)
+                return walks.marginals(trajectory, steps, stop, port)
             case Slopes(steps):
-                d, sides = self._template.states, 1 + self._template.unknowns
+                d, sides = self._system.states, 1 + self._system.unknowns
                 port = Block(np.eye(d, sides + d, sides), np.zeros((d, d)))
-                return walks.marginals(version.track, steps, version.track.stop, port)
+                return walks.marginals(version.trajectory, steps, version.trajectory.stop, port)
             case Series():
                 return (yield from self._series(version, request))
             case Joint():
                 return (yield from self._joint(version, request))
             case Summed(span, walk):
-                track, stop, port = yield from self._reach(version, span, backward=isinstance(walk, Draw))
+                trajectory, stop, port = yield from self._reach(version, span, backward=isinstance(walk, Draw))
                 if self._index < span.low:
                     return None
                 place = Place(
-                    self._index, self._post, track, self._start, stop, self._index == span.low, self._index == span.high
+                    self._index,
+                    self._send,
+                    trajectory,
+                    self._start,
+                    stop,
+                    self._index == span.low,
+                    self._index == span.high,
                 )
                 return (yield from draw(place, walk, port) if isinstance(walk, Draw) else weigh(place, walk))
             case Passed(span, step):
                 return self._remains(version, (yield from self._reach(version, span, backward=False))[0], step)
 
-    def _remains(self, version: Version, track: Track, step: int) -> Remains | None:
+    def _remains(self, version: Version, trajectory: Trajectory, step: int) -> Remains | None:
         if step <= self._start:
             return None
         stop = min(step, self._stop)
-        information = version.ledger.until(track, stop).total if self._template.unknowns else version.ledger.total
-        state = State._make(map(np.array, track.state(step))) if step == stop else None
-        return Remains(score_of(track.between(self._start, stop)).copy(), information, state)
+        information = version.totals.until(trajectory, stop).total if self._system.unknowns else version.totals.total
+        state = State._make(map(np.array, trajectory.state(step))) if step == stop else None
+        return Remains(score_of(trajectory.between(self._start, stop)).copy(), information, state)
 
     def _series(self, version: Version, request: Series) -> Work[tuple[Floats, Floats] | None]:
         span, reading, information = request
-        track, end, port = yield from self._reach(version, span, backward=reading.given == "all")
+        trajectory, end, port = yield from self._reach(version, span, backward=reading.given == "all")
         reading = reading._replace(start=max(reading.start, self._start), stop=min(reading.stop, self._stop))
         if reading.start >= reading.stop:
             return None
         if reading.given == "all":
-            return readings.given_all(track, reading, track.port_before(reading.stop, end, port), information)
+            return readings.given_all(trajectory, reading, trajectory.port_before(reading.stop, end, port), information)
         if information is not None:
-            information = combined((information, version.ledger.until(track, reading.start).total))
-        return readings.given_earlier(track, reading, information)
+            information = combined((information, version.totals.until(trajectory, reading.start).total))
+        return readings.given_earlier(trajectory, reading, information)
 
     def _joint(self, version: Version, request: Joint) -> Work[tuple[Carried | None, list[Piece]]]:
         span, wanted = request
-        track, stop, _ = yield from self._reach(version, span, backward=False)
+        trajectory, stop, _ = yield from self._reach(version, span, backward=False)
         if self._index < span.low:
             return None, []
         arrived = (yield "rows") if self._index > span.low else None
-        carried, pieces = walks.joint(track, wanted, arrived, self._start, stop)
+        carried, pieces = walks.joint(trajectory, wanted, arrived, self._start, stop)
         if self._index == span.high:
             return carried, pieces
-        self._post(self._index + 1, "rows", carried)
+        self._send(self._index + 1, "rows", carried)
         return None, pieces
 
-    def _reach(self, version: Version, span: Span, backward: bool) -> Work[tuple[Track, int, Any]]:
-        """Extend the track, without data, as far as the read needs. Returns it, its stop, and the port there."""
+    def _reach(self, version: Version, span: Span, backward: bool) -> Work[tuple[Trajectory, int, Any]]:
+        """Extend the trajectory, without data, as far as the read needs. Returns it, its stop, and the port there."""
         is_prior = version is self.prior
-        track, stop = self._prior_so_far if is_prior else version.track, min(span.stop, self._stop)
+        trajectory, stop = self._prior_so_far if is_prior else version.trajectory, min(span.stop, self._stop)
         state = (yield "state") if self._index > span.frontier else None
-        if track.stop < stop:
-            start = max(track.stop, self._start)
-            state = track.state(start) if track.stretches else state
+        if trajectory.stop < stop:
+            start = max(trajectory.stop, self._start)
+            state = trajectory.state(start) if trajectory.segments else state
             assert state is not None
             sides = len(state.mean)
-            track = Sweep(track, Values.none(sides if sides > 1 + self._template.unknowns else 1), stop).run(
+            trajectory = Sweep(trajectory, Values.none(sides if sides > 1 + self._system.unknowns else 1), stop).run(
                 start, state
             )[0]
             if is_prior:  # Diagnostics ask for the prior of each new step in turn.
-                self._prior_so_far = track = track.tidied(stop)
+                self._prior_so_far = trajectory = trajectory.tidied(stop)
         if span.frontier <= self._index < span.high:
-            self._post(self._index + 1, "state", track.state(stop))
+            self._send(self._index + 1, "state", trajectory.state(stop))
         if not backward or self._index < span.low:
-            return track, stop, None
+            return trajectory, stop, None
         # The link is ready before the port arrives, so the previous shard need not wait for this one's read.
-        link = track.link(self._start, stop) if self._index > span.low else None
-        d = self._template.states
+        link = trajectory.link(self._start, stop) if self._index > span.low else None
+        d = self._system.states
         port = (yield "port") if self._index < span.high else Block(np.zeros((d, 1)), np.eye(d))
         if link is not None:
-            self._post(self._index - 1, "port", substitute(link, port).narrowed())
-        return track, stop, port
+            self._send(self._index - 1, "port", substitute(link, port).narrowed())
+        return trajectory, stop, port

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beliefs.blocks import Block
-from ..beliefs.chain.draws import Dice
+from ..beliefs.chain.draws import NoiseSource
 from ..beliefs.chain.sums import Listed, Passage, Picked, Picks
-from ..beliefs.chain.trajectory import Track
+from ..beliefs.chain.trajectory import Trajectory
 from ..values.arrays import Floats
-from .messages import Post, Work
+from .messages import Send, Work
 
 
 class Weigh(NamedTuple):
@@ -39,17 +39,17 @@ class Draw(NamedTuple):
 
     start: int
     stop: int
-    dice: Dice
+    source: NoiseSource
     shares: Floats
     picks: Picks
 
 
 class Place(NamedTuple):
-    """A `shard`, its `track` as far as a read needs it, and its steps in that read."""
+    """A `shard`, its `trajectory` as far as a read needs it, and its steps in that read."""
 
     shard: int
-    post: Post
-    track: Track
+    send: Send
+    trajectory: Trajectory
     start: int
     stop: int
     is_first: bool
@@ -57,20 +57,20 @@ class Place(NamedTuple):
 
 
 def weigh(place: Place, request: Weigh) -> Work[Weighed]:
-    template, count = place.track.template, request.weights.values.shape[1]
+    system, count = place.trajectory.system, request.weights.values.shape[1]
     weighing, picked = (
-        partial(request.weights.table, template.rows.following),
-        Picked.zeros(template, request.picks, count),
+        partial(request.weights.table, system.rows.following),
+        Picked.zeros(system, request.picks, count),
     )
-    passage = Passage(place.track, max(place.start, request.start), place.stop, count, weighing)
-    port, totals = np.zeros((count, template.states)), np.zeros((count, 2 + template.unknowns))
+    passage = Passage(place.trajectory, max(place.start, request.start), place.stop, count, weighing)
+    port, totals = np.zeros((count, system.states)), np.zeros((count, 2 + system.unknowns))
     if not place.is_first:
         port, totals = map(np.array, (yield "onward"))
     port = passage.pull(port, totals)
     if place.is_last:
         totals[:, 0] += np.square(port).sum(axis=1)
     else:
-        place.post(place.shard + 1, "onward", (port, totals))
+        place.send(place.shard + 1, "onward", (port, totals))
     if request.is_wanted:
         # No later value has a weight, and the last port's covariance with a sum is that sum's weight on it.
         carried, shares = port * (not request.weighs), np.pad(totals[:, 2:] @ request.unknown, ((0, 0), (1, 0)))
@@ -78,28 +78,30 @@ def weigh(place: Place, request: Weigh) -> Work[Weighed]:
             carried, shares = map(np.array, (yield "back"))
         passage.push(carried, shares, request.weighs, request.picks, picked)
         if not place.is_first:
-            place.post(place.shard - 1, "back", (carried, shares))
+            place.send(place.shard - 1, "back", (carried, shares))
     return Weighed(totals if place.is_last else None, picked)
 
 
 def draw(place: Place, request: Draw, port: Block) -> Work[Picked | None]:
     """`port` has beliefs about the one after the shard's steps."""
-    (track, (_, _, dice, shares, picks)), template = (place.track, request), place.track.template
+    (trajectory, (_, _, source, shares, picks)), system = (place.trajectory, request), place.trajectory.system
     start, stop = max(place.start, request.start), min(place.stop, request.stop)
     if start >= stop:
         return None
     passage, picked = (
-        Passage(track, start, stop, dice.size, partial(dice.weights, template)),
-        Picked.zeros(template, picks, dice.size),
+        Passage(trajectory, start, stop, source.size, partial(source.weights, system)),
+        Picked.zeros(system, picks, source.size),
     )
-    first = dice.first_port(track.state(start).factor) if start == request.start else (yield "onward")
-    last = passage.pull(first, np.zeros((dice.size, 1)))
+    first = source.first_port(trajectory.state(start).factor) if start == request.start else (yield "onward")
+    last = passage.pull(first, np.zeros((source.size, 1)))
     if stop == request.stop:
-        carried = dice.last_port(track.state(stop).factor, track.port_before(stop, place.stop, port), shares)
+        carried = source.last_port(
+            trajectory.state(stop).factor, trajectory.port_before(stop, place.stop, port), shares
+        )
     else:
-        place.post(place.shard + 1, "onward", last)
+        place.send(place.shard + 1, "onward", last)
         carried = np.array((yield "back"))
     passage.push(carried, shares, False, picks, picked)
     if start > request.start:
-        place.post(place.shard - 1, "back", carried)
+        place.send(place.shard - 1, "back", carried)
     return picked

@@ -14,10 +14,10 @@ Result = TypeVar("Result")
 Stamp: TypeAlias = tuple[int, int]
 # The three versions of a shard's blocks: before any data, with the absorbed rounds, and with the open round too.
 VersionName: TypeAlias = Literal["prior", "current", "open"]
-# A shard's work is a generator: it yields the tag of a letter that it needs, and is resumed with its body.
+# A shard's work is a generator: it yields the tag of a message that it needs, and is resumed with its body.
 Work: TypeAlias = Generator[str, Any, Result]
 # Sends (to a neighbouring shard, under a tag, a body) without waiting.
-Post: TypeAlias = Callable[[int, str, Any], None]
+Send: TypeAlias = Callable[[int, str, Any], None]
 # A msgpack document, alone or with its large arrays beside it, so that Ray's object store carries them uncopied.
 Packed: TypeAlias = bytes | tuple[bytes, list[Any]]
 
@@ -39,7 +39,7 @@ class Command(NamedTuple):
     absorbed: Stamp | None
 
 
-class Letter(NamedTuple):
+class Message(NamedTuple):
     """From one shard to a neighbour. Each `tag` is used once in an operation."""
 
     stamp: Stamp

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol, TypeVar
 
-from .messages import Post, Work
+from .messages import Send, Work
 
 Version = TypeVar("Version")
 
@@ -28,4 +28,4 @@ class Part(Protocol[Version]):
 class Load(Protocol):
     """The request that gives a shard its prior blocks."""
 
-    def part(self, index: int, post: Post) -> Part[Any]: ...
+    def part(self, index: int, send: Send) -> Part[Any]: ...

@@ -16,7 +16,7 @@ from ..beliefs.kernels.compiling import compile_all
 from .messages import Packed, Reply, pack, unpack
 from .shard import Shard
 
-# For the lifeline, a command that waits, and whatever ends its wait. Ray's asyncio actors cost half as much again.
+# For the watchdog, a command that waits, and whatever ends its wait. Ray's asyncio actors cost half as much again.
 THREADS = 3
 # Ray sends a dropped message again so many times. A shard takes each one once, in any order.
 _RESENDS = 3
@@ -65,7 +65,7 @@ class ShardActor:
                     self._reply.set_result(reply)
                     self._reply = Future()  # The old one would keep a large result alive.
 
-    def lifeline(self) -> None:
+    def watchdog(self) -> None:
         """Fails when the actor dies, even between commands, and returns once a message from it has been lost."""
         waiting: list[Any] = []
         while True:
@@ -75,7 +75,7 @@ class ShardActor:
             try:
                 ray.get(done)
             except ActorDiedError:
-                pass  # That actor's own lifeline tells of it.
+                pass  # That actor's own watchdog tells of it.
             except RayError:
                 return
 

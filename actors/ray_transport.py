@@ -32,7 +32,7 @@ class RayTransport:
         self._connection = ExitStack()
         self._ray: str | None = None
         self._actors: list[Any] = []
-        self._lifelines: list[Any] = []
+        self._watchdogs: list[Any] = []
         self._processes: list[tuple[int, str, str]] = []
 
     def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
@@ -50,21 +50,21 @@ class RayTransport:
             self._connect(shards)
         for actor in self._actors[shards:]:
             ray.kill(actor)
-        del self._actors[shards:], self._lifelines[shards:]
+        del self._actors[shards:], self._watchdogs[shards:]
         # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
         alive = [node for node in ray.nodes() if node["Alive"]]
         nodes = sorted(node["NodeID"] for node in [each for each in alive if each["Resources"].get("CPU")] or alive)
         ended = set(self._ended())
         for index in range(shards):
             is_new = index == len(self._actors)
-            if not is_new and self._lifelines[index] not in ended:
+            if not is_new and self._watchdogs[index] not in ended:
                 continue
-            if is_new or _has_failed(self._lifelines[index]):
-                for old in self._actors[index : index + 1]:  # It may live on, if only its lifeline was dropped.
+            if is_new or _has_failed(self._watchdogs[index]):
+                for old in self._actors[index : index + 1]:  # It may live on, if only its watchdog was dropped.
                     ray.kill(old)
                 place = NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True)
                 self._actors[index : index + 1] = [_ACTOR_CLASS.options(scheduling_strategy=place).remote(index)]
-            self._lifelines[index : index + 1] = [self._actors[index].lifeline.remote()]
+            self._watchdogs[index : index + 1] = [self._actors[index].watchdog.remote()]
         calls = [actor.connect.remote(self._actors, kernels) for actor in self._actors]
         found: dict[Any, Any] = {}
         while len(found) < len(calls):
@@ -75,7 +75,7 @@ class RayTransport:
         return self._processes
 
     def close(self) -> None:
-        actors, self._actors, self._lifelines = self._actors, [], []
+        actors, self._actors, self._watchdogs = self._actors, [], []
         with self._connection:
             # A forked child must leave its parent's actors alone.
             if actors and self._owner == os.getpid() and self._ray == runtime.running():
@@ -120,7 +120,7 @@ class RayTransport:
             raise ShardLostError("Ray was shut down")
 
     def _ended(self) -> list[Any]:
-        return ray.wait(self._lifelines, num_returns=len(self._lifelines), timeout=0)[0] if self._lifelines else []
+        return ray.wait(self._watchdogs, num_returns=len(self._watchdogs), timeout=0)[0] if self._watchdogs else []
 
     def _await_some(self, calls: list[Any]) -> list[tuple[Any, Any]]:
         """The results that arrive within one poll. An actor that has died might leave the others waiting."""
@@ -139,9 +139,9 @@ class RayTransport:
         except RayError as error:
             if _IMPORT_FAILURE.search(str(error)):
                 raise _not_installed(error) from error
-            # The lifeline may fail a little after the call did, and `repair` goes by the lifelines.
-            ray.wait(self._lifelines, timeout=1)
-            dead = [f"shard {self._lifelines.index(each)}" for each in self._ended() if _has_failed(each)]
+            # The watchdog may fail a little after the call did, and `repair` goes by the watchdogs.
+            ray.wait(self._watchdogs, timeout=1)
+            dead = [f"shard {self._watchdogs.index(each)}" for each in self._ended() if _has_failed(each)]
             what = f"the actor of {', '.join(dead)} died" if dead else "a call to an actor failed"
             raise ShardLostError(f"{what} ({str(error).strip().splitlines()[0]})") from error
 

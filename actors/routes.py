@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 Branches = dict[int, list[int]]
 
 
-def branches(head: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> Branches:
-    """The paths from `head` out to the targets, as each vertex's next vertices. Costs only those paths."""
-    outward: Branches = {head: []}
+def branches(root: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> Branches:
+    """The paths from `root` out to the targets, as each vertex's next vertices. Costs only those paths."""
+    outward: Branches = {root: []}
     for target in targets:
         vertex, beyond = target, list[int]()
         while vertex not in outward:
@@ -19,11 +19,11 @@ def branches(head: int, targets: Iterable[int], toward: Callable[[int], int | No
     return outward
 
 
-def tour(head: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> list[int]:
-    """A walk from `head` past every target, which stops at the last one met."""
-    outward = branches(head, targets, toward)
-    walk, length = [head], 1
-    path = [(head, iter(outward[head]))]
+def tour(root: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> list[int]:
+    """A walk from `root` past every target, which stops at the last one met."""
+    outward = branches(root, targets, toward)
+    walk, length = [root], 1
+    path = [(root, iter(outward[root]))]
     while path:
         onward = next(path[-1][1], None)
         if onward is None:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beliefs.chain.likelihood import Hindsight, Opening, Segment
+from ..beliefs.chain.likelihood import Initialisation, SegmentLikelihood, Smoothed
 from ..beliefs.kernels.score_rows import Entries
 from ..values.arrays import Floats, Ints
-from .messages import Post, Work
+from .messages import Send, Work
 
 
 class ScoreLoad(NamedTuple):
@@ -16,10 +16,10 @@ class ScoreLoad(NamedTuple):
     entries: Entries
     numbers: Floats
     data: Floats
-    opening: Opening
+    initialisation: Initialisation
     changing: Ints
 
-    def part(self, index: int, post: Post) -> "ScorePart":
+    def part(self, index: int, send: Send) -> "ScorePart":
         return ScorePart(self)
 
 
@@ -34,7 +34,7 @@ class ScorePart:
 
     def __init__(self, load: ScoreLoad) -> None:
         self._changing = load.changing
-        self._segment = Segment(load.entries, np.array(load.numbers), load.data, load.opening)
+        self._segment = SegmentLikelihood(load.entries, np.array(load.numbers), load.data, load.initialisation)
 
     def settle(self, version: None) -> None:
         return version
@@ -42,9 +42,9 @@ class ScorePart:
     def adjust(self, version: None, request: Any) -> Work[tuple[None, Any]]:
         return version, (yield from self.answer(version, request))
 
-    def answer(self, version: None, request: Filter | Hindsight) -> Work[Any]:
+    def answer(self, version: None, request: Filter | Smoothed) -> Work[Any]:
         yield from ()  # It needs no neighbour.
-        if isinstance(request, Hindsight):
+        if isinstance(request, Smoothed):
             return self._segment.revisit(request)[self._changing]
         self._segment.numbers[self._changing] = request.numbers
         return self._segment.filtered()

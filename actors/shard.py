@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .messages import Command, Letter, Packed, Reply, Stamp, VersionName, Work, pack, unpack
+from .messages import Command, Message, Packed, Reply, Stamp, VersionName, Work, pack, unpack
 from .part import Load, Part
 
 
@@ -23,8 +23,8 @@ class Shard:
 
     _part: Part[Any]
 
-    def __init__(self, index: int, send: Callable[[int, Packed], None]) -> None:
-        self._index, self._send = index, send
+    def __init__(self, index: int, transmit: Callable[[int, Packed], None]) -> None:
+        self._index, self._transmit = index, transmit
         self._stamp: Stamp = (-1, -1)
         self._mailbox: dict[tuple[Stamp, str], Any] = {}
         self._work: Work[Any] | None = None
@@ -59,8 +59,8 @@ class Shard:
         """The part refers back to its shard, so the blocks would otherwise wait for Python to collect cycles."""
         vars(self).clear()
 
-    def _post(self, neighbour: int, tag: str, body: Any) -> None:
-        self._send(neighbour, pack(Letter(self._stamp, tag, body)))
+    def _send(self, neighbour: int, tag: str, body: Any) -> None:
+        self._transmit(neighbour, pack(Message(self._stamp, tag, body)))
 
     def _resume(self) -> Reply | None:
         while self._work is not None:
@@ -80,7 +80,7 @@ class Shard:
     def _perform(self, command: Command) -> Work[Any]:
         if command.stamp[0] != self._epoch:  # An epoch starts with loading.
             load: Load = command.request
-            self._part = part = load.part(self._index, self._post)
+            self._part = part = load.part(self._index, self._send)
             self._versions = {"prior": part.prior, "current": part.settle(part.prior)}
             self._epoch, self._opened = command.stamp[0], None
             return None

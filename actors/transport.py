@@ -52,7 +52,7 @@ class InProcess:
     def repair(self, shards: int, kernels: str) -> None:
         self.close()
         queue = self.in_flight
-        self.shards = [Shard(index, lambda *letter: queue.append(letter)) for index in range(shards)]
+        self.shards = [Shard(index, lambda *message: queue.append(message)) for index in range(shards)]
 
     def processes(self) -> list[tuple[int, str, str]]:
         return []

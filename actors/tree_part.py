@@ -10,21 +10,21 @@ from ..beliefs.joint import Carried, Piece
 from ..beliefs.tree.kernels.tour import Values, trim
 from ..beliefs.tree.store import Records
 from ..beliefs.tree.tour import Tour
-from ..beliefs.tree.walks import Blocks, Found, Version, gate_key
+from ..beliefs.tree.walks import Blocks, Found, Version, boundary_key
 from ..values.arrays import Floats, Ints
-from .messages import Post, Work
+from .messages import Send, Work
 
 
 class TreeLoad(NamedTuple):
-    """Prior blocks, numbered within the shard; its `head` and `gates`; and the prior of the port into it."""
+    """Prior blocks, numbered within the shard; its `root` and `boundaries`; and the prior of the port into it."""
 
     blocks: Records
-    head: int
-    gates: dict[int, int]
+    root: int
+    boundaries: dict[int, int]
     port: Block
 
-    def part(self, index: int, post: Post) -> "TreePart":
-        return TreePart(index, post, self)
+    def part(self, index: int, send: Send) -> "TreePart":
+        return TreePart(index, send, self)
 
 
 class Visit(NamedTuple):
@@ -62,10 +62,10 @@ class Joint(NamedTuple):
 
 
 class TreePart:
-    def __init__(self, index: int, post: Post, load: TreeLoad) -> None:
-        self._index, self._post, self._port = index, post, load.port
+    def __init__(self, index: int, send: Send, load: TreeLoad) -> None:
+        self._index, self._send, self._port = index, send, load.port
         self._blocks = Blocks(load.blocks)
-        self.prior = Version("prior", load.head, load.gates, pristine=True)
+        self.prior = Version("prior", load.root, load.boundaries, pristine=True)
 
     def settle(self, version: Version) -> Version:
         if version.name == "open":
@@ -76,13 +76,13 @@ class TreePart:
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Floats]]:
         tour = Tour(self._blocks, version, request.values)
         if request.visits and request.visits[0].source is not None:
-            tour.work_ahead(self._port)
+            tour.speculate(self._port)
         for place, source, destination in request.visits:
             if source is not None:
                 tour.arrive((yield f"focus {place}"), source)
             message = tour.visit(destination)
             if destination is not None:
-                self._post(destination, f"focus {place + 1}", message)
+                self._send(destination, f"focus {place + 1}", message)
         return tour.version, tour.score
 
     def answer(self, version: Version, request: Marginals | Joint) -> Work[Any]:
@@ -95,10 +95,10 @@ class TreePart:
     def _marginals(self, version: Version, request: Marginals) -> Work[Found]:
         port = None if request.has_focus else (yield "port")
         if request.onward:  # First, so that the other shards need not wait for this one's own rows.
-            gates, nothing = np.unique([version.gates[shard] for shard in request.onward]), request.rows[:0]
-            blocks = self._blocks.marginals(version, port, nothing, nothing, gates).blocks
+            boundaries, nothing = np.unique([version.boundaries[shard] for shard in request.onward]), request.rows[:0]
+            blocks = self._blocks.marginals(version, port, nothing, nothing, boundaries).blocks
             for shard in request.onward:
-                self._post(shard, "port", blocks[version.gates[shard]].port(gate_key(shard)).narrowed())
+                self._send(shard, "port", blocks[version.boundaries[shard]].port(boundary_key(shard)).narrowed())
         return self._blocks.marginals(version, port, request.blocks, request.rows, request.whole)
 
     def _joint(self, version: Version, request: Joint) -> Work[tuple[Carried | None, list[Piece]]]:
@@ -109,5 +109,5 @@ class TreePart:
         carried, piece = self._blocks.joint(version, blocks, rows, places, arrived, squared)
         if inward is None:
             return carried, [piece]
-        self._post(inward, f"rows {self._index}", carried)
+        self._send(inward, f"rows {self._index}", carried)
         return None, [piece]

@@ -98,13 +98,18 @@ def without_port(block: Block, neighbour: int) -> Block:
     return block._replace(mean=mean, factor=factor, ports=ports)
 
 
-def observe(focus: Block, rows: Ints, values: Floats) -> Block:
-    """Rotate each of the distinct rows, which all have noise, onto one column, move the means along it, and drop it."""
-    factor, norms = rotated(focus.factor, rows)
-    mean, targets = focus.mean.copy(), widened(values, focus.mean.shape[1])
+def observe(focus: Block, rows: Ints, values: Floats) -> tuple[Block, Floats, Floats]:
+    """Rotate each of the distinct rows, which all have noise, onto one column, move the means along it, and drop it.
+
+    Also returns the values' standardised errors, and their sds.
+    """
+    factor, sds = rotated(focus.factor, rows)
+    mean = focus.mean.copy()
+    errors = np.array(widened(values, mean.shape[1]))
     for k, row in enumerate(rows):
-        mean += factor[:, k, None] * ((targets[k] - mean[row]) / norms[k])
-    return Block(mean, factor[:, len(rows) :])
+        errors[k] = (errors[k] - mean[row]) / sds[k]
+        mean += factor[:, k, None] * errors[k]
+    return Block(mean, factor[:, len(rows) :]), errors, sds
 
 
 def responses_to(values: Floats, forecast: Block) -> Floats:

@@ -31,7 +31,7 @@ def variance_of(beliefs: Block) -> Floats:
     return with_infinities(factor @ factor.T, flat.T)
 
 
-class Yardstick:
+class Baseline:
     """Beliefs to measure changes against. `whitened` turns their variables into uncorrelated unit ones.
 
     Their rank comes from the model's structure, so a direction counts however small its variance is.
@@ -71,7 +71,7 @@ class Yardstick:
         return trace if trace > self.rank * self.blur else 0.0
 
     @classmethod
-    def of(cls, beliefs: Block, freedom: Freedom) -> "Yardstick | None":
+    def of(cls, beliefs: Block, freedom: Freedom) -> "Baseline | None":
         """None if some of the variables are undetermined."""
         return None if beliefs.given else cls(beliefs, freedom)
 
@@ -109,23 +109,23 @@ class Change(NamedTuple):
             return np.full(len(self.after.mean), np.nan)
         return self.after.mean[:, 1:2].sum(axis=1) if self.traced else self.after.mean[:, 0] - self.before.mean[:, 0]
 
-    def gained(self, yardstick: Yardstick) -> float:
+    def gained(self, baseline: Baseline) -> float:
         """The trace that a correction resolves, which is negative if it gives variance back."""
         if self.after.given:
             return np.nan
-        before, after = yardstick.left(self.before), yardstick.left(self.after)
-        return before - after if abs(before - after) > 10 * yardstick.blur * before else 0.0
+        before, after = baseline.left(self.before), baseline.left(self.after)
+        return before - after if abs(before - after) > 10 * baseline.blur * before else 0.0
 
-    def resolved(self, yardstick: Yardstick) -> Floats:
+    def resolved(self, baseline: Baseline) -> Floats:
         """A factor of the whitened resolved variance, without columns if the round resolves nothing."""
-        before = yardstick.whitened(self.before.factor)
+        before = baseline.whitened(self.before.factor)
         scale = np.square(before).sum()
         if self.traced:
-            factor = yardstick.whitened(self.after.mean[:, 2:])
-            return factor if np.square(factor).sum() > yardstick.blur**2 * scale else factor[:, :0]
-        after = yardstick.whitened(self.after.factor)
+            factor = baseline.whitened(self.after.mean[:, 2:])
+            return factor if np.square(factor).sum() > baseline.blur**2 * scale else factor[:, :0]
+        after = baseline.whitened(self.after.factor)
         values, vectors = np.linalg.eigh(before @ before.T - after @ after.T)
-        real = values > yardstick.blur * scale
+        real = values > baseline.blur * scale
         return np.asarray(vectors[:, real] * np.sqrt(values[real]))
 
 
@@ -145,16 +145,16 @@ class Sums(NamedTuple):
     global_trace: Any = np.nan
 
 
-def sums_of(change: Change, yardstick: Yardstick | None, prior: Yardstick | None, corrects: bool = False) -> Sums:
+def sums_of(change: Change, baseline: Baseline | None, prior: Baseline | None, corrects: bool = False) -> Sums:
     """If the round `corrects` earlier ones, it may give variance back, and there is no size to expect of it."""
     after = change.after
     sums = Sums(is_fixed=not after.given and (sds(after.factor) <= ROUNDING * sds(change.before.factor)).all())
-    if yardstick is not None:
-        sums = sums._replace(size=np.square(yardstick.whitened(change.shift())).sum())
+    if baseline is not None:
+        sums = sums._replace(size=np.square(baseline.whitened(change.shift())).sum())
         if corrects:
-            sums = sums._replace(trace=change.gained(yardstick))
+            sums = sums._replace(trace=change.gained(baseline))
         else:
-            resolved = change.resolved(yardstick)
+            resolved = change.resolved(baseline)
             trace = np.square(resolved).sum()
             sums = sums._replace(trace=trace, spread=2 * np.square(resolved @ resolved.T / (trace or np.nan)).sum())
     if prior is not None:
@@ -183,9 +183,9 @@ def global_figures(sums: Sums, rank: Any, resolution: Any) -> tuple[Any, ...]:
 
 
 def adjustment(
-    variables: tuple[str, ...], change: Change, rank: int, yardstick: Yardstick | None, prior: Yardstick | None
+    variables: tuple[str, ...], change: Change, rank: int, baseline: Baseline | None, prior: Baseline | None
 ) -> Adjustment:
-    """The global figures are against the `prior`, and the others against the `yardstick`, of this `rank`.
+    """The global figures are against the `prior`, and the others against the `baseline`, of this `rank`.
 
     Where one is None, because its variance is infinite, its figures are NaN.
     """
@@ -193,14 +193,12 @@ def adjustment(
     with np.errstate(invalid="ignore"):
         traced = change.traced and not change.before.given
         resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if traced else before - after
-    size, sums, overall = len(variables), sums_of(change, yardstick, prior), (np.nan,) * 3
+    size, sums, overall = len(variables), sums_of(change, baseline, prior), (np.nan,) * 3
     arrays = [np.full(shape, np.nan) for shape in ((size, size), rank, (size, rank), size)]
     if prior is not None:
         so_far = prior.resolved_by(change.before) + float(np.square(change.resolved(prior)).sum())
         overall = global_figures(sums, prior.rank, so_far / max(prior.rank, 1))[:3]
-    transform, resolutions, directions, bearing = (
-        arrays if yardstick is None else _canonical(yardstick, change, resolved)
-    )
+    transform, resolutions, directions, bearing = arrays if baseline is None else _canonical(baseline, change, resolved)
     return Adjustment(
         variables,
         Beliefs(variables, change.before.mean[:, 0].copy(), before),
@@ -215,15 +213,15 @@ def adjustment(
     )
 
 
-def _canonical(yardstick: Yardstick, change: Change, resolved: Floats) -> list[Floats]:
+def _canonical(baseline: Baseline, change: Change, resolved: Floats) -> list[Floats]:
     """The transform, the canonical resolutions and directions, and the bearing."""
-    whitened = change.resolved(yardstick)
+    whitened = change.resolved(baseline)
     values, vectors = np.linalg.eigh(whitened @ whitened.T)
     # Any generalised inverse gives the same figures; the vectors are reported for the Moore-Penrose one.
-    inverse_root = onto_range(yardstick.colouring, yardstick.whitening.T)
+    inverse_root = onto_range(baseline.colouring, baseline.whitening.T)
     return [
-        inverse_root @ yardstick.whitened(resolved),
+        inverse_root @ baseline.whitened(resolved),
         np.maximum(values[::-1], 0.0),
         inverse_root @ vectors[:, ::-1],
-        inverse_root @ yardstick.whitened(change.shift()),
+        inverse_root @ baseline.whitened(change.shift()),
     ]

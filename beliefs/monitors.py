@@ -8,7 +8,7 @@ import numpy as np
 
 from ..values.arrays import Floats, Ints
 from .blocks import Block, Stack
-from .diagnostics import Change, Sums, Yardstick, sums_of
+from .diagnostics import Baseline, Change, Sums, sums_of
 from .kernels import changes
 from .known import Freedom
 
@@ -48,7 +48,7 @@ class Comparison(NamedTuple):
     corrects: bool
 
 
-class Gauges:
+class Monitors:
     """Collections are the `rows` of the blocks at these `places` in each snapshot.
 
     One is measured against the `prior` once it has been given its freedom there, and else against current beliefs.
@@ -65,11 +65,11 @@ class Gauges:
         table = np.column_stack((places, stops[:-1], stops[1:], np.zeros((count, 2), np.int64), kept[:-1]))
         counts, varies = np.zeros((2, stops[-1]), np.int64)
         self._all = changes.Collections(table, np.concatenate(rows), counts, varies, nodes, np.zeros(kept[-1]))
-        self._yardsticks: dict[int, Yardstick] = {}
+        self._baselines: dict[int, Baseline] = {}
 
     @property
     def ranks(self) -> Ints:
-        """Those of the yardsticks."""
+        """Those of the baselines."""
         return self._all.table[:, 4]
 
     @property
@@ -113,8 +113,8 @@ class Gauges:
         before, after = (each.blocks[block].rows(rows) for each in comparison[:2])
         change = Change(before._replace(mean=before.mean[:, :1]), after, comparison.traced, comparison.planned)
         freedom = Freedom(rank, counts > 0)
-        if has_prior and k not in self._yardsticks:
-            self._yardsticks[k] = Yardstick(self._prior.blocks[block].rows(rows), freedom)
-        prior = self._yardsticks.get(k)
+        if has_prior and k not in self._baselines:
+            self._baselines[k] = Baseline(self._prior.blocks[block].rows(rows), freedom)
+        prior = self._baselines.get(k)
         change = change if comparison.corrects else change.only(varies > 0)
-        return sums_of(change, prior or Yardstick.of(before, freedom), prior, comparison.corrects)
+        return sums_of(change, prior or Baseline.of(before, freedom), prior, comparison.corrects)

@@ -1,4 +1,4 @@
-"""Drives the kernels' ascent up a hill that Python measures."""
+"""Drives the kernels' ascent of a surface that Python measures."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -10,7 +10,7 @@ from ..values.arrays import Floats
 from .kernels import ascent
 
 
-class Hill(Protocol):
+class Surface(Protocol):
     def height(self, point: Floats) -> float:
         """It is -inf where there is no model."""
 
@@ -18,7 +18,7 @@ class Hill(Protocol):
         """At the point whose height was asked for last."""
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """Where an ascent ended, whether it `is_level` there, and the inverse curvature that it learnt on the way."""
 
     point: Floats
@@ -27,16 +27,16 @@ class Summit(NamedTuple):
     spread: Floats
 
 
-def ascend(hill: Hill, point: Floats, spread: Floats, count: float) -> Summit:
+def ascend(surface: Surface, point: Floats, spread: Floats, count: float) -> Maximum:
     """The height is a sum of about `count` terms. `spread` is a guess at its inverse curvature, and is written over."""
     vectors, marks = np.zeros((ascent.VECTORS, len(point))), np.zeros(ascent.MARKS)
     proceed, trial = bound(ascent.proceed, ascent.Climb(vectors, spread, marks)), vectors[ascent.TRIAL]
     trial[:], marks[ascent.COUNT], marks[ascent.FLOOR], outcome = point, count, -math.inf, ascent.ONWARD
     while outcome == ascent.ONWARD:
-        marks[ascent.REACHED] = height = hill.height(trial)
-        slope = hill.slope() if -math.inf < height >= marks.item(ascent.FLOOR) else None
+        marks[ascent.REACHED] = height = surface.height(trial)
+        slope = surface.slope() if -math.inf < height >= marks.item(ascent.FLOOR) else None
         marks[ascent.HAS_SLOPE] = slope is not None
         if slope is not None:
             vectors[ascent.FOUND] = slope
         outcome = proceed()
-    return Summit(vectors[ascent.POINT], marks.item(ascent.HEIGHT), outcome == ascent.LEVEL, spread)
+    return Maximum(vectors[ascent.POINT], marks.item(ascent.HEIGHT), outcome == ascent.LEVEL, spread)

@@ -10,7 +10,7 @@ from ..models.series.spec import Spec
 from ..models.series.terms import Term, motion_of
 from ..values.arrays import Floats, Ints
 from ..values.errors import ModelError
-from .charts import Arcs, Chart, Covariance, Lines, Multiple, Polynomial, Rays, partial_correlations
+from .charts import Bounded, Chart, Covariance, HalfBounded, Multiple, Polynomial, Unbounded, partial_correlations
 from .choices import Choices, entry_name
 from .unknowns import Scales
 
@@ -40,7 +40,7 @@ class Catalogue:
         self.charts, self.held, self.rotating = list[Chart](), dict[str, tuple[float, str]](), list[Term]()
         self.matrices, self.loadings = dict[str, Numbered](), dict[str, Numbered]()
         self.variances, self.coefficients = dict[str, list[Numbered]](), dict[str, dict[str, Ints]]()
-        self._rays, self._lines = dict[int, float](), dict[int, float]()
+        self._half_bounded, self._unbounded = dict[int, float](), dict[int, float]()
         if spec.V.ndim == 2:
             self.matrices["V"] = self._variance(spec.V, "V", (), spec.series, scales.series)
         if not spec.terms and spec.W.ndim == 2:
@@ -49,7 +49,7 @@ class Catalogue:
             self._factors(term) if term.kind == "factors" else self._term(term)
         self._entries()
         choices.require_known()
-        for kind, sizes in (Rays, self._rays), (Lines, self._lines):
+        for kind, sizes in (HalfBounded, self._half_bounded), (Unbounded, self._unbounded):
             if sizes:
                 self.charts.append(kind(np.array(list(sizes)), np.array(list(sizes.values()))))
 
@@ -99,7 +99,7 @@ class Catalogue:
         for block in dict.fromkeys(blocks.item(i) for i, _, _ in free):
             own, members = [each for each in free if blocks.item(each[0]) == block], (blocks == block).nonzero()[0]
             if len(members) == 1:
-                self._rays[own[0][2]] = sds.item(own[0][0]) ** 2
+                self._half_bounded[own[0][2]] = sds.item(own[0][0]) ** 2
                 continue
             (rows, columns, places), matrix = np.array(own).T, given[np.ix_(members, members)]
             is_whole = len(own) == np.isin(numbered.rows, members).sum()
@@ -135,10 +135,10 @@ class Catalogue:
         # An undamped trend stays so unless its damping is named, as a zero stays zero.
         if is_damped and (places := self._setting(term, "damping", [""], term.settings["damping"] < 1)):
             highest = np.array([_NEARLY_ONE if term.is_stationary else 1.0])
-            self.charts.append(Arcs(np.array(places), np.array([_LEAST_DAMPING]), highest))
+            self.charts.append(Bounded(np.array(places), np.array([_LEAST_DAMPING]), highest))
             self.typical[places[0]] = min(self.values[places[0]], 0.9)
         if term.kind == "cycle" and (places := self._setting(term, "period", [""])):
-            self.charts.append(Rays(np.array(places), np.array([term.settings["period"]]), np.array([2.0])))
+            self.charts.append(HalfBounded(np.array(places), np.array([term.settings["period"]]), np.array([2.0])))
 
     def _setting(
         self, term: Term, key: str, labels: Sequence[str], with_all: bool = True, by_default: bool = False
@@ -164,13 +164,13 @@ class Catalogue:
         if len(free) == len(given):
             self.charts.append(Polynomial(np.array(free), sign, limit))
         else:
-            self._lines |= dict.fromkeys(free, 1.0)
+            self._unbounded |= dict.fromkeys(free, 1.0)
 
     def _factors(self, term: Term) -> None:
         spec, (count, width) = self._spec, term.settings["ar"].shape
         states, F = spec.states[term.start :], spec.F.reshape(-1, *spec.F.shape[-2:])[0, :, term.start :]
         free = self._setting(term, "ar", [f"{a},{b}" for a in states[:count] for b in states[:width]], by_default=True)
-        self._lines |= dict.fromkeys(free, 1.0)
+        self._unbounded |= dict.fromkeys(free, 1.0)
         entries = [(i, k, entry_name("F", [one, states[k]])) for i, one in enumerate(spec.series) for k in range(count)]
         groups = ["F", f"{term.name}.loadings", term.name, "all"]
         chosen = [self._choices.is_free([name], groups, by_default=True) for _, _, name in entries]
@@ -182,7 +182,7 @@ class Catalogue:
             place = self._add(name, F.item(i, k), is_free and not identifies, reason=_IDENTIFIES * identifies)
             found.append((i, k, place))
             if is_free and not identifies:
-                self._lines[place] = self._scales.series.item(i)
+                self._unbounded[place] = self._scales.series.item(i)
         self.loadings[term.name] = Numbered(*np.array(found).T)
 
     def _entries(self) -> None:
@@ -216,6 +216,6 @@ class Catalogue:
                     place = self._add(name, value, not identifies, reason=_IDENTIFIES)
                     if not identifies:
                         found.append((i, j, place))
-                        self._lines[place] = scale.item(i, j)
+                        self._unbounded[place] = scale.item(i, j)
             if found:
                 self.matrices[group] = Numbered(*np.array(found).T)

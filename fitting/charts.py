@@ -52,7 +52,7 @@ class Chart(ABC):
         return found.real if self.separable else found.real[0], found.imag / _TINY
 
 
-class Lines(Chart):
+class Unbounded(Chart):
     """Any numbers, with these typical `sizes`."""
 
     def __init__(self, places: Ints, sizes: Floats) -> None:
@@ -66,7 +66,7 @@ class Lines(Chart):
         return self._sizes * np.sinh(point)
 
 
-class Rays(Chart):
+class HalfBounded(Chart):
     """Numbers on one side of their `ends`, such as variances. `sizes` are typical differences from those."""
 
     def __init__(self, places: Ints, sizes: Floats, ends: Floats | None = None) -> None:
@@ -93,7 +93,7 @@ class Rays(Chart):
                 yield np.where(np.arange(self.size) == k, self._ends + share * self._units, values)
 
 
-class Arcs(Chart):
+class Bounded(Chart):
     """Numbers between `lows` and `highs`."""
 
     def __init__(self, places: Ints, lows: Floats, highs: Floats) -> None:

@@ -12,7 +12,7 @@ from ..models.series.spec import Spec, stacks_of
 from ..values.arrays import Floats, Ints
 from ..values.errors import ModelError, suggestion
 from ..values.inputs import real_array
-from .charts import Arcs, Lines, OutsideError, Rays
+from .charts import Bounded, HalfBounded, OutsideError, Unbounded
 from .choices import Choices
 from .unknowns import GrownError, Unknowns
 
@@ -37,13 +37,13 @@ class Function(Unknowns):
         self.held = {name: (value, "") for name, value, free in zip(start, values, is_free, strict=True) if not free}
         self._free, self._sizes = np.flatnonzero(is_free).tolist(), np.where(values != 0, np.abs(values), 1.0)
         sides, ends = np.isfinite(lows).astype(int) + np.isfinite(highs), np.where(np.isfinite(lows), lows, highs)
-        lines, rays, arcs = (np.flatnonzero(is_free & (sides == count)) for count in range(3))
+        unbounded, half_bounded, bounded = (np.flatnonzero(is_free & (sides == count)) for count in range(3))
         reach = np.where(values != ends, values - ends, np.where(np.isfinite(lows), self._sizes, -self._sizes))
-        self._sizes[rays] = np.abs(reach[rays])
+        self._sizes[half_bounded] = np.abs(reach[half_bounded])
         charts = (
-            Lines(lines, self._sizes[lines]),
-            Rays(rays, reach[rays], ends[rays]),
-            Arcs(arcs, lows[arcs], highs[arcs]),
+            Unbounded(unbounded, self._sizes[unbounded]),
+            HalfBounded(half_bounded, reach[half_bounded], ends[half_bounded]),
+            Bounded(bounded, lows[bounded], highs[bounded]),
         )
         self.charts, self.starts = [chart for chart in charts if chart.size], [values]
         self.spec, self.changing = self.spec_at(values), {}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..beliefs.chain.layout import Layout
-from ..beliefs.chain.priors import opening_of, undetermined_states, wide_states, with_correlated
+from ..beliefs.chain.priors import initialisation_of, undetermined_states, wide_states, with_correlated
 from ..coordinator.planning.dispatch import Dispatcher
-from ..coordinator.planning.likelihood import Fitness, Likelihood, LocalLikelihood, SharedLikelihood
+from ..coordinator.planning.likelihood import Density, Likelihood, LocalLikelihood, SharedLikelihood
 from ..models.series.spec import stacks_of
 from ..values.arrays import Floats, Ints
 from ..values.limits import require_memory
@@ -32,24 +32,24 @@ class Objective:
         self.is_exact, self.tilt, self._is_checked = True, 0.0, False
         self._lay_out()
 
-    def evaluate(self, values: Floats) -> Fitness | None:
+    def evaluate(self, values: Floats) -> Density | None:
         """None if these values give no model, or no density."""
         try:
             self.unknowns.write(values)
-            fitness = self._likelihood.evaluate()
+            density = self._likelihood.evaluate()
         except GrownError:
             self._lay_out()
             return self.evaluate(values)
         except (OutsideError, np.linalg.LinAlgError):
             return None
-        if fitness and not self._is_checked and self._leaves_out_undetermined():
+        if density and not self._is_checked and self._leaves_out_undetermined():
             return self.evaluate(values)
-        if fitness and self._tilted is not None:
+        if density and self._tilted is not None:
             self.tilt = float(np.linalg.slogdet(self._first_moves())[1])
-        if fitness is None or not math.isfinite(height := fitness.log_density + self._constant + self.tilt):
+        if density is None or not math.isfinite(height := density.log_density + self._constant + self.tilt):
             return None
         self._values = values
-        return Fitness(height, fitness.discrepancy, fitness.present - self.diffuse)
+        return Density(height, density.discrepancy, density.present - self.diffuse)
 
     def slopes(self) -> Floats | None:
         """The gradient at the values that were evaluated last."""
@@ -67,10 +67,10 @@ class Objective:
 
     def start(self) -> tuple[Floats, Floats] | None:
         """The mean and a factor of theta[0]'s distance from its prior mean, if every default prior is a wide one."""
-        if not set(self.unknowns.spec.vague) <= set(np.flatnonzero(self._opening.responses.any(axis=0))):
+        if not set(self.unknowns.spec.vague) <= set(np.flatnonzero(self._initialisation.responses.any(axis=0))):
             return None
         triangle = self._likelihood.triangle
-        factor = self._opening.responses.T @ np.linalg.inv(triangle[:-1, :-1])
+        factor = self._initialisation.responses.T @ np.linalg.inv(triangle[:-1, :-1])
         return -factor @ triangle[:-1, -1], factor
 
     def stay_local(self) -> None:
@@ -87,21 +87,23 @@ class Objective:
         is_wide = wide_states(prior, self._scales.states)
         if "C0" in changing:
             is_wide &= ~with_correlated(prior, changing["C0"].any(axis=0))
-        self._opening, self._constant = opening_of(prior, self._scales.states, is_wide, self._left_out)
-        self.diffuse = np.count_nonzero(self._opening.sharpness == 0)
+        self._initialisation, self._constant = initialisation_of(prior, self._scales.states, is_wide, self._left_out)
+        self.diffuse = np.count_nonzero(self._initialisation.sharpness == 0)
         masks["C0"][is_wide] = False
         tracked = np.zeros(len(is_wide), bool)
         for name in changing.keys() & {"F", "G"}:
             tracked |= changing[name].any(axis=0)
         layout = Layout(masks, {name: min(len(stack), steps) for name, stack in stacks.items()}, tracked.nonzero()[0])
-        numbers, width = layout.gathered(stacks), layout.states + len(self._opening.sharpness) + 2
+        numbers, width = layout.gathered(stacks), layout.states + len(self._initialisation.sharpness) + 2
         places, self._tilted = unknowns.attach(layout, numbers), None
         count = self._shards[1] if self._shards else 1
         require_memory(8 * width * (self._data.size + steps * len(layout.entries.tracked)) / count, "This fit")
         if self._shards:
-            self._likelihood = SharedLikelihood(layout, numbers, self._data, self._opening, places, *self._shards)
+            self._likelihood = SharedLikelihood(
+                layout, numbers, self._data, self._initialisation, places, *self._shards
+            )
         else:
-            self._likelihood = LocalLikelihood(layout, numbers, self._data, self._opening)
+            self._likelihood = LocalLikelihood(layout, numbers, self._data, self._initialisation)
         if "G" in changing:
             self._tilt_for(
                 layout, np.isinf(stacks["C0"][0].diagonal()) | np.isin(np.arange(len(is_wide)), unknowns.spec.vague)

@@ -101,8 +101,8 @@ def with_errors(result: Fit) -> Fit:
 
 def _errors(search: Search) -> tuple[Floats, list[str]]:
     """From the observed information, with whatever is at a bound held there."""
-    assert search.summit is not None
-    point, information, count = search.summit.point, search.information(), len(search.best)
+    assert search.maximum is not None
+    point, information, count = search.maximum.point, search.information(), len(search.best)
     search.height(point)
     slope = search.slope()
     assert slope is not None

@@ -11,7 +11,7 @@ import numpy as np
 from ..beliefs.kernels.thresholds import WORTHWHILE
 from ..values.arrays import Floats
 from ..values.errors import DataError
-from .ascent import Summit, ascend
+from .ascent import Maximum, ascend
 from .charts import OutsideError
 from .objective import Objective
 
@@ -27,9 +27,9 @@ class _OutOfEvaluationsError(Exception):
 
 
 class Search:
-    """`best` are the highest values so far, with their `log_likelihood`. To `ascend`, it is a hill over the charts."""
+    """`best` are the highest values so far, with their `log_likelihood`. It is the surface that `ascend` climbs."""
 
-    summit: Summit | None = None
+    maximum: Maximum | None = None
 
     def __init__(self, objective: Objective, budget: float, keeps_best: bool, spent: int = 0) -> None:
         """If it `keeps_best`, Ctrl-C only ends the search."""
@@ -76,9 +76,9 @@ class Search:
         return slope if math.isfinite(slope.dot(slope)) else None
 
     def information(self) -> Floats:
-        """Minus the Hessian at the summit, from differences of the gradient. It is NaN where there is no model."""
-        assert self.summit is not None
-        point, steps = self.summit.point, np.minimum(1e-3 * np.sqrt(np.abs(self.summit.spread.diagonal())), 1e-4)
+        """Minus the Hessian at the maximum, from differences of the gradient. It is NaN where there is no model."""
+        assert self.maximum is not None
+        point, steps = self.maximum.point, np.minimum(1e-3 * np.sqrt(np.abs(self.maximum.spread.diagonal())), 1e-4)
 
         def slope_at(moved: Floats) -> Floats:
             slope = self.slope() if self.height(moved) > -math.inf else None
@@ -99,25 +99,25 @@ class Search:
             log.warning(
                 "Fitting: log-likelihood %.4f after %d evaluations.%s", self.log_likelihood, self.evaluations, hint
             )
-        self._fitness = fitness = self.objective.evaluate(values)
-        if fitness is None:
+        self._density = density = self.objective.evaluate(values)
+        if density is None:
             return -math.inf
-        if fitness.log_density > self.top:
+        if density.log_density > self.top:
             self.best, self.top, self.log_likelihood = (
                 values,
-                fitness.log_density,
-                fitness.log_density - self.objective.tilt,
+                density.log_density,
+                density.log_density - self.objective.tilt,
             )
-        return fitness.log_density
+        return density.log_density
 
     def _begin(self) -> None:
         """Try each start, and the last also with its variances scaled to fit the data."""
         for values in self.objective.unknowns.starts:
             self._height_at(values)
-        if fitness := self._fitness:
-            self._count, scaled = max(fitness.present, 1.0), values.copy()
+        if density := self._density:
+            self._count, scaled = max(density.present, 1.0), values.copy()
             for chart in self.charts:
-                scaled[chart.places] *= fitness.discrepancy / self._count if chart.is_variance else 1.0
+                scaled[chart.places] *= density.discrepancy / self._count if chart.is_variance else 1.0
             self._height_at(scaled)
         if self.top == -math.inf:
             raise DataError(
@@ -133,15 +133,15 @@ class Search:
                 start = np.concatenate([chart.locate(self.best[chart.places]) for chart in self.charts])
             except OutsideError:
                 return False
-            self.summit = summit = ascend(self, start, self._spread_at(start), self._count)
+            self.maximum = maximum = ascend(self, start, self._spread_at(start), self._count)
             reached, is_stuck = self.top, self.top < before + WORTHWHILE
-            if is_stuck and not summit.is_level:
+            if is_stuck and not maximum.is_level:
                 return False
-            if summit.is_level and (is_stuck or all(chart.separable for chart in self.charts)):
+            if maximum.is_level and (is_stuck or all(chart.separable for chart in self.charts)):
                 for values in self._escapes():
                     self._height_at(values)
                 if self.top < reached + WORTHWHILE:
-                    self._leave_saddle(summit)
+                    self._leave_saddle(maximum)
                 if self.top < reached + WORTHWHILE:
                     return True
             before = reached
@@ -169,9 +169,9 @@ class Search:
                 values[chart.places] = own
                 yield values
 
-    def _leave_saddle(self, summit: Summit) -> None:
+    def _leave_saddle(self, maximum: Maximum) -> None:
         """Variances have none but at their bounds. A loading of zero, say, may be one."""
-        if len(summit.point) <= _MOST_CURVED and not all(chart.is_variance for chart in self.charts):
+        if len(maximum.point) <= _MOST_CURVED and not all(chart.is_variance for chart in self.charts):
             values, vectors = np.linalg.eigh(np.nan_to_num(self.information()))
             for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01) if values[0] < -WORTHWHILE else ():
-                self.height(summit.point + length * vectors[:, 0])
+                self.height(maximum.point + length * vectors[:, 0])

@@ -15,8 +15,8 @@ from ..values.tails import two_sided
 from .estimates import FAULTS, Fault, Modeller, Recipe, in_logs
 from .events import LargestZ
 from .exact import ExactSeries
-from .index import Holdings
-from .pool import Crew
+from .index import PanelIndex
+from .pool import ShardPool
 from .reads import Forecast, Smooth, readings_of
 from .rows import runs
 
@@ -42,11 +42,11 @@ class Chosen(NamedTuple):
 
 
 class Answers:
-    def __init__(self, crew: Crew, holdings: Holdings, modeller: Modeller) -> None:
-        self._crew, self._holdings, self._modeller = crew, holdings, modeller
+    def __init__(self, pool: ShardPool, index: PanelIndex, modeller: Modeller) -> None:
+        self._pool, self._index, self._modeller = pool, index, modeller
 
     def fits(self, infinite: dict[int, int]) -> pd.DataFrame:
-        estimates, names = self._modeller.scored(*self._crew.held), self._holdings.names
+        estimates, names = self._modeller.scored(*self._pool.stored), self._index.names
         models, parameters = np.full(len(names), None), dict[str, Floats]()
         for recipe, chosen in sorted(estimates.groups(), key=lambda each: (len(each[0].periods), each[0])):
             models[chosen] = self._modeller.describe(recipe)
@@ -54,7 +54,7 @@ class Answers:
                 parameters.setdefault(name, np.full(len(names), np.nan))[chosen] = estimates.values[chosen, place]
         errors = np.array([FAULTS.get(fault) for fault in Fault])[estimates.faults.astype(int)]
         for k, step in infinite.items():
-            errors[k] = f"{errors[k] or ''} Infinite values, as at {self._holdings.time(step)}, are left out.".strip()
+            errors[k] = f"{errors[k] or ''} Infinite values, as at {self._index.time(step)}, are left out.".strip()
         columns = {
             "model": models,
             "log_likelihood": estimates.log_likelihood,
@@ -63,11 +63,11 @@ class Answers:
         return pd.DataFrame({**columns, "error": errors, **parameters}, names)
 
     def forecast(self, horizon: int, level: float) -> pd.DataFrame:
-        (rows, estimates), count = self._crew.held, len(self._holdings.names)
-        self._holdings.require_step(int(rows.stops.max()) - 1 + horizon, "The end of the forecast")
+        (rows, estimates), count = self._pool.stored, len(self._index.names)
+        self._index.require_step(int(rows.stops.max()) - 1 + horizon, "The end of the forecast")
         require_memory(100 * count * horizon, f"A forecast of {horizon:,} steps")
-        times = self._holdings.times((rows.stops[:, None] + np.arange(horizon)).ravel())
-        parts = [found for _, found in self._crew.run("Forecasting", lambda _: Forecast(horizon))]
+        times = self._index.times((rows.stops[:, None] + np.arange(horizon)).ravel())
+        parts = [found for _, found in self._pool.run("Forecasting", lambda _: Forecast(horizon))]
         means, variances = np.concatenate(parts, axis=1).reshape(2, -1)
         self._warn_of_failures(means, np.full(count, horizon))
         with np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ class Answers:
         return pd.DataFrame({"series": self._named(np.full(count, horizon)), "time": times, **columns}, copy=False)
 
     def series(self, name: str) -> pd.DataFrame:
-        (rows, estimates), variables = self._crew.held, dict[str, int]()
+        (rows, estimates), variables = self._pool.stored, dict[str, int]()
         spans = rows.spans(self._modeller.from_first_value)
         widths, groups, known = (
             np.zeros(len(spans), np.int64),
@@ -102,7 +102,7 @@ class Answers:
         steps = (spans[:, 1] - spans[:, 0]) * (widths > 0)
         lengths = steps * widths
         require_memory(80 * lengths.sum(), f"The table of {name!r}")
-        parts = [found for _, found in self._crew.run("Smoothing", lambda _: Smooth(name))]
+        parts = [found for _, found in self._pool.run("Smoothing", lambda _: Smooth(name))]
         means, sds = (np.concatenate(each) for each in zip(*parts, strict=True))
         self._warn_of_failures(means, lengths)
         if name in ("x", "signal"):
@@ -112,14 +112,14 @@ class Answers:
         for chosen, codes in groups:
             places = runs(starts[chosen], lengths[chosen]) if len(groups) > 1 else slice(None)
             which[places] = np.tile(np.array(codes, np.int16), steps[chosen].sum())
-        times = self._holdings.times(runs(rows.stops - steps, steps))
+        times = self._index.times(runs(rows.stops - steps, steps))
         times = times.repeat(widths.repeat(steps) if len(groups) > 1 else widths.max())
         variable = pd.Categorical.from_codes(which, list(variables), validate=False)
         columns = {"series": self._named(lengths), "time": times, "variable": variable, "expectation": means, "sd": sds}
         return pd.DataFrame(columns, copy=False)
 
     def surprises(self, count: int) -> pd.DataFrame:
-        largest = np.concatenate([found for _, found in self._crew.run("Looking for surprises", lambda _: LargestZ())])
+        largest = np.concatenate([found for _, found in self._pool.run("Looking for surprises", lambda _: LargestZ())])
         best: list[Event] = []
         for k in np.argsort(-largest, kind="stable").tolist():
             least = abs(best[-1].z) if len(best) == count else 0.0
@@ -127,12 +127,12 @@ class Answers:
                 break
             best = sorted(best + self._events(k, count), key=lambda each: (-abs(each.z), each.series))[:count]
         events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
-        events["series"] = self._holdings.names[events["series"]]
-        events["step"] = self._holdings.times(events["step"].to_numpy())
+        events["series"] = self._index.names[events["series"]]
+        events["step"] = self._index.times(events["step"].to_numpy())
         return events.rename(columns={"step": "time"}).assign(tail_probability=two_sided(events["z"].to_numpy()))
 
     def chosen(self, series: int) -> Chosen:
-        rows, estimates = self._crew.held
+        rows, estimates = self._pool.stored
         recipe, own = Recipe(*estimates.recipes[series].tolist()), rows.part(range(series, series + 1))
         start = int(own.spans(self._modeller.from_first_value)[0, 0])
         values = estimates.values[series, : len(self._modeller.family(recipe).names)]
@@ -153,16 +153,16 @@ class Answers:
 
     def _warn_of_failures(self, means: Floats, lengths: Ints) -> None:
         """The series that have no model have been warned of. These have met values that theirs cannot take."""
-        chosen = np.flatnonzero(self._crew.held.estimates.have_models & (lengths > 0))
+        chosen = np.flatnonzero(self._pool.stored.estimates.have_models & (lengths > 0))
         starts = (lengths.cumsum() - lengths)[chosen]
         if len(failed := chosen[~np.isfinite(means[starts] + means[starts + lengths[chosen] - 1])]):
             warn(
-                f"The series {listing(self._holdings.names[failed].tolist(), 3)} get NaN: their values are too few to "
+                f"The series {listing(self._index.names[failed].tolist(), 3)} get NaN: their values are too few to "
                 "determine the model's states, or too large for it."
             )
 
     def _named(self, lengths: Ints) -> Any:
-        names = self._holdings.names
+        names = self._index.names
         return pd.Categorical.from_codes(np.arange(len(names), dtype=np.int32).repeat(lengths), names, validate=False)
 
 

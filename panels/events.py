@@ -7,17 +7,17 @@ import numpy as np
 from ..values.arrays import Floats
 from .estimates import Modeller
 from .kernels import reads as panel_reads
-from .reads import Held
+from .reads import PanelData
 
 # Less than this share of what is resolved of a term at other steps is rounding.
 _UNRESOLVED = 1e-10
 
 
 class LargestZ(NamedTuple):
-    def of(self, held: Held, modeller: Modeller) -> Floats:
+    def of(self, stored: PanelData, modeller: Modeller) -> Floats:
         """It is zero for a series without a model, and inf where the kernels cannot tell."""
-        largest = np.zeros(len(held.rows.firsts))
-        for _, family, chosen, batch in held.groups(modeller):
+        largest = np.zeros(len(stored.rows.firsts))
+        for _, family, chosen, batch in stored.groups(modeller):
             means, resolved = family.smooth(batch, panel_reads.RESOLVED)
             lengths = np.diff(batch.spans)[:, 0]
             chosen, lengths = chosen[lengths > 0], lengths[lengths > 0]

@@ -22,7 +22,7 @@ from ..values.limits import require_memory
 from .exact import ExactSeries
 from .kernels import fits as panel_fits
 from .kernels import reads as panel_reads
-from .kernels.filter import Batch, Bench, Form
+from .kernels.filter import Batch, Form, Workspace
 from .kernels.fits import Hints
 from .kernels.reads import Moments
 
@@ -32,7 +32,7 @@ _NO_HINTS = Hints(*[np.empty(0)] * 4)
 
 
 class Fitted(NamedTuple):
-    """For each series. `panel_filter.log_likelihood` says why one may not be finite."""
+    """For each series. `filter.log_likelihood` says why one may not be finite."""
 
     values: Floats
     log_likelihood: Floats
@@ -65,22 +65,22 @@ class Family:
         size, results = len(self.names), np.empty((len(batch.spans), panel_fits.RESULTS))
         batch, hints = batch._replace(values=_with_slack(batch.values)), self.hints if searches else _NO_HINTS
         climb = ascent.Climb(np.empty((ascent.VECTORS, size)), np.empty((size, size)), np.empty(ascent.MARKS))
-        panel_fits.fit(self._form, _bench(self._form, batch), batch, hints, climb, with_slack(3, size), results)
+        panel_fits.fit(self._form, _workspace(self._form, batch), batch, hints, climb, with_slack(3, size), results)
         return Fitted(batch.values, *results.T)
 
     def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:
-        """One of the kinds in `panel_reads`, with these `states` marked. It is NaN where there is no likelihood."""
+        """One of the kinds in `reads`, with these `states` marked. It is NaN where there is no likelihood."""
         form, d = self._form, len(self.spec.states)
         if kind < panel_reads.NOISES:
             form = form._replace(entries=form.entries._replace(tracked=np.arange(d), places=np.arange(d)))
         width, marks = d if kind == panel_reads.THETA else 1 + d * (kind >= panel_reads.NOISES), np.zeros(d)
         marks[states], out = 1.0, Moments(*np.full((2, int(np.diff(batch.spans).sum()), width), np.nan))
-        panel_reads.smooth(form, _bench(form, batch), batch, kind, marks, out)
+        panel_reads.smooth(form, _workspace(form, batch), batch, kind, marks, out)
         return out
 
     def forecast(self, batch: Batch, horizon: int) -> Moments:
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
-        panel_reads.forecast(self._form, _bench(self._form, batch), batch, out)
+        panel_reads.forecast(self._form, _workspace(self._form, batch), batch, out)
         return out
 
     def exactly(self, batch: Batch, has_failed: Any, ask: Callable[[ExactSeries], Any]) -> Iterator[tuple[int, Any]]:
@@ -107,7 +107,7 @@ class Family:
         prior, is_diffuse = stacks[0]["C0"][0], np.isinf(stacks[0]["C0"][0].diagonal())
         finite, units = np.where(np.isinf(prior), 0.0, prior), state_units(self.spec)
         finite *= (finite.diagonal() > (WIDE_PRIOR * self._scale * units) ** 2).any()
-        for each in stacks:  # What no value changes goes into the opening.
+        for each in stacks:  # What no value changes goes into the initialisation.
             each["C0"] = np.where(np.isinf(each["C0"]), 0.0, each["C0"]) - finite
         masks = {name: np.any([each[name].any(axis=0) for each in stacks], axis=0) for name in stacks[0]}
         layout = Layout(masks, {name: len(stack) for name, stack in stacks[0].items()}, np.arange(0))
@@ -121,10 +121,10 @@ class Family:
         return Form(layout.entries, base, targets.copy(), sources.copy(), changes[sources, targets], roots, reaches)
 
 
-def _bench(form: Form, batch: Batch) -> Bench:
+def _workspace(form: Form, batch: Batch) -> Workspace:
     (q, d), steps = form.roots.shape, int(np.diff(batch.spans).max(initial=0))
     require_memory(8 * steps * (d + q + 2) * (1 + len(form.entries.tracked)), f"A series of {steps:,} steps")
-    return Bench(form.base.copy(), np.empty(len(form.base)), *room_for(form.entries, q, steps, 1))
+    return Workspace(form.base.copy(), np.empty(len(form.base)), *room_for(form.entries, q, steps, 1))
 
 
 def _with_slack(array: Floats) -> Floats:

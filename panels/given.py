@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..fitting.charts import Rays
+from ..fitting.charts import HalfBounded
 from ..fitting.choices import Choices
 from ..fitting.fit import fit_to_the_end
 from ..fitting.result import values_of
@@ -83,7 +83,7 @@ class Given:
         are_few = summary.counts - np.count_nonzero(np.isinf(family.spec.C0)) < max(self.parameters, 2)
         found.faults[are_few & present], found.faults[is_constant] = Fault.TOO_FEW, Fault.CONSTANT
         chosen = np.flatnonzero(found.faults == Fault.NONE)
-        if family.has_fresh_noise and all(isinstance(chart, Rays) for chart in self._structure.charts):
+        if family.has_fresh_noise and all(isinstance(chart, HalfBounded) for chart in self._structure.charts):
             fitted = family.fit(batch_of(rows, spans, found, Recipe(), family, chosen))
             found.values[chosen], found.faults[chosen[fitted.converged == 0]] = fitted.values, Fault.NOT_CONVERGED
             chosen = chosen[np.isnan(fitted.log_likelihood)]

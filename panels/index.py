@@ -25,14 +25,14 @@ class Added(NamedTuple):
     infinite: dict[int, int]
 
 
-class Holdings:
+class PanelIndex:
     """Without a `timeline`, the times are the steps. A given model, the `chain`, may limit those."""
 
     def __init__(self, names: pd.Index, timeline: Timeline | None, chain: Chain | None) -> None:
         self.names, self.timeline, self._chain = names, timeline, chain
 
     @classmethod
-    def of(cls, cells: Cells, chain: Chain | None) -> tuple["Holdings", Added]:
+    def of(cls, cells: Cells, chain: Chain | None) -> tuple["PanelIndex", Added]:
         count = int(cells.series.max()) + 1
         names = pd.RangeIndex(count, name="series") if cells.names is None else cells.names
         timeline = chain.spec.timeline if chain else None
@@ -51,7 +51,7 @@ class Holdings:
         return self, self._joined(Rows.none(firsts), cells.series, steps, cells)
 
     @property
-    def index(self) -> pd.Index:
+    def known_times(self) -> pd.Index:
         """What the times of further rows must be like."""
         return self.timeline.index if self.timeline else pd.RangeIndex(1, 1)
 

@@ -22,10 +22,10 @@ from .answers import Answers, Chosen
 from .calendar import periods_of
 from .cells import cells_of
 from .estimates import FAULTS, Estimates, Fault
-from .index import Holdings
+from .index import PanelIndex
 from .part import Estimate, Plan
-from .pool import Crew
-from .reads import Held
+from .pool import ShardPool
+from .reads import PanelData
 from .rows import Rows, Summary
 
 _MOST_SURPRISES = 100_000
@@ -57,15 +57,13 @@ class Panel:
             raise DataError(f"fit must be True or False, not {fit!r:.60}.")
         if model is None and not fit:
             raise ModelError("With fit=False the panel needs a model, since choosing one takes a fit.")
-        holdings, added = Holdings.of(
-            cells_of(data, model.index if model else None), chain_of(model) if model else None
-        )
-        periods = periods_of(holdings.timeline.index) if holdings.timeline and not model else None
+        index, added = PanelIndex.of(cells_of(data, model.index if model else None), chain_of(model) if model else None)
+        periods = periods_of(index.timeline.index) if index.timeline and not model else None
         plan = Plan(model_record(model) if model else None, bool(fit), periods)
-        estimates = Estimates.none(len(holdings.names), plan.modeller().parameters)
-        self._start(plan, holdings, Held(added.rows, estimates), added.infinite, actors, address)
+        estimates = Estimates.none(len(index.names), plan.modeller().parameters)
+        self._start(plan, index, PanelData(added.rows, estimates), added.infinite, actors, address)
         try:
-            self._estimate(np.arange(len(holdings.names)))
+            self._estimate(np.arange(len(index.names)))
         except BaseException:
             self.close()
             raise
@@ -78,17 +76,23 @@ class Panel:
         self, saved = cls.__new__(cls), storage.load(Path(path).resolve())
         model = saved.plan.model and restored_model(saved.plan.model)
         timeline = None if saved.times is None else Timeline(saved.times)
-        holdings = Holdings(saved.names, timeline, chain_of(model) if isinstance(model, DLM) else None)
-        self._start(saved.plan, holdings, saved.held, saved.infinite, actors, address)
+        index = PanelIndex(saved.names, timeline, chain_of(model) if isinstance(model, DLM) else None)
+        self._start(saved.plan, index, saved.stored, saved.infinite, actors, address)
         return self
 
     def _start(
-        self, plan: Plan, holdings: Holdings, held: Held, infinite: dict[int, int], actors: int, address: str | None
+        self,
+        plan: Plan,
+        index: PanelIndex,
+        stored: PanelData,
+        infinite: dict[int, int],
+        actors: int,
+        address: str | None,
     ) -> None:
-        self._plan, self._holdings, self._infinite, self._modeller = plan, holdings, infinite, plan.modeller()
-        self._crew = Crew(plan, held, actors, address)
-        self._answers = Answers(self._crew, holdings, self._modeller)
-        self._finalizer = weakref.finalize(self, self._crew.transport.close)
+        self._plan, self._index, self._infinite, self._modeller = plan, index, infinite, plan.modeller()
+        self._pool = ShardPool(plan, stored, actors, address)
+        self._answers = Answers(self._pool, index, self._modeller)
+        self._finalizer = weakref.finalize(self, self._pool.transport.close)
 
     def close(self) -> None:
         """Stop the actors and any Ray that was started for them. `fits`, `model` and `save` still work."""
@@ -135,19 +139,19 @@ class Panel:
         not positive, is fitted again. A refused call changes nothing.
         """
         self._require_open()
-        before = self._crew.held
-        added = self._holdings.added(before.rows, cells_of(rows, self._holdings.index))
+        before = self._pool.stored
+        added = self._index.added(before.rows, cells_of(rows, self._index.known_times))
         again = self._outgrown(added.rows, added.touched)
         try:
-            self._crew.replace(Held(added.rows, before.estimates.copy()), added.touched)
+            self._pool.replace(PanelData(added.rows, before.estimates.copy()), added.touched)
             self._estimate(again)
         except BaseException:
             with Uninterrupted():
-                self._crew.replace(before, added.touched)
+                self._pool.replace(before, added.touched)
             raise
         self._infinite = self._infinite | added.infinite
         if added.infinite:
-            names = listing(self._holdings.names[list(added.infinite)].tolist(), 3)
+            names = listing(self._index.names[list(added.infinite)].tolist(), 3)
             warn(f"The infinite values of {names} are left out.")
 
     @within_memory
@@ -162,7 +166,7 @@ class Panel:
     def model(self, name: Any) -> DLM:
         """The fitted DLM of the series `name`. If `fits` says so, it is a model of the series' logarithms."""
         recipe, values, first, data = chosen_for(self, name)
-        spec, timeline = self._modeller.family(recipe).spec_at(values), self._holdings.timeline
+        spec, timeline = self._modeller.family(recipe).spec_at(values), self._index.timeline
         if spec.timeline is None and timeline is not None:
             spec = spec._replace(timeline=Timeline(timeline.labels(first, first + max(len(data), 2) - 1)))
         return dlm_of(spec._replace(steps=max(len(data), 1)))
@@ -173,15 +177,15 @@ class Panel:
 
         Without `overwrite`, an existing file is replaced only if it is an earlier state of this panel.
         """
-        index = self._holdings.timeline.index if self._holdings.timeline else None
-        saved = storage.Saved(self._plan, self._holdings.names, index, self._crew.held, self._infinite)
+        index = self._index.timeline.index if self._index.timeline else None
+        saved = storage.Saved(self._plan, self._index.names, index, self._pool.stored, self._infinite)
         storage.save(Path(path).resolve(), saved, overwrite)
 
     def __repr__(self) -> str:
-        actors = len(self._crew.transport.processes())
+        actors = len(self._pool.transport.processes())
         place = "closed" if not self._finalizer.alive else f"on {actors} Ray actors" if actors else "in process"
-        faulty = np.count_nonzero(self._crew.held.estimates.faults)
-        return f"Panel of {len(self._holdings.names):,} series; {faulty:,} with an error; {place}"
+        faulty = np.count_nonzero(self._pool.stored.estimates.faults)
+        return f"Panel of {len(self._index.names):,} series; {faulty:,} with an error; {place}"
 
     def __reduce__(self) -> NoReturn:
         raise CopyError("A Panel cannot be pickled or copied, since it may hold actors. Use save and Panel.load.")
@@ -194,13 +198,13 @@ class Panel:
         def own(batch: range) -> Ints:
             return chosen[slice(*chosen.searchsorted((batch.start, batch.stop)))]
 
-        crew = self._crew
-        for batch, found in crew.run("Fitting", lambda batch: Estimate(own(batch) - batch.start), crew.holding(chosen)):
-            crew.held.estimates.write(own(batch), found)
+        pool = self._pool
+        for batch, found in pool.run("Fitting", lambda batch: Estimate(own(batch) - batch.start), pool.holding(chosen)):
+            pool.stored.estimates.write(own(batch), found)
 
     def _outgrown(self, rows: Rows, touched: Ints) -> Ints:
         """Those of these series whose models cannot take their new rows."""
-        estimates = self._crew.held.estimates.part(touched)
+        estimates = self._pool.stored.estimates.part(touched)
         trends, logs = estimates.recipes.T[:2]
         is_unsound = (estimates.faults != Fault.NONE) & (estimates.faults != Fault.NOT_CONVERGED)
         is_unsound |= ~estimates.have_models | (trends == recipes.CONSTANT)
@@ -208,23 +212,23 @@ class Panel:
         with np.errstate(all="ignore"):
             spoilt = in_logs[Summary.of(rows.values, rows.spans(False)[in_logs]).least <= 0]
         if len(spoilt):
-            names = listing(self._holdings.names[spoilt].tolist(), 3)
+            names = listing(self._index.names[spoilt].tolist(), 3)
             warn(
                 f"A value of {names} is not positive, so a model without logarithms is chosen in the place of its own."
             )
         return np.union1d(touched[is_unsound], spoilt)
 
     def _warn_of_faults(self) -> None:
-        faulty = np.union1d(np.flatnonzero(self._crew.held.estimates.faults), list(self._infinite)).astype(int)
+        faulty = np.union1d(np.flatnonzero(self._pool.stored.estimates.faults), list(self._infinite)).astype(int)
         if len(faulty):
             warn(
-                f"{len(faulty):,} of {len(self._holdings.names):,} series had an error, which the table of fits "
-                f"describes: {listing(self._holdings.names[faulty].tolist(), 3)}."
+                f"{len(faulty):,} of {len(self._index.names):,} series had an error, which the table of fits "
+                f"describes: {listing(self._index.names[faulty].tolist(), 3)}."
             )
 
 
 def chosen_for(panel: Panel, name: Any) -> Chosen:
-    (k,), estimates = panel._holdings.places([name]).tolist(), panel._crew.held.estimates
+    (k,), estimates = panel._index.places([name]).tolist(), panel._pool.stored.estimates
     if not estimates.have_models[k]:
         raise DataError(f"The series {name!r} has no model. {FAULTS[Fault(estimates.faults[k])]}")
     return panel._answers.chosen(k)

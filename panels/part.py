@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..actors.messages import Post, Work
+from ..actors.messages import Send, Work
 from ..models.kinds import restored_model
 from ..models.series.dlm import DLM
 from ..values.arrays import Ints
@@ -11,7 +11,7 @@ from .choosing import Chooser
 from .estimates import Modeller
 from .events import LargestZ
 from .given import Given
-from .reads import Forecast, Held, Smooth
+from .reads import Forecast, PanelData, Smooth
 
 
 class Plan(NamedTuple):
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
         assert isinstance(model, DLM)
         return Given(model, self.searches)
 
-    def part(self, index: int, post: Post) -> "PanelPart":
+    def part(self, index: int, post: Send) -> "PanelPart":
         return PanelPart(self.modeller())
 
 
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     chosen: Ints
 
 
-Job = Held | Estimate | Forecast | Smooth | LargestZ
+Job = PanelData | Estimate | Forecast | Smooth | LargestZ
 
 
 class PanelPart:
@@ -47,7 +47,7 @@ class PanelPart:
     prior = None
 
     def __init__(self, modeller: Modeller) -> None:
-        self._modeller, self._batches = modeller, dict[int, Held]()
+        self._modeller, self._batches = modeller, dict[int, PanelData]()
 
     def settle(self, version: None) -> None:
         return version
@@ -61,8 +61,8 @@ class PanelPart:
 
     def _do(self, batch: int, job: Job) -> Any:
         match job:
-            case Held(rows, estimates):
-                self._batches[batch] = Held(rows, estimates.copy())
+            case PanelData(rows, estimates):
+                self._batches[batch] = PanelData(rows, estimates.copy())
             case Estimate(chosen):
                 rows, estimates = self._batches[batch]
                 estimates.write(chosen, found := self._modeller.estimate(rows, chosen))

@@ -17,7 +17,7 @@ from ..values.arrays import Ints
 from ..values.errors import DataError
 from ..values.inputs import whole_number
 from .part import Job, Plan
-from .reads import Held
+from .reads import PanelData
 
 log = logging.getLogger("bayeslin")
 
@@ -27,24 +27,24 @@ _BATCH_VALUES = 25_000
 _SECONDS_A_CALL, _SECONDS_BETWEEN_NOTICES = 1.0, 10.0
 
 
-class Crew:
-    """`held` is the truth, from which the shards are rebuilt. Each of the `batches` is a range of its series."""
+class ShardPool:
+    """`stored` is the truth, from which the shards are rebuilt. Each of the `batches` is a range of its series."""
 
-    def __init__(self, plan: Plan, held: Held, actors: int, address: str | None) -> None:
+    def __init__(self, plan: Plan, stored: PanelData, actors: int, address: str | None) -> None:
         shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
         assert shards is not None
-        self._plan, self.held, self.transport = plan, held, transport or InProcess()
-        work = held.rows.offsets + np.arange(len(held.rows.offsets))  # An empty series is some work too.
+        self._plan, self.stored, self.transport = plan, stored, transport or InProcess()
+        work = stored.rows.offsets + np.arange(len(stored.rows.offsets))  # An empty series is some work too.
         count = shards * -(-work[-1] // (_BATCH_VALUES * shards))
         self._starts = np.unique(work.searchsorted(work[-1] * np.arange(count + 1) // count))
         self.batches = [range(*each) for each in pairwise(self._starts.tolist())]
         self._shards = min(shards, len(self.batches))
         self._dispatcher, self._recovery, self._outdated = Dispatcher(None, self.transport), Recovery(), set[int]()
 
-    def replace(self, held: Held, changed: Ints) -> None:
+    def replace(self, stored: PanelData, changed: Ints) -> None:
         """These series differ from before. The shards hear of it with their next jobs."""
         self._outdated.update(self.holding(changed))
-        self.held = held
+        self.stored = stored
 
     def holding(self, series: Ints) -> list[int]:
         return list(np.unique(self._starts.searchsorted(series, "right") - 1).tolist())
@@ -73,9 +73,9 @@ class Crew:
 
     def _do(self, jobs: dict[int, Job]) -> dict[int, Any]:
         if self._outdated:
-            rows, estimates = self.held
+            rows, estimates = self.stored
             parts = ((batch, self.batches[batch]) for batch in self._outdated)
-            self._ask({k: Held(rows.part(own), estimates.part(slice(own.start, own.stop))) for k, own in parts})
+            self._ask({k: PanelData(rows.part(own), estimates.part(slice(own.start, own.stop))) for k, own in parts})
             self._outdated.clear()
         return self._ask(jobs)
 

@@ -14,7 +14,7 @@ from .kernels.filter import Batch
 from .rows import Rows, runs
 
 
-class Held(NamedTuple):
+class PanelData(NamedTuple):
     rows: Rows
     estimates: Estimates
 
@@ -29,10 +29,10 @@ class Held(NamedTuple):
 class Forecast(NamedTuple):
     horizon: int
 
-    def of(self, held: Held, modeller: Modeller) -> Floats:
+    def of(self, stored: PanelData, modeller: Modeller) -> Floats:
         """Means and variances (2, series, horizon), of the logarithms where the model is of those."""
-        found = np.full((2, len(held.rows.firsts), self.horizon), np.nan)
-        for _, family, chosen, batch in held.groups(modeller):
+        found = np.full((2, len(stored.rows.firsts), self.horizon), np.nan)
+        for _, family, chosen, batch in stored.groups(modeller):
             found[:, chosen] = moments = family.forecast(batch, self.horizon)
             for k, exact in family.exactly(
                 batch, np.isnan(moments.means[:, 0]), lambda own: own.forecast(self.horizon)
@@ -44,11 +44,11 @@ class Forecast(NamedTuple):
 class Smooth(NamedTuple):
     name: str
 
-    def of(self, held: Held, modeller: Modeller) -> tuple[Floats, Floats]:
+    def of(self, stored: PanelData, modeller: Modeller) -> tuple[Floats, Floats]:
         """Means and sds, series by series, with a row for each of its variables at each step."""
-        spans, widths = held.rows.spans(modeller.from_first_value), np.zeros(len(held.rows.firsts), np.int64)
+        spans, widths = stored.rows.spans(modeller.from_first_value), np.zeros(len(stored.rows.firsts), np.int64)
         parts = []
-        for _, family, chosen, batch in held.groups(modeller):
+        for _, family, chosen, batch in stored.groups(modeller):
             if (reading := readings_of(family.spec).get(self.name)) is not None:
                 widths[chosen] = len(reading.variables)
                 parts.append((chosen, [each.ravel() for each in self._moments(family, batch, reading)]))

@@ -15,7 +15,7 @@ from ..values.errors import DataError
 from ..values.files import clear_drafts
 from .estimates import Estimates, Fault, Recipe
 from .part import Plan
-from .reads import Held
+from .reads import PanelData
 from .rows import Rows, runs
 
 _RECORD_VALUES = 2**24
@@ -27,7 +27,7 @@ class Saved(NamedTuple):
     plan: Plan
     names: pd.Index
     times: pd.Index | None
-    held: Held
+    stored: PanelData
     infinite: dict[int, int]
 
 
@@ -54,7 +54,7 @@ def load(path: Path) -> Saved:
 
 
 def _records(saved: Saved) -> Iterator[Any]:
-    rows, estimates = saved.held
+    rows, estimates = saved.stored
     panel = {
         "model": saved.plan.model,
         "fit": saved.plan.searches,
@@ -88,7 +88,11 @@ def _restored(panel: dict[str, Any], values: Any) -> Saved:
     list(map(Fault, np.unique(estimates.faults)))
     index = panel["index"] and stored_index.restored(panel["index"])
     return Saved(
-        plan, names, index, Held(rows, estimates), {range(len(names))[k]: int(step) for k, step in panel["infinite"]}
+        plan,
+        names,
+        index,
+        PanelData(rows, estimates),
+        {range(len(names))[k]: int(step) for k, step in panel["infinite"]},
     )
 
 
@@ -98,7 +102,7 @@ def _is_earlier_state(path: Path, saved: Saved) -> bool:
         other = load(path)
     except DataError:
         return False
-    (rows, _), (old, _), lengths = saved.held, other.held, np.diff(other.held.rows.offsets)
+    (rows, _), (old, _), lengths = saved.stored, other.stored, np.diff(other.stored.rows.offsets)
     starts = [None if each.times is None else str(each.times[0]) for each in (saved, other)]
     is_alike = records.encoded(saved.plan) == records.encoded(other.plan) and starts[0] == starts[1]
     if not (is_alike and saved.names.equals(other.names) and (old.firsts == rows.firsts).all()):

@@ -32,7 +32,7 @@ def plot_surprises(coordinator: Coordinator, ax: Axes | None = None) -> Figure:
     """
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"plot_surprises needs a Coordinator, not a {type(coordinator).__name__}.")
-    return Happenings(coordinator).drawn(ax)
+    return Findings(coordinator).drawn(ax)
 
 
 def labels_of(model: DLM, first: int, last: int) -> pd.Index:
@@ -50,7 +50,7 @@ def time_of(model: DLM, step: int) -> str:
     return f"step {step:,}" if label.name == "step" else in_words(label, model.index)[0]
 
 
-class Happenings:
+class Findings:
     """With `in_logs`, sizes are told as percentages."""
 
     def __init__(self, coordinator: Coordinator, in_logs: bool = False) -> None:

@@ -14,12 +14,13 @@ from ..coordinator.coordinator import Coordinator, absorbed_values, last_step_re
 from ..coordinator.rounds.evidence import step_of
 from ..fitting.result import Fit
 from ..models.series.dlm import DLM, chain_of
+from ..values import files
 from ..values.display import counted
 from ..values.errors import DataError, ModelError
 from ..values.limits import within_memory
 from . import events, explorer, pages
 from .explorer import Scene
-from .findings import Happenings
+from .findings import Findings
 from .series_story import SeriesStory
 
 # The larger kernels that smoothing a DLM runs, and that its report does, slowest first.
@@ -57,21 +58,21 @@ def write_report(
     """
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")
-    page = report(coordinator, Happenings(coordinator), title, series, last, Background())
+    page = report(coordinator, Findings(coordinator), title, series, last, Background())
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    Path(path).write_text(page, encoding="utf-8")
+    files.write(Path(path).resolve(), page.encode())
     return Path(path)
 
 
 def report(
     c: Coordinator,
-    happenings: Happenings,
+    findings: Findings,
     title: str | None,
     series: Sequence[str] | None,
     last: Any,
     background: Background,
 ) -> str:
-    model, history, listed = c.model, c.history, events.to_tell(happenings.events)
+    model, history, listed = c.model, c.history, events.to_tell(findings.events)
     count = absorbed_values(c).present()
     facts = [("Model", background.words or repr(model)), ("Log-likelihood", f"{c.log_likelihood:,.4f}")]
     if not isinstance(model, DLM):
@@ -97,7 +98,7 @@ def report(
     body = [
         pages.paragraph(f"{story.data_in_words()}."),
         story.forecast(),
-        events.section(listed, count, links) + pages.picture(happenings.drawn(), _STRIPS),
+        events.section(listed, count, links) + pages.picture(findings.drawn(), _STRIPS),
         story.releases(),
         pages.heading("The model") + pages.facts(facts) + _parameters(story, background.fitted),
         story.residuals(),

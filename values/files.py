@@ -21,6 +21,12 @@ def draft_of(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def write(path: Path, content: bytes) -> None:
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
+        replace(path, draft)
+
+
 def clear_drafts(path: Path) -> None:
     """Remove those that killed processes have left. Only whoever has the file to itself may."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):

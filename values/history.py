@@ -27,7 +27,7 @@ class GraphNode(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """The watched nodes, and the cliques that hold and join them. Arcs and edges are pairs of positions."""
+    """The watched nodes, and the cliques that hold and join them. Bounded and edges are pairs of positions."""
 
     nodes: tuple[GraphNode, ...] = ()
     arcs: tuple[tuple[int, int], ...] = ()

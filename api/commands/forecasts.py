@@ -24,7 +24,7 @@ from ..panels.kernels import fits as panel_fits
 from ..panels.kernels import reads as panel_reads
 from ..panels.panel import Panel, chosen_for
 from ..reports import panel_report
-from ..reports.findings import Happenings
+from ..reports.findings import Findings
 from ..reports.reporting import REPORT_KERNELS, SMOOTHING_KERNELS, Background, report
 from ..values.display import Displayed, Table, counted
 from ..values.errors import DataError, listing, suggestion, warn
@@ -135,9 +135,7 @@ class Forecasts:
             c.observe_series(np.log(data) if recipe.logs else data)
             c.absorb()
             background = Background(None, f"Chosen from the data: {words}", bool(recipe.logs))
-            return report(
-                c, Happenings(c, background.in_logs), self._title, None, Step(len(data) + horizon), background
-            )
+            return report(c, Findings(c, background.in_logs), self._title, None, Step(len(data) + horizon), background)
 
     def _report(self, fits: pd.DataFrame, forecast: pd.DataFrame, surprises: pd.DataFrame) -> str:
         index, values = self._frame.index, int(np.count_nonzero(np.isfinite(self._frame.to_numpy())))

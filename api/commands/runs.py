@@ -18,7 +18,7 @@ from ..files.results import clear_leftovers, file_stem, require_space, staged, w
 from ..fitting.result import Fit
 from ..models.kinds import compiled, model_record
 from ..models.series.dlm import DLM, chain_of
-from ..reports.findings import Happenings
+from ..reports.findings import Findings
 from ..reports.reporting import Background, default_plots, report
 from ..values.errors import DataError, ModelError
 from ..values.files import duplicate
@@ -206,7 +206,7 @@ class Run:
         else:
             write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
         for _ in progress.track(range(1), "Report", 1):
-            happenings = Happenings(c)
-            write_csv(stage / "surprises.csv", [happenings.table.reset_index()])
-            page = report(c, happenings, job.config.title, settings.plot, last, Background(self._fitted))
+            findings = Findings(c)
+            write_csv(stage / "surprises.csv", [findings.table.reset_index()])
+            page = report(c, findings, job.config.title, settings.plot, last, Background(self._fitted))
             write_report(stage, self._out, page, "run")

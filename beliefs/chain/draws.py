@@ -12,7 +12,7 @@ import numpy as np
 from ...values.arrays import Floats
 from ..blocks import Block
 from ..factors import symmetric_root
-from .system import Template
+from .system import SystemMatrices
 
 # The numbers for a run of steps come from one generator, and there are about so many.
 _RUN = 2**15
@@ -21,22 +21,22 @@ _UNFELT = 1e-10
 _STEPS, _FIRST_PORT, _LAST_PORT, _START = range(4)
 
 
-class Dice(NamedTuple):
+class NoiseSource(NamedTuple):
     """For `size` draws, from this `entropy`."""
 
     entropy: Sequence[int]
     size: int
 
-    def weights(self, template: Template, start: int, stop: int) -> Floats:
+    def weights(self, system: SystemMatrices, start: int, stop: int) -> Floats:
         """Those on the rows of these steps' blocks."""
-        length = max(1, _RUN // (self.size * max(template.noises, 1)))
+        length = max(1, _RUN // (self.size * max(system.noises, 1)))
         runs = range(start // length, -(-stop // length))
-        numbers = np.concatenate([self._roll(_STEPS, run, length, self.size, template.noises) for run in runs])
+        numbers = np.concatenate([self._normal(_STEPS, run, length, self.size, system.noises) for run in runs])
         numbers = numbers[start - runs[0] * length :][: stop - start]
         weights, rows, (V, W) = (
-            np.zeros((stop - start, self.size, template.rows.following)),
-            template.rows,
-            template.roots(start, stop),
+            np.zeros((stop - start, self.size, system.rows.following)),
+            system.rows,
+            system.roots(start, stop),
         )
         for own, root, first in (numbers[:, :, : V.shape[1]], V, rows.nu), (numbers[:, :, V.shape[1] :], W, rows.omega):
             sds = np.linalg.norm(root, axis=1, keepdims=True)
@@ -49,21 +49,21 @@ class Dice(NamedTuple):
 
     def first_port(self, factor: Floats) -> Floats:
         """Weights (size, d) on the coordinates of a state with this factor."""
-        return np.asarray(self._roll(_FIRST_PORT, 0, self.size, len(factor)) @ _orientation(factor))
+        return np.asarray(self._normal(_FIRST_PORT, 0, self.size, len(factor)) @ _orientation(factor))
 
     def last_port(self, factor: Floats, port: Block, shares: Floats) -> Floats:
         """Draws from beliefs about the coordinates of a state with this factor, given these `shares` of their mean."""
         turn, sides = _orientation(factor), min(port.mean.shape[1], shares.shape[1])
         left, sizes, _ = np.linalg.svd(turn @ port.factor, full_matrices=False)
-        spread = self._roll(_LAST_PORT, 0, self.size, len(factor)) @ (left * sizes) @ left.T @ turn
+        spread = self._normal(_LAST_PORT, 0, self.size, len(factor)) @ (left * sizes) @ left.T @ turn
         return np.asarray(spread + shares[:, :sides] @ port.mean[:, :sides].T)
 
     def shares(self, mean: Floats, factor: Floats) -> Floats:
         """Of the columns of the mean: 1, and a draw of a diffuse start that has this mean and factor."""
-        start = mean + self._roll(_START, 0, self.size, len(mean)) @ symmetric_root(factor).T
+        start = mean + self._normal(_START, 0, self.size, len(mean)) @ symmetric_root(factor).T
         return np.column_stack((np.ones(self.size), start))
 
-    def _roll(self, purpose: int, run: int, *shape: int) -> Floats:
+    def _normal(self, purpose: int, run: int, *shape: int) -> Floats:
         return np.random.default_rng([*self.entropy, purpose, run]).standard_normal(shape)
 
 

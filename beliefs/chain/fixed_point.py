@@ -1,4 +1,4 @@
-"""Watched blocks that lie behind a stream's tip, kept up to date by one link that each step extends."""
+"""A fixed-point smoother: it keeps some earlier blocks of a stream up to date, by one link that each step extends."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from ..blocks import Block, Stack, widened
 from .links import extended, no_steps
 
 
-class Wake:
+class FixedPointSmoother:
     """The blocks are given a port: their means have a further column for each of its coordinates."""
 
     def __init__(self, blocks: dict[int, Block], states: int) -> None:
@@ -24,7 +24,7 @@ class Wake:
         return self._places.keys() == set(numbers)
 
     def open(self, step: Block) -> None:
-        """Follow the link of the tip's open step."""
+        """Follow the link of the filter's open step."""
         self._open = extended(self._link, step)
 
     def absorb(self) -> None:

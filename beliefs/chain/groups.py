@@ -6,52 +6,52 @@ import numpy as np
 
 from ...values.arrays import Floats
 from .kernels import walks as chain
-from .segment import Port, State, Stretch, advance
-from .system import Template
+from .segment import Port, Segment, State, advance
+from .system import SystemMatrices
 
 _STEPS_IN_CACHE = 32
 
 
-class Apart(NamedTuple):
-    """The same steps for each of a template's groups."""
+class Groups(NamedTuple):
+    """The same steps for each of a system's groups."""
 
-    stretches: list[Stretch]
+    segments: list[Segment]
 
     @classmethod
-    def of(cls, template: Template, start: int, state: State, values: Floats) -> "Apart | None":
+    def of(cls, system: SystemMatrices, start: int, state: State, values: Floats) -> "Groups | None":
         """None unless the groups are still uncorrelated, and all stays finite and regular.
 
         A regular factor is unique, so the groups' ports then have the coordinates that whole blocks would give.
         """
-        if values.shape[1:] != (1, template.series) or not template.groups or not _is_apart(template, state.factor):
+        if values.shape[1:] != (1, system.series) or not system.groups or not _is_apart(system, state.factor):
             return None
-        stretches = []
-        for states, series, own in template.groups:
+        segments = []
+        for states, series, own in system.groups:
             first = State(state.mean[:1, states], state.factor[states[:, None], states])
-            stretch, finite = advance(own, start, first, values.take(series, axis=2))
-            if not (finite and first.factor.diagonal().all() and stretch.state(stretch.stop).factor.diagonal().all()):
+            segment, finite = advance(own, start, first, values.take(series, axis=2))
+            if not (finite and first.factor.diagonal().all() and segment.state(segment.stop).factor.diagonal().all()):
                 return None
-            stretches.append(stretch)
-        return cls(stretches)
+            segments.append(segment)
+        return cls(segments)
 
     @property
     def scores(self) -> Floats:
-        return np.asarray(sum(each.scores for each in self.stretches))
+        return np.asarray(sum(each.scores for each in self.segments))
 
-    def state(self, template: Template, step: int) -> State:
-        mean, factor = np.empty((1, template.states)), np.zeros((template.states,) * 2)
-        for (states, _, _), stretch in zip(template.groups, self.stretches, strict=True):
-            mean[:, states], factor[states[:, None], states] = stretch.state(step)
+    def state(self, system: SystemMatrices, step: int) -> State:
+        mean, factor = np.empty((1, system.states)), np.zeros((system.states,) * 2)
+        for (states, _, _), segment in zip(system.groups, self.segments, strict=True):
+            mean[:, states], factor[states[:, None], states] = segment.state(step)
         return State(mean, factor)
 
     def retreat(
-        self, template: Template, steps: range, port: Port, output: int, means: Floats, spreads: Floats
+        self, system: SystemMatrices, steps: range, port: Port, output: int, means: Floats, spreads: Floats
     ) -> bool:
-        """As for a `Stretch`, if theta is wanted and the port leaves the groups uncorrelated. Returns whether so."""
-        if output < chain.VARIANCES or len(port.mean) > 1 or not _is_apart(template, port.factor):
+        """As for a `Segment`, if theta is wanted and the port leaves the groups uncorrelated. Returns whether so."""
+        if output < chain.VARIANCES or len(port.mean) > 1 or not _is_apart(system, port.factor):
             return False
         is_full, found = output == chain.VARIANCES, []
-        for (states, _, own), stretch in zip(template.groups, self.stretches, strict=True):
+        for (states, _, own), segment in zip(system.groups, self.segments, strict=True):
             block, size = (states[:, None], states), len(states)
             part, arrays = (
                 Port(port.mean[:, states].T),
@@ -59,11 +59,11 @@ class Apart(NamedTuple):
             )
             part.factor[:] = port.factor[block]
             found.append(results := tuple(arrays))
-            stretch.cut(steps.start, steps.stop).retreat(own, part, output, *results)
+            segment.cut(steps.start, steps.stop).retreat(own, part, output, *results)
             port.mean[:, states], port.factor[block] = part.mean, part.factor
-        order = np.concatenate([states for states, _, _ in template.groups])
+        order = np.concatenate([states for states, _, _ in system.groups])
         places = (
-            [(each[:, None] * template.states + each).ravel() for each, _, _ in template.groups] if is_full else [order]
+            [(each[:, None] * system.states + each).ravel() for each, _, _ in system.groups] if is_full else [order]
         )
         means[:, 0, order], flat = (
             np.concatenate([each[:, 0] for each, _ in found], axis=1),
@@ -80,6 +80,6 @@ class Apart(NamedTuple):
         return True
 
 
-def _is_apart(template: Template, factor: Floats) -> bool:
-    labels = template.sparsity.labels[: template.states]
+def _is_apart(system: SystemMatrices, factor: Floats) -> bool:
+    labels = system.sparsity.labels[: system.states]
     return not factor[labels[:, None] != labels].any()

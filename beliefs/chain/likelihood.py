@@ -16,7 +16,7 @@ from ..kernels.score import BATCH, Room, Tape
 from ..kernels.score_rows import Entries
 
 
-class Opening(NamedTuple):
+class Initialisation(NamedTuple):
     """The part of a segment's first state that is `responses.T @ u` plus noise of this `variance`.
 
     The entries of u are uncorrelated with mean zero, and each has 1 / its sd in `sharpness`, which may be zero.
@@ -27,7 +27,7 @@ class Opening(NamedTuple):
     variance: Floats
 
     @classmethod
-    def unknown(cls, states: int) -> "Opening":
+    def unknown(cls, states: int) -> "Initialisation":
         return cls(np.eye(states), np.zeros(states), np.zeros((states, states)))
 
 
@@ -40,7 +40,7 @@ class Filtered(NamedTuple):
     end: Floats
 
 
-class Hindsight(NamedTuple):
+class Smoothed(NamedTuple):
     """What all the data tell a segment: the `solution` for its u, and [N, r] at its `end`."""
 
     solution: Floats
@@ -48,7 +48,7 @@ class Hindsight(NamedTuple):
 
 
 def room_for(entries: Entries, q: int, steps: int, series: int) -> tuple[Floats, Floats, Tape, Room]:
-    """The kernels' `ends` and `triangles`, zeroed, their tape and their room, for an opening of q columns."""
+    """The kernels' `ends` and `triangles`, zeroed, their tape and their room, for an initialisation of q columns."""
     d, kept = len(entries.places), len(entries.tracked)
     # Whole vectors of the solution are multiplied, and a subnormal number in the slack would slow every step.
     ends, triangles = (
@@ -60,15 +60,15 @@ def room_for(entries: Entries, q: int, steps: int, series: int) -> tuple[Floats,
     return ends, triangles, tape, Room(stride, space, np.empty(2 * q + 2, np.int64))
 
 
-class Segment:
+class SegmentLikelihood:
     """`numbers` are read where they are at each call, and the `gradient` is written over."""
 
-    def __init__(self, entries: Entries, numbers: Floats, data: Floats, opening: Opening) -> None:
-        d, (q, own) = len(entries.places), opening.responses.shape
+    def __init__(self, entries: Entries, numbers: Floats, data: Floats, initialisation: Initialisation) -> None:
+        d, (q, own) = len(entries.places), initialisation.responses.shape
         self._ends, self.triangles, tape, room = room_for(entries, q, *data.shape)
         self.numbers, self.gradient, self.totals = numbers, np.empty(len(numbers)), tape.totals
-        self._ends[0, :own, :own], self._ends[0, :own, d + 1 :] = opening.variance, opening.responses.T
-        self.triangles[0].flat[: q * (q + 2) : q + 2] = opening.sharpness
+        self._ends[0, :own, :own], self._ends[0, :own, d + 1 :] = initialisation.variance, initialisation.responses.T
+        self.triangles[0].flat[: q * (q + 2) : q + 2] = initialisation.sharpness
         arguments = entries, numbers, data, self._ends, self.triangles, tape, room
         # The first returns False if a value has no variance.
         self.forward, self.backward = bound(score.forward, *arguments), bound(score.backward, *arguments, self.gradient)
@@ -78,9 +78,9 @@ class Segment:
             return None
         return Filtered(self.totals[0], self.totals[1], self.triangles[1].copy(), self._ends[1].copy())
 
-    def revisit(self, hindsight: Hindsight) -> Floats:
+    def revisit(self, smoothed: Smoothed) -> Floats:
         """The gradient, given what other segments tell."""
-        self.triangles[2], self._ends[2] = hindsight
+        self.triangles[2], self._ends[2] = smoothed
         self.backward()
         return self.gradient
 
@@ -106,13 +106,13 @@ class Joined:
             self.discrepancy += later[-1, -1] ** 2
         self.triangle = later
 
-    def hindsights(self) -> list[Hindsight]:
+    def smoothed(self) -> list[Smoothed]:
         inverse = np.linalg.inv(self.triangle[:-1, :-1])
         mean, factor, found = -inverse @ self.triangle[:-1, -1], inverse, []
         for part, (N, r) in zip(self._parts, self._pulls, strict=True):
             solution = np.eye(len(mean) + 1)
             solution[1:, 0], solution[1:, 1:] = mean, factor
-            found.append(Hindsight(solution, np.concatenate((N, r @ solution), axis=1)))
+            found.append(Smoothed(solution, np.concatenate((N, r @ solution), axis=1)))
             P, means = np.hsplit(part.end, [len(N)])
             means = (means + P @ r) @ solution
             variance = P - P @ N @ P + means[:, 1:] @ means[:, 1:].T

@@ -1,4 +1,4 @@
-"""Links that a track has worked out, so that a walk back from a growing series pays only for the new steps."""
+"""Links that a trajectory has worked out, so that a walk back from a growing series pays only for the new steps."""
 
 from bisect import bisect_right
 from operator import itemgetter

@@ -1,4 +1,4 @@
-"""The tip of a stream: its latest step, in arrays that every round uses again."""
+"""Filters a stream: it holds only the latest step, in arrays that every round uses again."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,30 +10,30 @@ from ..blocks import Block, responses_to
 from ..kernels.compiling import bound
 from ..kernels.dense import SLACK, with_slack
 from .kernels import walks as chain
-from .segment import NO_TRAIL, State
-from .system import Template
+from .segment import NO_LOG, State
+from .system import SystemMatrices
 
 
 class _Slot:
     """Room for one step, and the kernels' calls on it."""
 
-    def __init__(self, template: Template, sides: int) -> None:
-        d, n, rows = template.states, template.series, template.rows.total
-        arena, expected = np.zeros(2 * template.record_size + SLACK), with_slack(2, sides, d)
+    def __init__(self, system: SystemMatrices, sides: int) -> None:
+        d, n, rows = system.states, system.series, system.rows.total
+        arena, expected = np.zeros(2 * system.record_size + SLACK), with_slack(2, sides, d)
         expected[:], values, shifts = 0.0, np.empty((1, sides, n)), with_slack(1, sides, d)
         self._records = chain.Records(values, arena, np.zeros(2, np.int64), expected, shifts)
         self._scores, self._errors = np.empty((3, 1)), np.zeros((1, sides + 1, n))
-        self._means, self._factors = np.empty((1, sides, rows)), np.empty((1, d + template.noises, rows))
-        self._template, self._scratch = template, (template.scratch(False), template.scratch(True))
+        self._means, self._factors = np.empty((1, sides, rows)), np.empty((1, d + system.noises, rows))
+        self._system, self._scratch = system, (system.scratch(False), system.scratch(True))
         self._values, self._mean, self._factor = values[0], expected[0, :1], arena[: d * d]
         self._calls: tuple[Callable[[], Any], ...] = ()
 
     def advance(self, step: int, mean: Floats, factor: Floats, values: Floats | float) -> Floats | None:
         """Returns the step's score, unless something overflows."""
-        if not self._calls or self._template.varies:
-            matrices, records, (small, full) = self._template.matrices(step), self._records, self._scratch
+        if not self._calls or self._system.varies:
+            matrices, records, (small, full) = self._system.matrices(step), self._records, self._scratch
             self._calls = (
-                bound(chain.advance, matrices, small, records, self._scores, self._errors, NO_TRAIL),
+                bound(chain.advance, matrices, small, records, self._scores, self._errors, NO_LOG),
                 bound(chain.expand, matrices, full, records, np.zeros(1, np.int64), self._means, self._factors),
             )
         self._mean[:], self._factor[:], self._values[:] = mean, factor, values
@@ -47,7 +47,7 @@ class _Slot:
 
     def link(self) -> Block:
         """The port before the step given the one after it."""
-        d, arena = self._template.states, self._records.arena
+        d, arena = self._system.states, self._records.arena
         columns = arena[d * d + 1 :][: d * (d + int(arena[d * d]))]
         return Block(self._records.shifts[0].T, columns.reshape(-1, d).T, d)
 
@@ -57,11 +57,11 @@ class _Slot:
         return Block(self._means[0, :1].T[chosen].copy(), self._factors[0].T[chosen].copy())
 
 
-class Tip:
+class OnlineFilter:
     """Carries the focus on from step `stop`, and keeps only the latest block. The state has one column of means."""
 
-    def __init__(self, template: Template) -> None:
-        self._template = template
+    def __init__(self, system: SystemMatrices) -> None:
+        self._system = system
         self._slots: dict[int, tuple[_Slot, _Slot]] = {}
         self._current = self._open = self._spare(1, None)
 
@@ -75,7 +75,7 @@ class Tip:
 
     def traced(self, row: Floats) -> Floats | None:
         """A row for `open`, with the further ones that trace it, unless the forecast overflows."""
-        n = self._template.series
+        n = self._system.series
         if (forecast := self.forecast(slice(n))) is None:
             return None
         values, responses = np.zeros((2 + n, n)), responses_to(row[0], forecast).T
@@ -101,6 +101,6 @@ class Tip:
 
     def _spare(self, sides: int, busy: _Slot | None) -> _Slot:
         if sides not in self._slots:
-            self._slots[sides] = _Slot(self._template, sides), _Slot(self._template, sides)
+            self._slots[sides] = _Slot(self._system, sides), _Slot(self._system, sides)
         one, other = self._slots[sides]
         return other if one is busy else one

@@ -8,8 +8,8 @@ from ...values.arrays import Floats
 from .diffuse import Information
 from .kernels.support import Support
 from .segment import State, advance
-from .system import Template
-from .trajectory import longest_stretch
+from .system import SystemMatrices
+from .trajectory import longest_segment
 
 
 class Origin(NamedTuple):
@@ -32,11 +32,11 @@ class Origin(NamedTuple):
         return cls(0, state, None, Information.none(len(state.mean) - 1), np.zeros(3), state, None)
 
 
-def without_data(template: Template, state: State, start: int, stop: int) -> State:
+def without_data(system: SystemMatrices, state: State, start: int, stop: int) -> State:
     """The state at step `stop`, from that at `start`. It is not finite if the model has exploded."""
-    length = longest_stretch(template, len(state.mean))
+    length = longest_segment(system, len(state.mean))
     for step in range(start, stop, length):
-        nothing = np.zeros((min(length, stop - step), len(state.mean), template.series))
+        nothing = np.zeros((min(length, stop - step), len(state.mean), system.series))
         nothing[:, 0] = np.nan
-        state = advance(template, step, state, nothing)[0].state(step + len(nothing))
+        state = advance(system, step, state, nothing)[0].state(step + len(nothing))
     return State(state.mean.copy(), state.factor.copy())

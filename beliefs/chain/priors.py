@@ -7,7 +7,7 @@ import numpy as np
 from ...values.arrays import Floats
 from ..factors import square_roots
 from ..kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR, WIDE_PRIOR
-from .likelihood import Opening
+from .likelihood import Initialisation
 
 
 def wide_states(prior: Floats, units: Floats) -> Any:
@@ -22,7 +22,7 @@ def with_correlated(prior: Floats, states: Any) -> Any:
     return states
 
 
-def opening_of(prior: Floats, units: Floats, is_wide: Any, left_out: Any) -> tuple[Opening, float]:
+def initialisation_of(prior: Floats, units: Floats, is_wide: Any, left_out: Any) -> tuple[Initialisation, float]:
     """That of the wide states, with the diffuse ones first; and what it adds to the log density.
 
     A diffuse state that is `left_out` keeps only a small variance.
@@ -32,17 +32,17 @@ def opening_of(prior: Floats, units: Floats, is_wide: Any, left_out: Any) -> tup
     responses, variance = np.diag(small)[free], np.diag(np.where(is_diffuse, small**2, 0.0))
     constant = float(np.log(small[free]).sum())
     if not (is_finite := is_wide & ~is_diffuse).any():
-        return Opening(responses, np.zeros(len(free)), variance), constant
+        return Initialisation(responses, np.zeros(len(free)), variance), constant
     block = np.where(np.outer(is_finite, is_finite), prior, 0.0)
     is_diagonal = np.count_nonzero(block) == np.count_nonzero(block.diagonal())
     roots = np.sqrt(block[is_finite]) if is_diagonal else square_roots(block[None])[0][0].T
     shares = np.minimum(1 / np.abs(roots / small).max(axis=1), 0.5)
     roots = roots * shares[:, None]
     sharpness = shares / np.sqrt(1 - shares**2)
-    opening = Opening(
+    initialisation = Initialisation(
         np.vstack((responses, roots)), np.append(np.zeros(len(free)), sharpness), variance + roots.T @ roots
     )
-    return opening, constant + float(np.log(sharpness).sum())
+    return initialisation, constant + float(np.log(sharpness).sum())
 
 
 def undetermined_states(prior: Floats, left_out: Any, triangle: Floats) -> Any:

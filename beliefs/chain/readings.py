@@ -1,4 +1,4 @@
-"""Beliefs about a run of a DLM's steps, read from a track. Factors here are transposed: (step, column, row)."""
+"""Beliefs about a run of a DLM's steps, read from a trajectory. Factors here are transposed: (step, column, row)."""
 
 from collections.abc import Iterator
 from itertools import repeat
@@ -10,10 +10,10 @@ from ...values.arrays import Floats, Ints
 from ..blocks import Block, widened, with_infinities
 from .diffuse import Information, Start
 from .kernels import walks as chain
-from .recomputed import Sketch
+from .recomputed import Recomputed
 from .segment import Port
-from .system import Rows, Template
-from .trajectory import Steps, Track
+from .system import Rows, SystemMatrices
+from .trajectory import Steps, Trajectory
 
 _CHUNK_BYTES = 4 * 2**20
 
@@ -29,8 +29,8 @@ class Selection(NamedTuple):
     states: Floats | None = None
     is_signal: bool = False
 
-    def units(self, template: Template) -> Floats:
-        return template.diffuse.units[slice(template.series) if self.states is not None else slice(*self[:2])]
+    def units(self, system: SystemMatrices) -> Floats:
+        return system.diffuse.units[slice(system.series) if self.states is not None else slice(*self[:2])]
 
 
 class Reading(NamedTuple):
@@ -61,82 +61,84 @@ class Chunk(NamedTuple):
 
 
 def smoothed_states(
-    track: Track, start: int, stop: int, after: Block, unknown: Start | None, form: str
+    trajectory: Trajectory, start: int, stop: int, after: Block, unknown: Start | None, form: str
 ) -> tuple[Floats, Floats]:
     """theta's expectations and its spreads in this form, given the port after the last step."""
-    template, port = track.template, Port(after.mean, after.factor)
-    d, is_packed = template.states, form == "triangles"
+    system, port = trajectory.system, Port(after.mean, after.factor)
+    d, is_packed = system.states, form == "triangles"
     output, shape = (chain.DIAGONALS, (1, d)) if form == "sds" else (chain.VARIANCES, (d, d))
     means, spreads = (
         np.empty((stop - start, 1, d)),
         np.empty((stop - start, *((1, d * (d + 1) // 2) if is_packed else shape))),
     )
-    for stretch in reversed(track.between(start, stop)):
-        if stretch.values.shape[1] > len(port.mean):
-            port = port.widened(stretch.values.shape[1])
-        is_direct = len(port.mean) == 1 and not (is_packed and isinstance(stretch, Sketch))
-        for each in [stretch] if is_direct else reversed(_short(template, stretch)):
+    for segment in reversed(trajectory.between(start, stop)):
+        if segment.values.shape[1] > len(port.mean):
+            port = port.widened(segment.values.shape[1])
+        is_direct = len(port.mean) == 1 and not (is_packed and isinstance(segment, Recomputed))
+        for each in [segment] if is_direct else reversed(_short(system, segment)):
             steps, count = slice(each.start - start, each.stop - start), each.stop - each.start
             if is_direct:
-                each.retreat(template, port, chain.TRIANGLES if is_packed else output, means[steps], spreads[steps])
+                each.retreat(system, port, chain.TRIANGLES if is_packed else output, means[steps], spreads[steps])
                 continue
             columns, own = np.empty((count, len(port.mean), d)), np.empty((count, *shape))
-            each.retreat(template, port, output, columns, own)
+            each.retreat(system, port, output, columns, own)
             means[steps, 0], own = solved(
-                columns, own[:, 0] if form == "sds" else own, unknown, template.diffuse.units[-d:]
+                columns, own[:, 0] if form == "sds" else own, unknown, system.diffuse.units[-d:]
             )
             spreads[steps] = (own[:, np.tri(d, dtype=bool)] if is_packed else own).reshape(spreads[steps].shape)
     return means[:, 0], spreads if form == "variances" else spreads[:, 0]
 
 
-def smoothed(track: Track, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
+def smoothed(trajectory: Trajectory, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
     """Selected rows given all the evidence, from the last step back."""
-    stretches = []
-    for each in track.between(start, stop):
-        stretches += [each] if _unwinds(each, selection) else _short(track.template, each)
-    port = _port_after(stretches, after)
+    segments = []
+    for each in trajectory.between(start, stop):
+        segments += [each] if _unwinds(each, selection) else _short(trajectory.system, each)
+    port = _port_after(segments, after)
     sides, d = port.mean.shape
-    for each in reversed(stretches):
-        if isinstance(each, Sketch) and _unwinds(each, selection):
-            yield _with_intercepts(track.template, Chunk(each.start, *each.unwound(port, selection.states)), selection)
+    for each in reversed(segments):
+        if isinstance(each, Recomputed) and _unwinds(each, selection):
+            yield _with_intercepts(
+                trajectory.system, Chunk(each.start, *each.unwound(port, selection.states)), selection
+            )
             continue
         means, factors = np.empty((each.stop - each.start + 1, sides, d)), np.empty((each.stop - each.start + 1, d, d))
-        each.retreat(track.template, port, chain.PORTS, means[1:], factors[1:])
+        each.retreat(trajectory.system, port, chain.PORTS, means[1:], factors[1:])
         if selection.states is None:
-            yield with_ports(_expanded(track.template, each, selection), means[1:], factors[1:])
+            yield with_ports(_expanded(trajectory.system, each, selection), means[1:], factors[1:])
         else:  # theta depends only on the port before its step, so no rotation need be repeated.
             means[0], factors[0] = port.mean, port.factor
-            chunk = _loaded(track.template, Chunk(each.start, *each.predictions()), selection)
+            chunk = _loaded(trajectory.system, Chunk(each.start, *each.predictions()), selection)
             yield with_ports(chunk, means[:-1], factors[:-1])
 
 
-def smoothed_blocks(track: Track, steps: Ints, after: Block) -> dict[int, Block]:
+def smoothed_blocks(trajectory: Trajectory, steps: Ints, after: Block) -> dict[int, Block]:
     """The variables at these ascending steps, given the port after the last."""
-    template, stretches = track.template, _short_stretches(track, steps.item(0), steps.item(-1) + 1)
-    port, found = _port_after(stretches, after), dict[int, Block]()
+    system, segments = trajectory.system, _short_segments(trajectory, steps.item(0), steps.item(-1) + 1)
+    port, found = _port_after(segments, after), dict[int, Block]()
     sides, d = port.mean.shape
-    for each in reversed(stretches):
+    for each in reversed(segments):
         means, factors = np.empty((each.stop - each.start, sides, d)), np.empty((each.stop - each.start, d, d))
-        each.retreat(template, port, chain.PORTS, means, factors)
+        each.retreat(system, port, chain.PORTS, means, factors)
         if len(own := steps[slice(*steps.searchsorted((each.start, each.stop)))]):
-            chunk = Chunk(each.start, *(part[:, :, : template.rows.port] for part in each.expand(template, own)))
+            chunk = Chunk(each.start, *(part[:, :, : system.rows.port] for part in each.expand(system, own)))
             _, means, factors = with_ports(chunk, means[own - each.start], factors[own - each.start])
             found |= {step: Block(means[k].T, factors[k].T) for k, step in enumerate(own.tolist())}
     return found
 
 
-def filtered(track: Track, start: int, stop: int, selection: Selection) -> Iterator[Chunk]:
+def filtered(trajectory: Trajectory, start: int, stop: int, selection: Selection) -> Iterator[Chunk]:
     """Selected rows given the evidence up to their own block, when the next port is still unit noise."""
-    return (_expanded(track.template, each, selection) for each in _short_stretches(track, start, stop))
+    return (_expanded(trajectory.system, each, selection) for each in _short_segments(trajectory, start, stop))
 
 
-def predicted(track: Track, start: int, stop: int) -> Iterator[Chunk]:
+def predicted(trajectory: Trajectory, start: int, stop: int) -> Iterator[Chunk]:
     """x given the evidence before its step."""
-    for each in _short_stretches(track, start, stop):
-        (means, factors), (F, V) = each.predictions(), track.template.observation(each.start, each.stop)
+    for each in _short_segments(trajectory, start, stop):
+        (means, factors), (F, V) = each.predictions(), trajectory.system.observation(each.start, each.stop)
         noise = np.broadcast_to(V, (len(means), *V.shape[1:]))
         means = means @ F
-        means[:, 0] += track.template.series_intercepts(each.start, each.stop)
+        means[:, 0] += trajectory.system.series_intercepts(each.start, each.stop)
         yield Chunk(each.start, means, np.concatenate((factors @ F, noise), axis=1))
 
 
@@ -150,14 +152,14 @@ def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
 
 
 def in_form(
-    template: Template, chunk: Chunk, unknown: Start | None, selection: Selection, form: str
+    system: SystemMatrices, chunk: Chunk, unknown: Start | None, selection: Selection, form: str
 ) -> tuple[Floats, Floats]:
-    steps, q = len(chunk.means), template.unknowns
+    steps, q = len(chunk.means), system.unknowns
     if form == "start":
         return (np.zeros((steps, 1, q)), np.zeros((steps, q, q))) if unknown is None else unknown[:2]
     if form == "factors":
         return np.pad(chunk.means, ((0, 0), (0, 1 + q - chunk.means.shape[1]), (0, 0))), chunk.factors
-    return solved(*moments(chunk, form == "variances"), unknown, selection.units(template))
+    return solved(*moments(chunk, form == "variances"), unknown, selection.units(system))
 
 
 def moments(chunk: Chunk, full: bool) -> tuple[Floats, Floats]:
@@ -177,86 +179,90 @@ def solved(means: Floats, spreads: Floats, unknown: Start | None, units: Floats)
     return means[:, 0], np.where(flat.any(axis=1), np.inf, np.hypot(spreads, np.linalg.norm(factors, axis=1)))
 
 
-def running_starts(track: Track, start: int, stop: int, earlier: Information, lag: int) -> Iterator[Start | None]:
+def running_starts(
+    trajectory: Trajectory, start: int, stop: int, earlier: Information, lag: int
+) -> Iterator[Start | None]:
     """For each chunk of `filtered`, beliefs about a diffuse start given the data up to `lag` before each step."""
-    for each in _short_stretches(track, start, stop):
+    for each in _short_segments(trajectory, start, stop):
         if each.errors is None:
             yield None
             continue
-        running = earlier.running(each.start_errors(track.template))
+        running = earlier.running(each.start_errors(trajectory.system))
         earlier = Information._make(part[-1] for part in running)
         yield Start.given(Information._make(part[1 - lag : len(part) - lag] for part in running))
 
 
-def _port_after(stretches: list[Steps], after: Block) -> Port:
-    """With as many columns of means as any of these stretches has."""
-    sides = max(after.mean.shape[1], *(each.values.shape[1] for each in stretches))
+def _port_after(segments: list[Steps], after: Block) -> Port:
+    """With as many columns of means as any of these segments has."""
+    sides = max(after.mean.shape[1], *(each.values.shape[1] for each in segments))
     return Port(widened(after.mean, sides), after.factor)
 
 
-def _expanded(template: Template, stretch: Steps, selection: Selection) -> Chunk:
-    steps = np.arange(stretch.start, stretch.stop)
-    means, factors = (each[:, :, selection.start : selection.stop] for each in stretch.expand(template, steps))
-    chunk = Chunk(stretch.start, means, factors)
-    return chunk if selection.states is None else _loaded(template, chunk, selection)
+def _expanded(system: SystemMatrices, segment: Steps, selection: Selection) -> Chunk:
+    steps = np.arange(segment.start, segment.stop)
+    means, factors = (each[:, :, selection.start : selection.stop] for each in segment.expand(system, steps))
+    chunk = Chunk(segment.start, means, factors)
+    return chunk if selection.states is None else _loaded(system, chunk, selection)
 
 
-def _loaded(template: Template, states: Chunk, selection: Selection) -> Chunk:
+def _loaded(system: SystemMatrices, states: Chunk, selection: Selection) -> Chunk:
     """What the selected states add to x."""
     assert selection.states is not None
     start, stop = states.start, states.start + len(states.means)
-    loadings = template.observation(start, stop)[0] * selection.states[:, None]
-    return _with_intercepts(template, Chunk(start, states.means @ loadings, states.factors @ loadings), selection)
+    loadings = system.observation(start, stop)[0] * selection.states[:, None]
+    return _with_intercepts(system, Chunk(start, states.means @ loadings, states.factors @ loadings), selection)
 
 
-def _with_intercepts(template: Template, chunk: Chunk, selection: Selection) -> Chunk:
+def _with_intercepts(system: SystemMatrices, chunk: Chunk, selection: Selection) -> Chunk:
     if selection.is_signal:
-        chunk.means[:, 0] += template.series_intercepts(chunk.start, chunk.start + len(chunk.means))
+        chunk.means[:, 0] += system.series_intercepts(chunk.start, chunk.start + len(chunk.means))
     return chunk
 
 
-def _unwinds(stretch: Steps, selection: Selection) -> bool:
-    return selection.states is not None and isinstance(stretch, Sketch) and stretch.unwinds
+def _unwinds(segment: Steps, selection: Selection) -> bool:
+    return selection.states is not None and isinstance(segment, Recomputed) and segment.unwinds
 
 
-def _short_stretches(track: Track, start: int, stop: int) -> list[Steps]:
-    return [part for each in track.between(start, stop) for part in _short(track.template, each)]
+def _short_segments(trajectory: Trajectory, start: int, stop: int) -> list[Steps]:
+    return [part for each in trajectory.between(start, stop) for part in _short(trajectory.system, each)]
 
 
-def chunk_length(template: Template) -> int:
+def chunk_length(system: SystemMatrices) -> int:
     """Full blocks are several times the size of records, so they are made only so many at a time."""
-    return max(1, _CHUNK_BYTES // (8 * template.rows.total * (template.states + template.noises)))
+    return max(1, _CHUNK_BYTES // (8 * system.rows.total * (system.states + system.noises)))
 
 
-def _short(template: Template, stretch: Steps) -> list[Steps]:
-    length = chunk_length(template)
-    return [stretch.cut(step, step + length) for step in range(stretch.start, stretch.stop, length)]
+def _short(system: SystemMatrices, segment: Steps) -> list[Steps]:
+    length = chunk_length(system)
+    return [segment.cut(step, step + length) for step in range(segment.start, segment.stop, length)]
 
 
-def given_all(track: Track, reading: Reading, after: Block, information: Information | None) -> tuple[Floats, Floats]:
+def given_all(
+    trajectory: Trajectory, reading: Reading, after: Block, information: Information | None
+) -> tuple[Floats, Floats]:
     """A reading given the port after its last step, and all that is known of a diffuse start."""
     start, stop, selection, _, form = reading
     unknown = None if information is None else Start.given(information)
-    if selection.start == track.template.rows.theta and selection.states is None:
-        return smoothed_states(track, start, stop, after, unknown, form)
-    return _gathered(track, reading, smoothed(track, start, stop, after, selection), repeat(unknown))
+    if selection.start == trajectory.system.rows.theta and selection.states is None:
+        return smoothed_states(trajectory, start, stop, after, unknown, form)
+    return _gathered(trajectory, reading, smoothed(trajectory, start, stop, after, selection), repeat(unknown))
 
 
-def given_earlier(track: Track, reading: Reading, information: Information | None) -> tuple[Floats, Floats]:
+def given_earlier(trajectory: Trajectory, reading: Reading, information: Information | None) -> tuple[Floats, Floats]:
     """A reading given the data up to or before each step. `information` is that before its first."""
     start, stop, selection, given, _ = reading
     lag = int(given == "before")
-    chunks = predicted(track, start, stop) if lag else filtered(track, start, stop, selection)
-    unknowns = repeat(None) if information is None else running_starts(track, start, stop, information, lag)
-    return _gathered(track, reading, chunks, unknowns)
+    chunks = predicted(trajectory, start, stop) if lag else filtered(trajectory, start, stop, selection)
+    unknowns = repeat(None) if information is None else running_starts(trajectory, start, stop, information, lag)
+    return _gathered(trajectory, reading, chunks, unknowns)
 
 
 def _gathered(
-    track: Track, reading: Reading, chunks: Iterator[Chunk], unknowns: Iterator[Start | None]
+    trajectory: Trajectory, reading: Reading, chunks: Iterator[Chunk], unknowns: Iterator[Start | None]
 ) -> tuple[Floats, Floats]:
     results: list[Floats] = []
     for chunk, unknown in zip(chunks, unknowns, strict=False):
-        parts = in_form(track.template, chunk, unknown, reading.selection, reading.form)
+        parts = in_form(trajectory.system, chunk, unknown, reading.selection, reading.form)
         results = results or [np.empty((reading.stop - reading.start, *part.shape[1:])) for part in parts]
         for result, part in zip(results, parts, strict=True):
             result[chunk.start - reading.start :][: len(part)] = part

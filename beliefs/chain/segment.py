@@ -1,4 +1,4 @@
-"""A stretch: the blocks of consecutive steps of a DLM, held as a few flat arrays."""
+"""A segment: the blocks of consecutive steps of a DLM, held as a few flat arrays."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,11 +14,11 @@ from ..kernels.rotations import Scratch, reflection_space
 from .diffuse import Errors
 from .kernels import scalar, scalar_blocks
 from .kernels import walks as chain
-from .kernels.unwind import Trail
+from .kernels.unwind import RotationLog
 from .kernels.walks import Output, PortArrays, Records
-from .system import Template
+from .system import SystemMatrices
 
-NO_TRAIL = Trail(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))
+NO_LOG = RotationLog(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))
 
 
 class State(NamedTuple):
@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 
 class Port:
-    """Beliefs about the port between two steps, in the layout that `Stretch.retreat` updates in place."""
+    """Beliefs about the port between two steps, in the layout that `Segment.retreat` updates in place."""
 
     def __init__(self, mean: Floats, factor: Floats | None = None) -> None:
         size, sides = mean.shape
@@ -43,8 +43,8 @@ class Port:
         return Port(widened(self.mean.T, sides), self.factor.T)
 
 
-class Stretch(NamedTuple):
-    """Steps `start` to `stop`, each given the port to the next. kernels/chain_walks.py describes the arrays.
+class Segment(NamedTuple):
+    """Steps `start` to `stop`, each given the port to the next. kernels/walks.py describes the arrays.
 
     The `errors` are kept while the means respond to an unknown start. The discrepancy is then not in the `scores`.
     """
@@ -73,18 +73,18 @@ class Stretch(NamedTuple):
         d = self.expected.shape[2]
         return self.expected[:-1], sliding_window_view(self.arena, d * d)[self.offsets[:-1]].reshape(-1, d, d)
 
-    def cut(self, start: int, stop: int) -> "Stretch":
+    def cut(self, start: int, stop: int) -> "Segment":
         """A view of the steps that lie between `start` and `stop`."""
         if start <= self.start and stop >= self.stop:
             return self
         start, stop = max(start, self.start), min(stop, self.stop)
         a, b = start - self.start, stop - self.start
         steps = (self.values[a:b], self.arena, self.offsets[a : b + 1], self.expected[a : b + 1], self.shifts[a:b])
-        return Stretch(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
+        return Segment(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
 
-    def settled(self, template: Template) -> "Stretch":
-        """The stretch without the columns that followed an open round."""
-        sides = 1 if self.errors is None else 1 + template.unknowns
+    def settled(self, system: SystemMatrices) -> "Segment":
+        """The segment without the columns that followed an open round."""
+        sides = 1 if self.errors is None else 1 + system.unknowns
         if self.values.shape[1] == sides:
             return self
         return self._replace(
@@ -94,25 +94,25 @@ class Stretch(NamedTuple):
             errors=None if self.errors is None else self.errors[:, [*range(sides), -1]],
         )
 
-    def start_errors(self, template: Template) -> Errors:
+    def start_errors(self, system: SystemMatrices) -> Errors:
         assert self.errors is not None
-        return Errors.of(template.diffuse, self.start, self.errors, self.expected[:-1])
+        return Errors.of(system.diffuse, self.start, self.errors, self.expected[:-1])
 
-    def expand(self, template: Template, steps: Ints) -> tuple[Floats, Floats]:
+    def expand(self, system: SystemMatrices, steps: Ints) -> tuple[Floats, Floats]:
         """Full blocks given the next port: means (S, K, rows) and transposed factors (S, columns, rows)."""
         sides = self.values.shape[1]
-        means = np.empty((len(steps), sides, template.rows.total))
-        factors = np.zeros((len(steps), template.states + template.noises, template.rows.total))
-        matrices, rest = template.matrices(self.start), (self.records, steps - self.start, means, factors)
-        if template.is_scalar_for(self.values):
+        means = np.empty((len(steps), sides, system.rows.total))
+        factors = np.zeros((len(steps), system.states + system.noises, system.rows.total))
+        matrices, rest = system.matrices(self.start), (self.records, steps - self.start, means, factors)
+        if system.is_scalar_for(self.values):
             scalar_blocks.expand(matrices, *rest)
         else:
-            chain.expand(matrices, template.scratch(True), *rest)
+            chain.expand(matrices, system.scratch(True), *rest)
         return means, factors
 
-    def retreat(self, template: Template, port: Port, output: int, means: Floats, spreads: Floats) -> None:
-        """Turn beliefs about the port after this stretch into beliefs about the one before it."""
-        d, widest = template.states, template.noises
+    def retreat(self, system: SystemMatrices, port: Port, output: int, means: Floats, spreads: Floats) -> None:
+        """Turn beliefs about the port after this segment into beliefs about the one before it."""
+        d, widest = system.states, system.noises
         arrays, out = PortArrays(port.mean, port.factor), Output(output, means, spreads)
         if d == len(port.mean) == 1 and output != chain.NOTHING:
             scalar.retreat(self.records, arrays, out)
@@ -120,18 +120,23 @@ class Stretch(NamedTuple):
         stride = padded(d)
         space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
         slots = np.empty(4 * d + 2 * widest + stride, np.int64)
-        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest, template.sparsity.apart)
+        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest, system.sparsity.apart)
 
 
 def advance(
-    template: Template, start: int, state: State, values: Floats, keep_errors: bool = False, trail: Trail = NO_TRAIL
-) -> tuple[Stretch, bool]:
-    """Carry the focus through one step for each row of `values` (T, K, rows), which the stretch keeps.
+    system: SystemMatrices,
+    start: int,
+    state: State,
+    values: Floats,
+    keep_errors: bool = False,
+    rotations: RotationLog = NO_LOG,
+) -> tuple[Segment, bool]:
+    """Carry the focus through one step for each row of `values` (T, K, rows), which the segment keeps.
 
-    Also returns whether all is still finite. With a `trail` the stretch has no records, and only its last state.
+    Also returns whether all is still finite. With a `rotations` the segment has no records, and only its last state.
     """
-    (steps, sides, width), d = values.shape, template.states
-    arena = np.empty((1 if len(trail.marks) else steps + 1) * template.record_size + SLACK)
+    (steps, sides, width), d = values.shape, system.states
+    arena = np.empty((1 if len(rotations.marks) else steps + 1) * system.record_size + SLACK)
     arena[: d * d] = state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
     expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
@@ -140,49 +145,49 @@ def advance(
         Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d)),
         np.empty((3, steps)),
     )
-    if template.is_scalar_for(values) and not len(trail.marks):
-        finite = scalar.advance(template.matrices(start), held, scores)
+    if system.is_scalar_for(values) and not len(rotations.marks):
+        finite = scalar.advance(system.matrices(start), held, scores)
     else:
         finite = chain.advance(
-            template.matrices(start), template.scratch(width > template.series), held, scores, errors, trail
+            system.matrices(start), system.scratch(width > system.series), held, scores, errors, rotations
         )
-    return Stretch(start, start + steps, *held, scores, errors if keep_errors else None), finite
+    return Segment(start, start + steps, *held, scores, errors if keep_errors else None), finite
 
 
-def trail_for(template: Template, values: Floats, weights: Floats | None = None) -> Trail:
+def log_for(system: SystemMatrices, values: Floats, weights: Floats | None = None) -> RotationLog:
     """Room for any number of rotations. The pages that are not reached cost nothing."""
-    (steps, sides, width), d = values.shape, template.states
-    turns = np.empty(steps * (width + d) * (4 * (d + template.noises + 1) + sides) + SLACK)
-    loads = np.zeros((steps, 0 if weights is None else template.series, d))
-    return Trail(turns, np.empty((steps + 1, 2), np.int64), np.zeros(d) if weights is None else weights, loads)
+    (steps, sides, width), d = values.shape, system.states
+    turns = np.empty(steps * (width + d) * (4 * (d + system.noises + 1) + sides) + SLACK)
+    loads = np.zeros((steps, 0 if weights is None else system.series, d))
+    return RotationLog(turns, np.empty((steps + 1, 2), np.int64), np.zeros(d) if weights is None else weights, loads)
 
 
-def score_of(stretches: Sequence[Any]) -> Floats:
+def score_of(segments: Sequence[Any]) -> Floats:
     """The total discrepancy, log sd and rank."""
-    totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in stretches]
+    totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in segments]
     return sum(totals[1:], totals[0]) if totals else np.zeros(3)
 
 
-def joined(template: Template, stretches: Sequence[Stretch]) -> Stretch:
-    """One stretch with the steps of several consecutive ones, whose values have the same shape."""
+def joined(system: SystemMatrices, segments: Sequence[Segment]) -> Segment:
+    """One segment with the steps of several consecutive ones, whose values have the same shape."""
     arenas, offsets, used = [], [], 0
-    for each in stretches:
+    for each in segments:
         first, last = int(each.offsets[0]), int(each.offsets[-1])
-        # The last record is only a state, which the next stretch repeats, unless steps share it.
-        whole = each is stretches[-1] or (each.stop > each.start and each.offsets[-2] == last)
-        arenas.append(each.arena[first : last + template.record_size * whole])
-        offsets.append((each.offsets if each is stretches[-1] else each.offsets[:-1]) + (used - first))
+        # The last record is only a state, which the next segment repeats, unless steps share it.
+        whole = each is segments[-1] or (each.stop > each.start and each.offsets[-2] == last)
+        arenas.append(each.arena[first : last + system.record_size * whole])
+        offsets.append((each.offsets if each is segments[-1] else each.offsets[:-1]) + (used - first))
         used += len(arenas[-1])
-    return Stretch(
-        stretches[0].start,
-        stretches[-1].stop,
-        np.concatenate([each.values for each in stretches]),
+    return Segment(
+        segments[0].start,
+        segments[-1].stop,
+        np.concatenate([each.values for each in segments]),
         _stacked(arenas),
         np.concatenate(offsets),
-        _stacked([*(each.expected[:-1] for each in stretches), stretches[-1].expected[-1:]]),
-        _stacked([each.shifts for each in stretches]),
-        np.concatenate([each.scores for each in stretches], axis=1),
-        np.concatenate(errors) if (errors := [each.errors for each in stretches if each.errors is not None]) else None,
+        _stacked([*(each.expected[:-1] for each in segments), segments[-1].expected[-1:]]),
+        _stacked([each.shifts for each in segments]),
+        np.concatenate([each.scores for each in segments], axis=1),
+        np.concatenate(errors) if (errors := [each.errors for each in segments if each.errors is not None]) else None,
     )
 
 

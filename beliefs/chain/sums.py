@@ -1,4 +1,4 @@
-"""Carries weighted sums along a track, a chunk of steps at a time. Steps that a sum does not reach are passed over."""
+"""Carries weighted sums along a trajectory, a chunk of steps at a time. It skips those that no sum reaches."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -11,10 +11,10 @@ from .kernels import scalar_blocks as chain_scalar_blocks
 from .kernels import sums as chain_sums
 from .kernels.sums import Sums
 from .readings import Selection
-from .recomputed import Sketch
-from .segment import Stretch
-from .system import Template
-from .trajectory import Steps, Track
+from .recomputed import Recomputed
+from .segment import Segment
+from .system import SystemMatrices
+from .trajectory import Steps, Trajectory
 
 _CHUNK_BYTES = 2**21
 
@@ -72,25 +72,25 @@ class Picked(NamedTuple):
     series: Floats
 
     @classmethod
-    def zeros(cls, template: Template, picks: Picks, count: int) -> "Picked":
+    def zeros(cls, system: SystemMatrices, picks: Picks, count: int) -> "Picked":
         first, last, states, _ = picks.selection
-        columns = last - first if states is None else template.series
+        columns = last - first if states is None else system.series
         return cls(np.zeros((len(picks.steps), count)), np.zeros((picks.stop - picks.start, count, columns)))
 
 
 class Passage:
     """The way of K sums through the steps from `start` to `stop`: first `pull`, and then `push`."""
 
-    def __init__(self, track: Track, start: int, stop: int, count: int, weighing: Weighing) -> None:
-        self._template, self._weighing, self._count = track.template, weighing, count
-        length = max(1, _CHUNK_BYTES // (8 * count * track.template.rows.following))
+    def __init__(self, trajectory: Trajectory, start: int, stop: int, count: int, weighing: Weighing) -> None:
+        self._system, self._weighing, self._count = trajectory.system, weighing, count
+        length = max(1, _CHUNK_BYTES // (8 * count * trajectory.system.rows.following))
         self._chunks = [
             each.cut(step, step + length)
-            for each in track.between(start, stop)
+            for each in trajectory.between(start, stop)
             for step in range(each.start, each.stop, length)
         ]
         self._ports: dict[int, Floats] = {}
-        self._spare = np.zeros((3, 2 * track.template.rows.total + track.template.noises + 32))
+        self._spare = np.zeros((3, 2 * trajectory.system.rows.total + trajectory.system.noises + 32))
 
     def pull(self, port: Floats, totals: Floats) -> Floats:
         """From the weights (K, d) on the first port to those on the last. `totals` are as the kernel has them."""
@@ -107,22 +107,22 @@ class Passage:
         for each in reversed(self._chunks):
             responds = shares[:, 0].any() or (each.errors is not None and shares.any())
             if each.start in self._ports or responds or carried.any():
-                out = np.zeros((each.stop - each.start, self._count, self._template.rows.following))
+                out = np.zeros((each.stop - each.start, self._count, self._system.rows.following))
                 kernels, arguments = self._call(each, self._weighing(each.start, each.stop))
                 kernels.push(*arguments, shares, carried, weighs, out)
                 self._pick(each.start, out, picks, picked)
 
     def _call(self, steps: Steps, weights: Floats | None) -> tuple[ModuleType, tuple[Any, ...]]:
         """The kernels for these steps, and their first arguments."""
-        template, length = self._template, steps.stop - steps.start
-        stretch: Stretch = steps.in_full() if isinstance(steps, Sketch) else steps
-        weights = np.zeros((length, self._count, template.rows.following)) if weights is None else weights
+        system, length = self._system, steps.stop - steps.start
+        segment: Segment = steps.in_full() if isinstance(steps, Recomputed) else steps
+        weights = np.zeros((length, self._count, system.rows.following)) if weights is None else weights
         ports = self._ports.get(steps.start)
-        ports = np.zeros((length + 1, self._count, template.states)) if ports is None else ports
-        matrices, sums = template.matrices(steps.start), Sums(weights, ports, self._spare)
-        if template.is_scalar_for(stretch.values):
-            return chain_scalar_blocks, (matrices, stretch.records, sums)
-        return chain_sums, (matrices, template.scratch(True), stretch.records, sums)
+        ports = np.zeros((length + 1, self._count, system.states)) if ports is None else ports
+        matrices, sums = system.matrices(steps.start), Sums(weights, ports, self._spare)
+        if system.is_scalar_for(segment.values):
+            return chain_scalar_blocks, (matrices, segment.records, sums)
+        return chain_sums, (matrices, system.scratch(True), segment.records, sums)
 
     def _pick(self, start: int, out: Floats, picks: Picks, picked: Picked) -> None:
         steps, rows, first, stop, selection = picks.between(start, start + len(out))
@@ -130,6 +130,6 @@ class Passage:
         if first < stop:
             own = out[first - start : stop - start, :, selection.start : selection.stop]
             if selection.states is not None:
-                own = own @ (self._template.observation(first, stop)[0] * selection.states[:, None])
-                own += self._template.series_intercepts(first, stop)[:, None] * selection.is_signal
+                own = own @ (self._system.observation(first, stop)[0] * selection.states[:, None])
+                own += self._system.series_intercepts(first, stop)[:, None] * selection.is_signal
             picked.series[first - picks.start : stop - picks.start] = own

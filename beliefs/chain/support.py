@@ -69,7 +69,7 @@ class Dynamics:
         return Freedom(int(carried.pivots[0]), np.asarray(carried.store.any(axis=0)))
 
 
-class Marks:
+class KnownSupports:
     """Supports at some steps, from which any other is a short walk."""
 
     def __init__(self, dynamics: Dynamics, start: Support) -> None:

@@ -1,8 +1,8 @@
 """One round's sweep of the focus through a shard of a DLM, from the earliest step that it changes.
 
 Earlier work is reused from the first step at which the new state agrees with it to rounding. That makes a
-late value cheap, and lets a shard *draft* its steps before its neighbour has finished: a draft is only ever
-trusted from where the true state confirms it, so a model whose draft goes wrong merely waits its turn.
+late value cheap, and lets a shard speculate before its neighbour has finished. Speculative steps are only ever
+trusted from where the true state confirms them, so a model whose guess goes wrong merely waits its turn.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from ...values.limits import MAX_STEPS
 from ..blocks import Block, observe, pseudo_observations, widened
 from ..factors import triangular, upper_triangle
 from ..kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
-from .groups import Apart
-from .recomputed import Sketch
-from .segment import NO_TRAIL, State, advance, score_of, trail_for
-from .trajectory import FIRST_WINDOW, Steps, Track, longest_stretch
+from .groups import Groups
+from .recomputed import Recomputed
+from .segment import NO_LOG, State, advance, log_for, score_of
+from .trajectory import FIRST_WINDOW, Steps, Trajectory, longest_segment
 
 # Fewer steps are not worth a call for each group.
 _FEWEST_APART = 32
@@ -68,114 +68,112 @@ class Summary(NamedTuple):
         noise = np.zeros((count + d, count + d))
         noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
         block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
-        block = observe(block, np.arange(count), values)
+        block = observe(block, np.arange(count), values)[0]
         return State(block.mean[count:].T, triangular(block.factor[count:]))
 
 
 class Sweep:
-    def __init__(self, base: Track, values: Values, stop: int) -> None:
+    def __init__(self, base: Trajectory, values: Values, stop: int) -> None:
         self._base, self._new, self._stop = base, values, stop
-        self._template, self._sides = base.template, values.values.shape[1]
-        self._unknowns = self._template.unknowns
+        self._system, self._sides = base.system, values.values.shape[1]
+        self._unknowns = self._system.unknowns
         # Stretches that may be reused, and the step from which their values are the right ones.
-        self._draft, self._trusted = base, values.stop
+        self._reusable, self._trusted = base, values.stop
 
     def is_large(self, start: int) -> bool:
         return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
 
-    def run(self, start: int, state: State) -> tuple[Track, Floats]:
-        """Sweep from the true state at `start`. Returns the new track, and the change in its score."""
-        stretches, rejoined = self._sweep(start, state, strict=True)
-        track = self._base.continued(start, stretches)
-        stop = rejoined if self._draft is self._base else self._stop
+    def run(self, start: int, state: State) -> tuple[Trajectory, Floats]:
+        """Sweep from the true state at `start`. Returns the new trajectory, and the change in its score."""
+        segments, rejoined = self._sweep(start, state, strict=True)
+        trajectory = self._base.continued(start, segments)
+        stop = rejoined if self._reusable is self._base else self._stop
         if start >= self._base.stop:
-            return track, score_of(stretches)
-        return track, score_of(track.between(start, stop)) - score_of(self._base.between(start, stop))
+            return trajectory, score_of(segments)
+        return trajectory, score_of(trajectory.between(start, stop)) - score_of(self._base.between(start, stop))
 
-    def draft_from(self, start: int, guess: State) -> None:
-        self._draft = Track(self._template, self._sweep(start, guess, strict=False)[0])
+    def speculate_from(self, start: int, guess: State) -> None:
+        self._reusable = Trajectory(self._system, self._sweep(start, guess, strict=False)[0])
         self._trusted = start
 
-    def draft_unknown(self, start: int) -> State | Summary | None:
+    def speculate_unknown(self, start: int) -> State | Summary | None:
         """Sweep with the state at `start` unknown: the mean gains a column for each of its entries.
 
-        If those decay, the rest is drafted without them, and the last state is returned. If they
+        If those decay, the rest is swept without them, and the last state is returned. If they
         grow without bound, nothing is.
         """
-        d = self._template.states
+        d = self._system.states
         state = State(np.eye(1 + d, d, -1), np.zeros((d, d)))
         condensed, length = np.zeros((0, 1 + d)), FIRST_WINDOW
         while start < self._stop:
             if np.abs(state.mean[1:]).max() < DECAYED:
-                self.draft_from(start, state._replace(mean=state.mean[:1]))
-                return self._draft.state(self._stop) if self._draft.stop == self._stop else None
+                self.speculate_from(start, state._replace(mean=state.mean[:1]))
+                return self._reusable.state(self._stop) if self._reusable.stop == self._stop else None
             stop = min(start + length, self._stop)
-            stretch = advance(self._template, start, state, self._values(start, stop, 1 + d), keep_errors=True)[0]
-            state = stretch.state(stop)
+            segment = advance(self._system, start, state, self._values(start, stop, 1 + d), keep_errors=True)[0]
+            state = segment.state(stop)
             if not np.abs(state.mean).max() < LARGEST_SQUARED:
                 return None
-            assert stretch.errors is not None
-            errors = stretch.errors[:, :-1].transpose(0, 2, 1).reshape(-1, 1 + d)
+            assert segment.errors is not None
+            errors = segment.errors[:, :-1].transpose(0, 2, 1).reshape(-1, 1 + d)
             condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
-            start, length = stop, min(2 * length, longest_stretch(self._template, 1 + d))
+            start, length = stop, min(2 * length, longest_segment(self._system, 1 + d))
         return Summary(state, np.roll(condensed, 1, axis=1))
 
     def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Steps], int]:
-        """Returns the stretches, and the step from which they are all the draft's.
+        """Returns the segments, and the step from which they are all reused.
 
         Unless `strict`, an overflow only ends the sweep early.
         """
-        stretches: list[Steps] = []
+        segments: list[Steps] = []
         length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
         while start < self._stop:
-            if self._trusted <= start < self._draft.stop and _agree(state, self._draft.state(start), q):
-                stretches += self._draft.between(start, self._stop)
-                if stretches[-1].stop == self._stop:
+            if self._trusted <= start < self._reusable.stop and _agree(state, self._reusable.state(start), q):
+                segments += self._reusable.between(start, self._stop)
+                if segments[-1].stop == self._stop:
                     rejoined = start
-                start, state = stretches[-1].stop, stretches[-1].state(stretches[-1].stop)
+                start, state = segments[-1].stop, segments[-1].state(segments[-1].stop)
                 continue
             responding = q > 0 and responds(state, q)
             sides = max(self._sides, 1 + q * responding)
-            is_bulky = self._template.is_bulky(self._stop, sides)
-            stop = min(
-                start + longest_stretch(self._template, sides, is_bulky and not self._template.groups), self._stop
-            )
+            is_bulky = self._system.is_bulky(self._stop, sides)
+            stop = min(start + longest_segment(self._system, sides, is_bulky and not self._system.groups), self._stop)
             if responding:  # Look again soon, since further columns cost time and memory.
                 stop, length = min(stop, start + 2 * length), 2 * length
-            elif max(start, self._trusted) < self._draft.stop:
+            elif max(start, self._trusted) < self._reusable.stop:
                 stop, length = min(stop, max(start, self._trusted) + length), 2 * length
             values = self._values(start, stop, sides)
-            if stop - start >= _FEWEST_APART and (apart := Apart.of(self._template, start, state, values)):
-                stretches.append(Sketch.of_groups(self._template, apart, values))
-                start, state = stop, stretches[-1].state(stop)
+            if stop - start >= _FEWEST_APART and (apart := Groups.of(self._system, start, state, values)):
+                segments.append(Recomputed.of_groups(self._system, apart, values))
+                start, state = stop, segments[-1].state(stop)
                 continue
             is_bulky = is_bulky and stop - start > 1
-            trail = trail_for(self._template, values) if is_bulky and self._template.skims else NO_TRAIL
-            stretch, finite = advance(self._template, start, state, values, responding, trail)
+            rotations = log_for(self._system, values) if is_bulky and self._system.skims else NO_LOG
+            segment, finite = advance(self._system, start, state, values, responding, rotations)
             if not strict and not finite:
                 break
             if not finite:
-                sound = np.isfinite(stretch.expected[1:].sum(axis=(1, 2)) + stretch.scores[:2].sum(axis=0))
+                sound = np.isfinite(segment.expected[1:].sum(axis=(1, 2)) + segment.scores[:2].sum(axis=0))
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
             if responding:
-                stretch.scores[0] = 0.0
-            stretches.append(Sketch.of(self._template, stretch, state) if is_bulky else stretch)
-            del stretch  # Its records must be gone before the next are made.
-            start, state = stop, stretches[-1].state(stop) if stop < self._stop else state
-        return stretches, rejoined
+                segment.scores[0] = 0.0
+            segments.append(Recomputed.of(self._system, segment, state) if is_bulky else segment)
+            del segment  # Its records must be gone before the next are made.
+            start, state = stop, segments[-1].state(stop) if stop < self._stop else state
+        return segments, rejoined
 
     def _values(self, start: int, stop: int, sides: int) -> Floats:
         """Absorbed and new values together, (T, K, rows)."""
         first, series, steps, rows, singles = self._new
         low, high = max(start, first), min(stop, first + len(series))
-        n, absorbed = self._template.series, self._base.between(start, stop)
+        n, absorbed = self._system.series, self._base.between(start, stop)
         if len(steps):
             chosen = slice(*steps.searchsorted((start, stop)))
             steps, rows, singles = steps[chosen] - start, rows[chosen], singles[chosen]
         if (low, high) == (start, stop) and not absorbed and not len(steps) and sides == 1:
             return series[low - first : high - first, None]
         full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)
-        values = np.zeros((stop - start, sides, self._template.rows.following if full else n))
+        values = np.zeros((stop - start, sides, self._system.rows.following if full else n))
         real = values[:, 0]
         real[:] = np.nan
         if low < high:

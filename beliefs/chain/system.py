@@ -50,7 +50,7 @@ class Stacks(NamedTuple):
     diffuse: Diffuse
 
 
-class Template:
+class SystemMatrices:
     """The stacks for the blocks from `first` on, laid out for the kernels."""
 
     def __init__(self, stacks: Stacks, first: int) -> None:
@@ -64,7 +64,7 @@ class Template:
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
         self.skims, self._is_noisy = self.sparsity.is_sparse and not self.sparsity.apart, noisy
-        self.recalled: tuple[Floats, Any] | None = None  # A sketch's values, and its records.
+        self.recalled: tuple[Floats, Any] | None = None  # A recomputed segment's values, and its records.
         self._first, self._intercepts = first, with_slack(*intercepts.shape)
         self._intercepts[:] = intercepts
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
@@ -107,8 +107,8 @@ class Template:
         return is_wasteful or are_bulky(self.record_size + 2 * sides * self.states, stop - self._first)
 
     @cached_property
-    def groups(self) -> "list[tuple[Ints, Ints, Template]]":
-        """The states, series and template of each group that shares nothing, if they can be swept apart."""
+    def groups(self) -> "list[tuple[Ints, Ints, SystemMatrices]]":
+        """The states, series and system of each group that shares nothing, if they can be swept apart."""
         (F, G, V, W), labels, found = (stack.mT for stack in self._stacks), self.sparsity.labels, []
         for label in np.unique(labels) if self.sparsity.apart and self._is_noisy and len(G) == len(W) == 1 else ():
             states, series = (np.flatnonzero(each == label) for each in np.split(labels, [self.states]))
@@ -128,7 +128,7 @@ class Template:
                 Sparsity(),
                 _NOT_DIFFUSE,
             )
-            found.append((states, series, Template(stacks, self._first)))
+            found.append((states, series, SystemMatrices(stacks, self._first)))
         return found
 
     def _layout(self, rows: int) -> tuple[int, int]:

@@ -8,37 +8,37 @@ from ...values.arrays import Ints
 from ..blocks import Block
 from ..joint import Carried, Piece, carry
 from .readings import chunk_length, smoothed_blocks
-from .trajectory import Track
+from .trajectory import Trajectory
 
 
-def latest(track: Track, rows: Ints) -> Block:
+def latest(trajectory: Trajectory, rows: Ints) -> Block:
     """Rows of the last block, whose next port is still unit noise."""
-    stretch = track.holding(step := track.stop - 1)
-    means, factors = stretch.expand(track.template, np.array([step]))
+    segment = trajectory.holding(step := trajectory.stop - 1)
+    means, factors = segment.expand(trajectory.system, np.array([step]))
     return Block(means[0].take(rows, 1).T, factors[0].take(rows, 1).T)
 
 
-def marginals(track: Track, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
+def marginals(trajectory: Trajectory, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
     """The variables in the blocks of these ascending steps, given the port before step `stop`."""
-    found, gaps = dict[int, Block](), np.flatnonzero(np.diff(steps) > chunk_length(track.template))
+    found, gaps = dict[int, Block](), np.flatnonzero(np.diff(steps) > chunk_length(trajectory.system))
     for run in reversed(np.split(steps, gaps + 1) if len(steps) else []):
-        port, stop = track.port_before(run.item(-1) + 1, stop, port), run.item(-1) + 1
-        found |= smoothed_blocks(track, run, port)
+        port, stop = trajectory.port_before(run.item(-1) + 1, stop, port), run.item(-1) + 1
+        found |= smoothed_blocks(trajectory, run, port)
     return found
 
 
 def joint(
-    track: Track, wanted: Sequence[tuple[int, Ints, Ints]], carried: Carried | None, reached: int, stop: int
+    trajectory: Trajectory, wanted: Sequence[tuple[int, Ints, Ints]], carried: Carried | None, reached: int, stop: int
 ) -> tuple[Carried, list[Piece]]:
     """Carry any rows from step `reached`, and then the wanted ones, forward to step `stop`."""
-    d, port, pieces = track.template.states, slice(track.template.rows.port, None), list[Piece]()
+    d, port, pieces = trajectory.system.states, slice(trajectory.system.rows.port, None), list[Piece]()
     for step, rows, places in wanted:
         if carried is not None and reached < step:
-            carried = carry([carried.through(track.link(reached, step))], pieces)
-        (mean,), (factor,) = track.holding(step).expand(track.template, np.array([step]))
+            carried = carry([carried.through(trajectory.link(reached, step))], pieces)
+        (mean,), (factor,) = trajectory.holding(step).expand(trajectory.system, np.array([step]))
         parts = [(places, Block(mean.take(rows, 1).T, factor.take(rows, 1).T, d))]
         if carried is not None:
             parts.append(carried.through(Block(mean[:, port].T, factor[:, port].T, d)))
         carried, reached = carry(parts, pieces), step + 1
     assert carried is not None
-    return carry([carried.through(track.link(reached, stop))], pieces) if reached < stop else carried, pieces
+    return carry([carried.through(trajectory.link(reached, stop))], pieces) if reached < stop else carried, pieces

@@ -21,7 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from ...values.files import draft_of, replace
+from ...values import files
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -49,9 +49,8 @@ def store(name: str, compiled: Any) -> None:
     if (home := folder()) is None:
         return
     payload = serialize.dumps(compiled._reduce())
-    with suppress(OSError), draft_of(home / name) as draft:
-        draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-        replace(home / name, draft)
+    with suppress(OSError):
+        files.write(home / name, hashlib.sha256(payload).digest() + payload)
 
 
 @cache

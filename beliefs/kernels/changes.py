@@ -19,10 +19,10 @@ class Blocks(NamedTuple):
 
 
 class Collections(NamedTuple):
-    """A row of `table` has a block, a run of `rows`, whether their yardstick is the prior, its rank, and a place in
+    """A row of `table` has a block, a run of `rows`, whether their baseline is the prior, its rank, and a place in
     `kept`. There are its blur, zero until it has been worked out, the count and order of its rows, and its whitening.
 
-    For each of the `rows`: whether it `counts` in the yardstick, and whether it `varies` just before the round.
+    For each of the `rows`: whether it `counts` in the baseline, and whether it `varies` just before the round.
     Only the first so many `nodes` get the figures since the prior, and a spread that is more than a bound.
     """
 
@@ -49,7 +49,7 @@ class _Room(NamedTuple):
     order: Pointer
 
 
-class _Yardstick(NamedTuple):
+class _Baseline(NamedTuple):
     """A lower triangular `whitening` (rank, rank) for these `rows` of a block, and room for one column."""
 
     whitening: Pointer
@@ -112,7 +112,7 @@ def _triangle(work: Pointer, size: int, columns: int, rank: int, order: Pointer)
 
 @helper
 def _invert(work: Pointer, columns: int, count: int, sds: Pointer, order: Pointer, whitening: Pointer) -> float:
-    """Write the inverse of the triangle, in the rows' own units. Returns its `growth`, as a `Yardstick` has it."""
+    """Write the inverse of the triangle, in the rows' own units. Returns its `growth`, as a `Baseline` has it."""
     growth = 0.0
     for i in range(count):
         row, size = at(whitening, i * count), 0.0
@@ -127,9 +127,9 @@ def _invert(work: Pointer, columns: int, count: int, sds: Pointer, order: Pointe
 
 
 @helper
-def _whiten(yardstick: _Yardstick) -> float:
+def _whiten(baseline: _Baseline) -> float:
     """Turn the `entries` into `white` ones, in which what cancels to rounding is zero. Returns their squares' sum."""
-    whitening, count, _, _, entries, white = yardstick
+    whitening, count, _, _, entries, white = baseline
     for i in range(count):
         total, terms = 0.0, 0.0
         for j in range(i + 1):
@@ -140,16 +140,16 @@ def _whiten(yardstick: _Yardstick) -> float:
 
 
 @helper
-def _gram(yardstick: _Yardstick, columns: Pointer, stride: int, width: int, gram: Pointer, writes: bool) -> float:
+def _gram(baseline: _Baseline, columns: Pointer, stride: int, width: int, gram: Pointer, writes: bool) -> float:
     """The trace of the `gram` (count, count) of these columns of a block, whitened, which it `writes` if asked."""
-    _, count, rows, varies, entries, white = yardstick
+    _, count, rows, varies, entries, white = baseline
     trace = 0.0
     for i in range(count * count * writes):
         gram[i] = 0.0
     for j in range(width):
         for i in range(count):
             entries[i] = columns[j * stride + rows[i]] * varies[i]
-        trace += _whiten(yardstick)
+        trace += _whiten(baseline)
         for i in range(count * writes):
             for k in range(count):
                 gram[i * count + k] += white[i] * white[k]
@@ -158,7 +158,7 @@ def _gram(yardstick: _Yardstick, columns: Pointer, stride: int, width: int, gram
 
 @helper
 def _measure_out(base: _View, rows: Pointer, counts: Pointer, size: int, rank: int, room: _Room, kept: Pointer) -> None:
-    """Work out a yardstick, as it is `kept`."""
+    """Work out a baseline, as it is `kept`."""
     work, sds, order = room
     count = 0
     for i in range(size):
@@ -211,24 +211,24 @@ def measure(
         least, count = kept[0] * kept[0], int(kept[1])
         for i in range(count):
             chosen[i], moves[i] = rows[int(kept[2 + i])], varies[int(kept[2 + i])]
-        yardstick, is_node = _Yardstick(at(kept, 2 + size), count, chosen, moves, entries, white), k < wanted.nodes
-        trace = _gram(yardstick, at(after.mean, 2 * after.stride), after.stride, after.sides - 2, gram, is_node)
+        baseline, is_node = _Baseline(at(kept, 2 + size), count, chosen, moves, entries, white), k < wanted.nodes
+        trace = _gram(baseline, at(after.mean, 2 * after.stride), after.stride, after.sides - 2, gram, is_node)
         scale = 1.0 * count  # What is left to resolve is at most this.
         if has_prior and 0.0 < trace <= least * scale:
             scale = 0.0
             for j in range(before.columns):
                 if trace > least * scale:
-                    scale += _gram(yardstick, at(before.factor, j * before.stride), before.stride, 1, gram, False)
+                    scale += _gram(baseline, at(before.factor, j * before.stride), before.stride, 1, gram, False)
         out[0] = trace if trace > least * scale else 0.0
         out[2] = _square(gram, 1, count * count) if is_node else trace * trace
         for i in range(count):
             entries[i] = after.mean[after.stride + chosen[i]] * moves[i] if after.sides > 1 else 0.0
-        out[1] = _whiten(yardstick)
+        out[1] = _whiten(baseline)
         if has_prior and is_node:
             for i in range(count):
                 entries[i] += before.mean[chosen[i]] - base.mean[chosen[i]]
-            out[3] = _whiten(yardstick)
-            unresolved = _gram(yardstick, after.factor, after.stride, after.columns, gram, True)
+            out[3] = _whiten(baseline)
+            unresolved = _gram(baseline, after.factor, after.stride, after.columns, gram, True)
             for i in range(count):
                 gram[i * count + i] -= 1.0
             out[4] = 2 * _square(gram, 1, count * count) / max((count - unresolved) * (count - unresolved), 1e-100)

@@ -54,7 +54,7 @@ class Tape(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Rows of `space` are `stride` long. `Segment` sizes these."""
+    """Rows of `space` are `stride` long. `SegmentLikelihood` sizes these."""
 
     stride: int
     space: Floats1

@@ -78,5 +78,5 @@ NEGLIGIBLE = 1e-290
 
 # Shards that work ahead
 
-# Work done under a stand-in for a port is dropped if swapping in the truth could magnify rounding by more.
+# Speculative work, from assumed beliefs about a port, is dropped if swapping in the truth could magnify rounding by more.
 MOST_GROWTH = 1e4

@@ -1,25 +1,24 @@
-"""Swaps true beliefs about a port for a stand-in under which a shard has already been adjusted.
+"""Swaps true beliefs about a port for the assumed ones under which a shard has already been adjusted.
 
-In the stand-in's units the port is `w`, with unit variance. Beliefs adjusted from the truth are those adjusted from
-the stand-in, times the true density of `w`, over the unit one. So the true `w` is tied to the adjusted `w` by exact
+In the assumed units the port is `w`, with unit variance. Beliefs adjusted from the truth are those adjusted from
+the assumption, times the true density of `w`, over the unit one. So the true `w` is tied to the adjusted `w` by exact
 observations, and the unit precision is then taken away. The truth is no vaguer, so that step is well conditioned.
 """
 
 import numpy as np
 
 from ...values.arrays import Floats
-from ..blocks import Block, without_port
-from ..factors import rotated
+from ..blocks import Block, observe, without_port
 from ..kernels.thresholds import MOST_GROWTH
 
 
-def swapped(focus: Block, key: int, stand_in: Block, truth: Block) -> tuple[Block, Floats] | None:
+def swapped(focus: Block, key: int, assumed: Block, truth: Block) -> tuple[Block, Floats] | None:
     """The focus as if `truth` had come through the port with this `key`; and what that adds to the round's score.
 
-    The stand-in has a diagonal factor. None if digits would be lost.
+    The `assumed` beliefs have a diagonal factor. None if digits would be lost.
     """
-    sds, own = stand_in.factor.diagonal()[:, None], focus.port(key)
-    centre, spread = (truth.mean - stand_in.mean) / sds, truth.factor / sds
+    sds, own = assumed.factor.diagonal()[:, None], focus.port(key)
+    centre, spread = (truth.mean - assumed.mean) / sds, truth.factor / sds
     if (np.abs(own.mean) > MOST_GROWTH * np.abs(np.hstack((centre, spread))).sum(axis=1, keepdims=True)).any():
         return None
     (size, width), rest = spread.shape, without_port(focus, key)
@@ -29,20 +28,18 @@ def swapped(focus: Block, key: int, stand_in: Block, truth: Block) -> tuple[Bloc
     factor = np.zeros((len(mean), width + own.factor.shape[1]))
     factor[: 2 * size, :width], factor[2 * size + first :, :width] = np.tile(spread, (2, 1)), np.eye(width)
     factor[:size, width:], factor[2 * size : 2 * size + first, width:] = -own.factor, rest.factor
-    factor, norms = rotated(factor, np.arange(size))
+    tied, errors, norms = observe(Block(mean, factor), np.arange(size), np.zeros((size, 1)))
     if not (norms * MOST_GROWTH > 1).all():
         return None
-    discrepancy = 0.0
-    for k in range(size):
-        error = mean[k, 0] / norms[k]
-        mean, discrepancy = mean - error * factor[:, k, None], discrepancy + error**2
-    level, mean, factor = mean[size : 2 * size], mean[2 * size :], factor[size:, size:]
+    level = tied.mean[size : 2 * size]
+    mean = tied.mean[2 * size :]
+    factor = tied.factor[size:]
     left, sizes, right = np.linalg.svd(factor[:size], full_matrices=False)
     kept, factor = 1 - sizes**2, factor[size:]
     if not (np.square(level).sum() < MOST_GROWTH and (kept * MOST_GROWTH > 1).all()):
         return None
     pull, along = sizes * (left.T @ level)[:, 0], factor @ right.T
     mean, factor = mean + along @ (pull / kept)[:, None], factor + along * (kept**-0.5 - 1) @ right
-    discrepancy -= np.square(level).sum() + pull @ (pull / kept)
+    discrepancy = np.square(errors).sum() - np.square(level).sum() - pull @ (pull / kept)
     score = np.array([discrepancy, np.log(norms).sum() + np.log(kept).sum() / 2, 0])
     return Block(mean, factor, ports={**rest.ports, key: (first, first + width)}), score

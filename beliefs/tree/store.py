@@ -126,7 +126,7 @@ def new_work(size: int = _FIRST_ROOM) -> Work:
 
 
 def packed(block: Block) -> Floats:
-    """A block as a record. kernels/tree_blocks.py describes it."""
+    """A block as a record. kernels/blocks.py describes it."""
     (rows, columns), sides, start = block.factor.shape, block.mean.shape[1], fields.FIELDS // 2 + len(block.ports)
     content = np.concatenate((np.zeros(start), block.factor.T.ravel(), block.mean.T.ravel()))
     toward = NOWHERE if block.toward is None else block.toward

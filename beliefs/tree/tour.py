@@ -1,6 +1,6 @@
 """One round's tour of the focus through a shard of a clique tree.
 
-A shard need not wait for the focus. It can *work ahead*, from stand-in beliefs about the port into it, and swap in the
+A shard need not wait for the focus. It can speculate, from assumed beliefs about the port into it, and swap in the
 true ones when they arrive.
 """
 
@@ -12,7 +12,7 @@ from .kernels import tour as tree_tour
 from .kernels.tour import DONE, HERE, OVERFLOWED, Values
 from .speculation import swapped
 from .store import packed, unpacked
-from .walks import Blocks, Version, gate_key
+from .walks import Blocks, Version, boundary_key
 
 # Values in this many blocks are worth starting on before the focus arrives.
 _LARGE = 8
@@ -28,63 +28,63 @@ class Tour:
 
     def _start(self) -> None:
         self._blocks.store.open(self._base.name)
-        self._head, self._gates, self._pristine = self._base.head, dict(self._base.gates), self._base.pristine
+        self._root, self._boundaries, self._pristine = self._base.root, dict(self._base.boundaries), self._base.pristine
         self._waiting, self.score = self._values, np.zeros(3)
-        self._stand_in: Block | None = None
+        self._assumed: Block | None = None
 
     @property
     def version(self) -> Version:
-        return Version("open", self._head, self._gates, self._pristine)
+        return Version("open", self._root, self._boundaries, self._pristine)
 
-    def work_ahead(self, prior: Block) -> None:
+    def speculate(self, prior: Block) -> None:
         """Observe now, if that is worth it. `prior` has the prior expectations and sds of the port into the shard."""
         if self._values.values.shape[1] > 1 or np.count_nonzero(np.diff(self._values.blocks)) < _LARGE - 1:
             return
         # Once the focus has left through a port, its coordinates have unit variance, and data only lessen that.
-        size = self._blocks.store.block(self._head).given
-        self._stand_in = prior if self._pristine else Block(np.zeros((size, 1)), np.eye(size))
-        self._cross(0, packed(self._stand_in))
+        size = self._blocks.store.block(self._root).given
+        self._assumed = prior if self._pristine else Block(np.zeros((size, 1)), np.eye(size))
+        self._cross(0, packed(self._assumed))
         try:
-            self._observe(self._head)
+            self._observe(self._root)
         except OverflowError:
             self._start()
 
     def arrive(self, message: Block, source: int) -> None:
         """Take the focus from a neighbouring shard."""
-        if not self._swap_in(message, gate_key(source)):
+        if not self._swap_in(message, boundary_key(source)):
             self._cross(0, packed(message))
-        self._gates[source], self._pristine = self._head, False
+        self._boundaries[source], self._pristine = self._root, False
 
     def visit(self, destination: int | None) -> Block | None:
         """Observe whatever is still waiting, then leave for the shard `destination` with a message."""
-        self._observe(-1 if destination is None else self._gates[destination])
+        self._observe(-1 if destination is None else self._boundaries[destination])
         self._pristine = False
         if destination is None:
             return None
-        self._cross(gate_key(destination), _NO_MESSAGE)
-        del self._gates[destination]
+        self._cross(boundary_key(destination), _NO_MESSAGE)
+        del self._boundaries[destination]
         return unpacked(self._blocks.work.stack)
 
     def _swap_in(self, message: Block, key: int) -> bool:
         """False if no work was done ahead, or it has had to be dropped."""
-        if self._stand_in is None:
+        if self._assumed is None:
             return False
-        store, stand_in, self._stand_in = self._blocks.store, self._stand_in, None
-        if result := swapped(store.block(self._head), key, stand_in, message):
-            store.put(self._head, result[0])
+        store, assumed, self._assumed = self._blocks.store, self._assumed, None
+        if result := swapped(store.block(self._root), key, assumed, message):
+            store.put(self._root, result[0])
             self.score += result[1]
         else:
             self._start()
         return result is not None
 
     def _observe(self, end: int) -> None:
-        blocks, values, progress = self._blocks, self._waiting, np.array([self._head, 0])
+        blocks, values, progress = self._blocks, self._waiting, np.array([self._root, 0])
         route = blocks.route(self.version, values.blocks, end)
         while True:
             outcome = tree_tour.tour(blocks.store.arena("open"), route, end, values, blocks.work, progress, self.score)
-            self._head = int(progress[HERE])
+            self._root = int(progress[HERE])
             if outcome == OVERFLOWED:
-                raise OverflowError(self._head)
+                raise OverflowError(self._root)
             if outcome == DONE:
                 break
             blocks.make_room(outcome)
@@ -92,5 +92,5 @@ class Tour:
 
     def _cross(self, key: int, message: Floats) -> None:
         blocks = self._blocks
-        while needed := tree_tour.cross(blocks.store.arena("open"), self._head, key, message, blocks.work):
+        while needed := tree_tour.cross(blocks.store.arena("open"), self._root, key, message, blocks.work):
             blocks.make_room(needed)

@@ -19,14 +19,14 @@ _NO_RECORD = np.empty(0)
 
 
 class Version(NamedTuple):
-    """The `head` is the focus, or points to it. `gates` has the block that holds the port to each other shard.
+    """The `root` of a shard is the focus, or points to it. `boundaries` has the block that holds the port to each other shard.
 
     It is `pristine` if no round has reached the shard.
     """
 
     name: str
-    head: int
-    gates: dict[int, int]
+    root: int
+    boundaries: dict[int, int]
     pristine: bool
 
 
@@ -38,7 +38,7 @@ class Found(NamedTuple):
     blocks: dict[int, Block]
 
 
-def gate_key(shard: int) -> int:
+def boundary_key(shard: int) -> int:
     """The key of a port to another shard, and back again. Block numbers are never negative."""
     return ~shard
 
@@ -52,7 +52,7 @@ class Blocks:
     def route(self, version: Version, targets: Ints, end: int = -1) -> Route:
         """It lasts until the next one is made."""
         length = tree_tour.branches(
-            self.store.arena(version.name), version.head, targets, end, self._route, self._marks
+            self.store.arena(version.name), version.root, targets, end, self._route, self._marks
         )
         return self._route._replace(order=self._route.order[:length])
 
@@ -62,7 +62,7 @@ class Blocks:
         self.store.grow(2 * needed)
 
     def marginals(self, version: Version, port: Block | None, blocks: Ints, rows: Ints, whole: Ints) -> Found:
-        """Read these rows, each of its own block, and the distinct blocks `whole`, given the port into the head."""
+        """Read these rows, each of its own block, and the distinct blocks `whole`, given the port into the root."""
         route = self.route(version, np.concatenate((blocks, whole)))
         places, whole = route.places[blocks], whole[np.argsort(route.places[whole])]
         order = np.argsort(places)
@@ -84,13 +84,13 @@ class Blocks:
     def joint(
         self, version: Version, blocks: Ints, rows: Ints, places: Ints, arrived: Mapping[int, Carried], squared: bool
     ) -> tuple[Carried, Piece]:
-        """Carry these rows, and those that have `arrived` from other shards, to the head.
+        """Carry these rows, and those that have `arrived` from other shards, to the root.
 
         Also returns what the blocks' own noises add to them: as a factor, or if `squared`, as a variance.
         """
-        gates = [np.full(len(each.places), version.gates[shard]) for shard, each in arrived.items()]
-        keys = [np.full(len(each.places), gate_key(shard)) for shard, each in arrived.items()]
-        own, blocks = len(rows), np.concatenate((blocks, *gates))
+        boundaries = [np.full(len(each.places), version.boundaries[shard]) for shard, each in arrived.items()]
+        keys = [np.full(len(each.places), boundary_key(shard)) for shard, each in arrived.items()]
+        own, blocks = len(rows), np.concatenate((blocks, *boundaries))
         route, arena, n = self.route(version, blocks), self.store.arena(version.name), len(blocks)
         columns, sides, given = tree_walks.widest(arena, route.order)
         width = max([columns, *(each.slope.shape[1] for each in arrived.values())])

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...beliefs.chain.layout import Layout
-from ...beliefs.chain.likelihood import Segment
-from ...beliefs.chain.priors import opening_of, undetermined_states, wide_states
+from ...beliefs.chain.likelihood import SegmentLikelihood
+from ...beliefs.chain.priors import initialisation_of, undetermined_states, wide_states
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
 from ...values.limits import require_memory
@@ -45,8 +45,8 @@ class FaintNoises:
         self._layout, self._data = Layout(masks, lengths, np.arange(0)), data.copy()
         numbers = self._layout.gathered(stacks)
         while True:
-            self._segment = Segment(
-                self._layout.entries, numbers, self._data, opening_of(prior, units, is_wide, left_out)[0]
+            self._segment = SegmentLikelihood(
+                self._layout.entries, numbers, self._data, initialisation_of(prior, units, is_wide, left_out)[0]
             )
             if not self._segment.forward():
                 raise DataError("Some values have no variance of their own.")

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
-from ...beliefs.chain.draws import Dice
+from ...beliefs.chain.draws import NoiseSource
 from ...beliefs.chain.readings import Reading, Selection
 from ...beliefs.chain.sums import Listed, Picked, Picks
-from ...beliefs.chain.system import Template
+from ...beliefs.chain.system import SystemMatrices
 from ...beliefs.tree.elimination import Entries
 from ...models.series.chain import Chain
 from ...models.series.spec import stacks_of
@@ -93,8 +93,8 @@ class ChainWalks:
     def _drawn(self, picks: Picks, count: int, entropy: list[int]) -> list[Picked]:
         steps = max(picks.ends) - min(picks.ends) + 1
         size = max(1, _MOST_PORTS // (steps * len(self._chain.spec.states)))
-        dice = [Dice([*entropy, first], min(size, count - first)) for first in range(0, count, size)]
-        return [self._engine.ask(partial(self._planner.drawn, each, picks)) for each in dice]
+        source = [NoiseSource([*entropy, first], min(size, count - first)) for first in range(0, count, size)]
+        return [self._engine.ask(partial(self._planner.drawn, each, picks)) for each in source]
 
 
 class Noises:
@@ -105,10 +105,10 @@ class Noises:
         rows = chain.rows
         self.first = first = max(chain.first_kept - 1, 0)
         stop = max(engine.last_observed(), first) + 1
-        self._template = Template(chain.stacks(first, stop), first)
+        self._system = SystemMatrices(chain.stacks(first, stop), first)
         reading = Reading(first, stop, Selection(rows.nu, rows.theta), "all", "sds")
         means, sds = engine.ask(lambda: planner.series(reading))
-        V, W = (np.square(root).sum(axis=1) for root in self._template.roots(first, stop))
+        V, W = (np.square(root).sum(axis=1) for root in self._system.roots(first, stop))
         length = max(len(V), len(W))
         priors = np.hstack([np.broadcast_to(each, (length, each.shape[1])) for each in (V, W)])
         priors = np.broadcast_to(priors, means.shape)
@@ -151,7 +151,7 @@ class Noises:
         (blocks, rows), n = self._places(chosen), self._chain.rows.nu
         resolved = -self._engine.ask(lambda: self._engine.planner.variance(blocks.tolist(), rows.tolist()))[1]
         for block in np.unique(blocks).tolist():
-            for root, first in zip(self._template.roots(block, block + 1), (n, 2 * n), strict=True):
+            for root, first in zip(self._system.roots(block, block + 1), (n, 2 * n), strict=True):
                 own = np.flatnonzero((blocks == block) & (rows >= first) & (rows < first + root.shape[2]))
                 factor = root[0][:, rows[own] - first]
                 resolved[np.ix_(own, own)] += factor.T @ factor

@@ -1,4 +1,4 @@
-"""Divides a DLM's steps among shards, and tells each which stretch of an operation is its own."""
+"""Divides a DLM's steps among shards, and tells each which segment of an operation is its own."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
@@ -25,14 +25,14 @@ from ...actors.chain_sums import Draw, Weigh
 from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
 from ...beliefs.chain.diffuse import Start, combined
-from ...beliefs.chain.draws import Dice
+from ...beliefs.chain.draws import NoiseSource
 from ...beliefs.chain.kernels.walks import mirror
 from ...beliefs.chain.origin import Origin, without_data
 from ...beliefs.chain.readings import Reading
 from ...beliefs.chain.segment import State
 from ...beliefs.chain.sums import Listed, Picked, Picks
 from ...beliefs.chain.sweep import Values
-from ...beliefs.chain.system import Template, are_bulky
+from ...beliefs.chain.system import SystemMatrices, are_bulky
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain
@@ -43,7 +43,7 @@ from ..rounds.evidence import Evidence, grouped
 from .dispatch import Dispatcher
 from .known_start import KnownStart
 from .planner import Outcome, Planner, contradiction, gathered_joint, gathered_marginals, total_score
-from .redundancy import ChainScreen, Sifted
+from .redundancy import RedundancyCheck, Sifted
 
 # Memory is checked for this many steps at a time.
 _AHEAD = 64
@@ -52,7 +52,7 @@ _AHEAD = 64
 class ChainPlanner(Planner):
     """The last shard has no last step. The focus of each version rests at the step after its last data."""
 
-    _open: tuple[ChainScreen, Sifted, Floats]
+    _open: tuple[RedundancyCheck, Sifted, Floats]
 
     def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
@@ -61,7 +61,7 @@ class ChainPlanner(Planner):
         self._most_shards = shards or len(chain.cliques)
         self._starts, self._planned, self._has_room_until = [0], 0, 0
         self._focus: dict[VersionName, int] = {}
-        self._screens: dict[VersionName, ChainScreen] = {}
+        self._checks: dict[VersionName, RedundancyCheck] = {}
         self._known: dict[VersionName, KnownStart] = {}
         self._score = np.zeros(3)
 
@@ -75,8 +75,8 @@ class ChainPlanner(Planner):
         count = min(self._most_shards, self._planned)
         self._starts = [origin.step + self._planned * shard // count for shard in range(count)]
         self._focus = {"prior": origin.step, "current": origin.step}
-        self._screens["prior"] = ChainScreen(chain, origin.prior_support)
-        self._screens["current"] = ChainScreen(chain, origin.support)
+        self._checks["prior"] = RedundancyCheck(chain, origin.prior_support)
+        self._checks["current"] = RedundancyCheck(chain, origin.support)
         self._known_first = KnownStart(chain, {0: origin.information} if origin.step and chain.unknowns else {})
         self._known = {"prior": KnownStart(chain, {}), "current": self._known_first}
         self._score = self.initial_score = origin.score + self._known_first.score
@@ -97,8 +97,8 @@ class ChainPlanner(Planner):
         given = Values(evidence.first, evidence.series, steps, rows, columns)
         stop = max(self._focus[base], given.stop)
         self._require_room(stop)
-        screen = ChainScreen(self._chain, self.origin.support) if base == "prior" else self._screens[base]
-        sifted = screen.sift(given)
+        check = RedundancyCheck(self._chain, self.origin.support) if base == "prior" else self._checks[base]
+        sifted = check.sift(given)
         if strict and sifted.conflict:
             raise contradiction(self._chain, sifted.conflict)
         is_replay = base == "prior" or sifted.displaces
@@ -111,7 +111,7 @@ class ChainPlanner(Planner):
         if news:
             score = score + known.score - before.score
         total = (self.initial_score if is_replay else self._score) + score
-        self._open = screen, sifted, total
+        self._open = check, sifted, total
         return Outcome(total if base == "prior" else total - self._score if is_replay else score, lost)
 
     def _sweep(self, base: VersionName, evidence: Values, stop: int) -> dict[int, Adjusted]:
@@ -136,12 +136,12 @@ class ChainPlanner(Planner):
     def absorb(self) -> None:
         self._dispatcher.absorb()
         self._focus["current"] = self._focus["open"]
-        self._screens["current"], sifted, self._score = self._open
-        self._screens["current"].absorb(sifted)
+        self._checks["current"], sifted, self._score = self._open
+        self._checks["current"].absorb(sifted)
         self._known["current"] = self._known["open"].settled()
 
     def close(self) -> None:
-        self._screens.clear()
+        self._checks.clear()
         vars(self).pop("_open", None)
 
     def marginals(self, version: VersionName, blocks: Places) -> Mapping[int, Block]:
@@ -198,12 +198,12 @@ class ChainPlanner(Planner):
         beliefs = self._known[version].solved_sums(Block(totals[:, 1:], np.diag(np.sqrt(totals[:, 0]))), *weights[1:])
         return beliefs, _joined([each.picked for each in results])
 
-    def drawn(self, dice: Dice, picks: Picks) -> Picked:
+    def drawn(self, source: NoiseSource, picks: Picks) -> Picked:
         """Draws from current beliefs."""
         start, first, stop = self.start("current"), min(picks.ends), max(picks.ends) + 1
-        shares = dice.shares(start.mean[0, 0], start.factor[0].T)
+        shares = source.shares(start.mean[0, 0], start.factor[0].T)
         return _joined(
-            self._summed("current", picks.ends, lambda own: Draw(first, stop, dice, shares, picks.between(*own)))
+            self._summed("current", picks.ends, lambda own: Draw(first, stop, source, shares, picks.between(*own)))
         )
 
     def start(self, version: VersionName) -> Start:
@@ -211,11 +211,11 @@ class ChainPlanner(Planner):
         return self._known[version].start
 
     def freedom(self, version: VersionName, blocks: Places, rows: Places) -> Freedom:
-        return self._screens[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
+        return self._checks[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
     def reach(self, evidence: Evidence) -> range:
         start = min([*evidence.blocks.tolist(), evidence.first if len(evidence.series) else MAX_STEPS])
-        return self._screens["current"].reach(start, evidence.extent + 1)
+        return self._checks["current"].reach(start, evidence.extent + 1)
 
     def origin_at(self, step: int) -> Origin:
         """What the current blocks before this step amount to. To forget them, make it the `origin` and load again."""
@@ -223,10 +223,10 @@ class ChainPlanner(Planner):
         span, shards = self._span("current", old.step, step - 1)
         found = self._dispatcher.ask("current", dict.fromkeys(shards, Passed(span, step))).values()
         scores, informations, states = zip(*filter(None, found), strict=True)
-        template = Template(self._chain.stacks(old.step, step), old.step)
+        system = SystemMatrices(self._chain.stacks(old.step, step), old.step)
         with np.errstate(all="ignore"):
-            prior = without_data(template, old.prior_state, old.step, step)
-        support, prior_support = (self._screens[version].support(step) for version in ("current", "prior"))
+            prior = without_data(system, old.prior_state, old.step, step)
+        support, prior_support = (self._checks[version].support(step) for version in ("current", "prior"))
         score = total_score((old.score, *scores))
         return Origin(step, states[-1], support, combined(informations), score, prior, prior_support)
 
@@ -268,7 +268,7 @@ class ChainPlanner(Planner):
             d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
             steps = max(stop - self._starts[-1], min(stop - self._starts[0], self._planned // len(self._starts)))
             size = 8 * (3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns)
-            if are_bulky(size // 8, steps):  # Only a state is kept for each stretch.
+            if are_bulky(size // 8, steps):  # Only a state is kept for each segment.
                 size //= 16
             held = min(self._focus["current"] - self._starts[0], steps)
             require_memory(size * (steps + _AHEAD), "Reaching so late a step", size * held)
@@ -283,7 +283,7 @@ def counted_rows(chain: Chain, evidence: Evidence) -> Floats:
     """The evidence's rows of x from step 1, without the values that are redundant."""
     series = evidence.series
     if not chain.has_fresh_noise:
-        sifted = ChainScreen(chain, None).sift(Values.none(1)._replace(first=evidence.first, series=series))
+        sifted = RedundancyCheck(chain, None).sift(Values.none(1)._replace(first=evidence.first, series=series))
         if sifted.conflict:
             raise contradiction(chain, sifted.conflict)
         series = sifted.counted.series

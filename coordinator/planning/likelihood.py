@@ -10,7 +10,7 @@ import numpy as np
 
 from ...actors.score_part import Filter, ScoreLoad
 from ...beliefs.chain.layout import Layout
-from ...beliefs.chain.likelihood import Joined, Opening, Segment
+from ...beliefs.chain.likelihood import Initialisation, Joined, SegmentLikelihood
 from ...values.arrays import Floats, Ints
 from .dispatch import Dispatcher
 from .recovery import Recovery, Result
@@ -18,8 +18,8 @@ from .recovery import Recovery, Result
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-class Fitness(NamedTuple):
-    """The log density without the constant of the opening; and the sum of squared errors, and their count."""
+class Density(NamedTuple):
+    """The log density without the constant of the initialisation; and the sum of squared errors, and their count."""
 
     log_density: float
     discrepancy: float
@@ -32,7 +32,7 @@ class Likelihood(ABC):
     numbers: Floats
 
     @abstractmethod
-    def evaluate(self) -> Fitness | None:
+    def evaluate(self) -> Density | None:
         """None if a value has no variance."""
 
     @abstractmethod
@@ -41,18 +41,18 @@ class Likelihood(ABC):
     @property
     @abstractmethod
     def triangle(self) -> Floats:
-        """The R of the errors and of the opening, in the order Z, z."""
+        """The R of the errors and of the initialisation, in the order Z, z."""
 
 
 class LocalLikelihood(Likelihood):
-    def __init__(self, layout: Layout, numbers: Floats, data: Floats, opening: Opening) -> None:
-        self.numbers, self._segment = numbers, Segment(layout.entries, numbers, data, opening)
+    def __init__(self, layout: Layout, numbers: Floats, data: Floats, initialisation: Initialisation) -> None:
+        self.numbers, self._segment = numbers, SegmentLikelihood(layout.entries, numbers, data, initialisation)
 
-    def evaluate(self) -> Fitness | None:
+    def evaluate(self) -> Density | None:
         if not self._segment.forward():
             return None
         log_sds, count, discrepancy, log_determinant, _ = self._segment.totals.tolist()
-        return _fitness(log_sds + log_determinant, discrepancy, count)
+        return _density(log_sds + log_determinant, discrepancy, count)
 
     def gradient(self) -> Floats:
         self._segment.backward()
@@ -73,7 +73,7 @@ class SharedLikelihood(Likelihood):
         layout: Layout,
         numbers: Floats,
         data: Floats,
-        opening: Opening,
+        initialisation: Initialisation,
         changing: Ints,
         dispatcher: Dispatcher,
         shards: int,
@@ -81,14 +81,17 @@ class SharedLikelihood(Likelihood):
         self.numbers, self._dispatcher = numbers, dispatcher
         is_changing, loads, self._places = np.isin(np.arange(len(numbers)), changing), {}, list[Ints]()
         for shard, (start, stop) in enumerate(pairwise(len(data) * k // shards for k in range(shards + 1))):
-            (entries, places), own = layout.part(start, stop), Opening.unknown(layout.states) if shard else opening
+            (entries, places), own = (
+                layout.part(start, stop),
+                Initialisation.unknown(layout.states) if shard else initialisation,
+            )
             loads[shard] = ScoreLoad(
                 entries, numbers[places], data[start:stop], own, np.flatnonzero(is_changing[places])
             )
             self._places.append(places[is_changing[places]])
         self._loads, self._is_filtered, self._recovery = loads, False, Recovery()
 
-    def evaluate(self) -> Fitness | None:
+    def evaluate(self) -> Density | None:
         self._is_filtered = False
         return self._asked(self._filter)
 
@@ -96,7 +99,7 @@ class SharedLikelihood(Likelihood):
         def revisit() -> dict[int, Floats]:
             if not self._is_filtered:
                 self._filter()
-            return self._dispatcher.ask("current", dict(enumerate(self._joined.hindsights())))
+            return self._dispatcher.ask("current", dict(enumerate(self._joined.smoothed())))
 
         gradient = np.zeros(len(self.numbers))
         for shard, own in self._asked(revisit).items():
@@ -114,15 +117,15 @@ class SharedLikelihood(Likelihood):
         self._is_filtered = False
         self._dispatcher.load(self._loads, "beliefs.kernels.score")
 
-    def _filter(self) -> Fitness | None:
+    def _filter(self) -> Density | None:
         requests = {shard: Filter(self.numbers[places]) for shard, places in enumerate(self._places)}
         parts = list(self._dispatcher.ask("current", requests).values())
         if None in parts:
             return None
         self._joined, self._is_filtered = (joined := Joined(parts)), True
         log_determinant = float(np.log(np.abs(joined.triangle.diagonal()[:-1])).sum())
-        return _fitness(joined.log_sds + log_determinant, joined.discrepancy, joined.count)
+        return _density(joined.log_sds + log_determinant, joined.discrepancy, joined.count)
 
 
-def _fitness(log_sds: float, discrepancy: float, count: float) -> Fitness:
-    return Fitness(-log_sds - discrepancy / 2 - count * _LOG_ROOT_TWO_PI, discrepancy, count)
+def _density(log_sds: float, discrepancy: float, count: float) -> Density:
+    return Density(-log_sds - discrepancy / 2 - count * _LOG_ROOT_TWO_PI, discrepancy, count)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...beliefs.chain.kernels.support import Support
-from ...beliefs.chain.support import Marks
+from ...beliefs.chain.support import KnownSupports
 from ...beliefs.chain.sweep import Values
 from ...beliefs.kernels.thresholds import AGREEMENT
 from ...beliefs.known import Conflict, Freedom
@@ -17,7 +17,7 @@ from ...values.limits import MAX_STEPS
 _MOST_FREEDOMS = 256
 
 
-class Screened(NamedTuple):
+class Checked(NamedTuple):
     """All values from step `start`, old and new, with NaN for the redundant ones; and supports on the way."""
 
     start: int
@@ -34,11 +34,11 @@ class Sifted(NamedTuple):
     new: Values
     counted: Values
     conflict: Conflict | None = None
-    screened: Screened | None = None
+    checked: Checked | None = None
     displaces: bool = False
 
 
-class ChainScreen:
+class RedundancyCheck:
     """The absorbed values. One is redundant if those before it, in order of time, fix it."""
 
     def __init__(self, chain: Chain, origin: Support | None) -> None:
@@ -80,11 +80,11 @@ class ChainScreen:
             after, _, found = self._chain.dynamics.follow(here, window)
             marks.append(after)
             conflict = conflict or found
-        screened = Screened(start, values, marks[1:])
-        counted = _counted(new, screened)
+        checked = Checked(start, values, marks[1:])
+        counted = _counted(new, checked)
         before = self._between(start, stop)[1]
         displaces = bool((np.isnan(values[: len(before), : before.shape[1]]) & ~np.isnan(before)).any())
-        return Sifted(new, self._replay(counted, screened) if displaces else counted, conflict, screened, displaces)
+        return Sifted(new, self._replay(counted, checked) if displaces else counted, conflict, checked, displaces)
 
     def absorb(self, sifted: Sifted) -> None:
         new = sifted.new
@@ -93,9 +93,9 @@ class ChainScreen:
         if len(new.steps) and len(direct := new.steps[new.rows >= self._series]):
             self._first_direct = min(self._first_direct, int(direct[0]))
             self._horizon = max(self._horizon, int(direct[-1]) + 2)
-        if sifted.screened or "_marks" in vars(self):
+        if sifted.checked or "_marks" in vars(self):
             self._marks.forget_after(new.start)
-            for mark in sifted.screened.marks if sifted.screened else ():
+            for mark in sifted.checked.marks if sifted.checked else ():
                 self._marks.add(mark)
 
     def freedom(self, steps: Ints, rows: Ints) -> Freedom:
@@ -126,8 +126,8 @@ class ChainScreen:
         return self._chain.dynamics.freedom(start, np.column_stack((steps, rows)), self._absorbed, horizon)
 
     @cached_property
-    def _marks(self) -> Marks:
-        return Marks(self._chain.dynamics, self._origin or self._chain.dynamics.start)
+    def _marks(self) -> KnownSupports:
+        return KnownSupports(self._chain.dynamics, self._origin or self._chain.dynamics.start)
 
     def support(self, step: int) -> Support:
         """Where theta[step] can lie, given the values before it."""
@@ -151,8 +151,8 @@ class ChainScreen:
         for sifted in self._waiting:
             for table in self._tables:
                 _write(table, self._start, sifted.new)
-            if sifted.screened:
-                start, values, _ = sifted.screened
+            if sifted.checked:
+                start, values, _ = sifted.checked
                 self._tables[1, start - self._start :][: len(values), : values.shape[1]] = values
         self._waiting.clear()
         return self._tables
@@ -172,9 +172,9 @@ class ChainScreen:
         fresh = np.isnan(known)
         return Values(first, series, steps[fresh], rows[fresh], values[fresh]), min(conflicts, default=None)
 
-    def _replay(self, counted: Values, screened: Screened) -> Values:
+    def _replay(self, counted: Values, checked: Checked) -> Values:
         """The new values that count, with all absorbed ones that still do."""
-        n, origin, (start, values, _) = self._series, self._start, screened
+        n, origin, (start, values, _) = self._series, self._start, checked
         stop = max(self._stop, counted.stop, start + len(values))
         table = _padded(self._between(origin, self._stop)[1], stop - origin, values.shape[1])
         table[start - origin :][: len(values)][np.isnan(values)] = np.nan
@@ -220,8 +220,8 @@ def _write(table: Floats, start: int, evidence: Values) -> None:
     table[steps[inside] - start, rows[inside]] = values[inside, 0]
 
 
-def _counted(new: Values, screened: Screened) -> Values:
-    (first, series, steps, rows, singles), (start, values, _) = new, screened
+def _counted(new: Values, checked: Checked) -> Values:
+    (first, series, steps, rows, singles), (start, values, _) = new, checked
     series = series.copy()
     overlap = values[first - start : first - start + len(series), : series.shape[1]]
     series[: len(overlap)][np.isnan(overlap)] = np.nan

@@ -8,12 +8,12 @@ import numpy as np
 from ...actors.messages import VersionName
 from ...beliefs.blocks import Block
 from ...beliefs.chain.diffuse import Start
-from ...beliefs.chain.fixed_point import Wake
-from ...beliefs.chain.online_filter import Tip
+from ...beliefs.chain.fixed_point import FixedPointSmoother
+from ...beliefs.chain.online_filter import OnlineFilter
 from ...beliefs.chain.origin import Origin
 from ...beliefs.chain.readings import Reading
 from ...beliefs.chain.sweep import responds
-from ...beliefs.chain.system import Template
+from ...beliefs.chain.system import SystemMatrices
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain
@@ -28,38 +28,40 @@ _MOST_WAITING = 1024
 
 
 class StreamPlanner(ChainPlanner):
-    """A round that is just the next step's x goes to the tip, which also answers for that step and the one after.
+    """A round that is just the next step's x goes to an online filter, which also answers for it and the next.
 
     The rows wait, and the shard gets them as one round when anything else is asked of it. Until then, earlier
-    blocks that each traced round asks about are kept in the tip's wake.
+    blocks that each traced round asks about are kept by a fixed-point smoother.
     """
 
     def __init__(self, chain: Chain, dispatcher: Dispatcher) -> None:
         super().__init__(chain, dispatcher, 1)
-        self._leads = False  # Whether the tip has the latest absorbed step.
+        self._is_online = False  # Whether the filter has the latest absorbed step.
         self._waiting: list[Floats] = []
         self._opened: Evidence | None = None
         self._is_traced = False
-        self._wake: Wake | None = None
+        self._smoother: FixedPointSmoother | None = None
 
     def load(self, extent: int) -> None:
-        self._leads, self._waiting, self._opened, self._wake = False, [], None, None
+        self._is_online, self._waiting, self._opened, self._smoother = False, [], None, None
         super().load(extent)
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         self._opened, self._is_traced = None, False
-        if base == "current" and self._takes(evidence) and (outcome := self._open_tip(evidence, evidence.series)):
+        if base == "current" and self._takes(evidence) and (outcome := self._open_online(evidence, evidence.series)):
             return outcome
         self._catch_up()
         return super().adjust(base, evidence, strict, responses)
 
     def trace(self, evidence: Evidence, strict: bool) -> Outcome:
         self._opened = None
-        if self._wake is None or len(self._waiting) >= _MOST_WAITING:
+        if self._smoother is None or len(self._waiting) >= _MOST_WAITING:
             self._catch_up()
-            self._leads = False  # A wake needs the tip to start in the very coordinates of the shard's last port.
-        values = self._tip.traced(evidence.series) if self._takes(evidence) else None
-        if values is not None and (outcome := self._open_tip(evidence, values)):
+            self._is_online = (
+                False  # The smoother needs the filter to start in the coordinates of the shard's last port.
+            )
+        values = self._filter.traced(evidence.series) if self._takes(evidence) else None
+        if values is not None and (outcome := self._open_online(evidence, values)):
             self._is_traced = True
             return outcome
         return super().trace(evidence, strict)
@@ -69,32 +71,32 @@ class StreamPlanner(ChainPlanner):
             super().absorb()
         else:
             self._waiting.append(self._opened.series)
-            self._tip.absorb()
-            if self._wake:
-                self._wake.absorb()
-        self._leads, self._opened = self._opened is not None, None
+            self._filter.absorb()
+            if self._smoother:
+                self._smoother.absorb()
+        self._is_online, self._opened = self._opened is not None, None
 
     def discard(self) -> None:
         self._opened = None
         super().discard()
 
     def joint(self, version: VersionName, blocks: Places, rows: Places) -> Block:
-        if self._leads and version == "current" and min(blocks) == (step := max(blocks)):
+        if self._is_online and version == "current" and min(blocks) == (step := max(blocks)):
             chosen = slice(rows.start, rows.stop) if isinstance(rows, range) else list(rows)
-            if step == self._tip.stop - 1:
-                return self._tip.latest(chosen)
-            if step == self._tip.stop and self._opened is None and (forecast := self._tip.forecast(chosen)):
+            if step == self._filter.stop - 1:
+                return self._filter.latest(chosen)
+            if step == self._filter.stop and self._opened is None and (forecast := self._filter.forecast(chosen)):
                 return forecast
         self._catch_up()
         return super().joint(version, blocks, rows)
 
     def marginals(self, version: VersionName, blocks: Places) -> Mapping[int, Block]:
         if version == "open" and self._opened and self._is_traced:
-            if not (self._wake or self._waiting) and max(blocks) < self._focus["current"]:
-                self._wake = Wake(self._slopes(blocks), self._tip.link().given)
-                self._wake.open(self._tip.link())
-            if self._wake and self._wake.holds(blocks):
-                return self._wake.marginals()
+            if not (self._smoother or self._waiting) and max(blocks) < self._focus["current"]:
+                self._smoother = FixedPointSmoother(self._slopes(blocks), self._filter.link().given)
+                self._smoother.open(self._filter.link())
+            if self._smoother and self._smoother.holds(blocks):
+                return self._smoother.marginals()
         self._catch_up()
         return super().marginals(version, blocks)
 
@@ -117,36 +119,36 @@ class StreamPlanner(ChainPlanner):
         return super().origin_at(step)
 
     @cached_property
-    def _tip(self) -> Tip:
-        return Tip(Template(self._chain.stacks(0, MAX_STEPS), 0))
+    def _filter(self) -> OnlineFilter:
+        return OnlineFilter(SystemMatrices(self._chain.stacks(0, MAX_STEPS), 0))
 
     def _takes(self, evidence: Evidence) -> bool:
-        """Whether the round is one for the tip, which is then ready for it."""
+        """Whether the round is one for the filter, which is then ready for it."""
         is_next = len(evidence.series) == 1 and evidence.first == self._focus["current"] + len(self._waiting)
         if not is_next or len(self._waiting) >= _MOST_WAITING:
             self._catch_up()
-        return is_next and not len(evidence.values) and self._can_lead(evidence.first)
+        return is_next and not len(evidence.values) and self._can_go_online(evidence.first)
 
-    def _open_tip(self, evidence: Evidence, values: Floats) -> Outcome | None:
+    def _open_online(self, evidence: Evidence, values: Floats) -> Outcome | None:
         self._require_room(evidence.first + 1)
-        if (score := self._tip.open(values)) is None:
+        if (score := self._filter.open(values)) is None:
             return None
-        if self._wake:
-            self._wake.open(self._tip.link())
+        if self._smoother:
+            self._smoother.open(self._filter.link())
         self._opened, row = evidence, evidence.series
         return Outcome(score, int(np.count_nonzero(row == row) - score.item(2)))
 
-    def _can_lead(self, step: int) -> bool:
-        """The tip cannot screen values, or follow a diffuse start."""
-        if self._leads:
+    def _can_go_online(self, step: int) -> bool:
+        """The filter cannot find redundant values, or follow a diffuse start."""
+        if self._is_online:
             return True
-        if not self._screens["current"].is_plain(step) or responds(state := self._latest_state(), self._chain.unknowns):
+        if not self._checks["current"].is_plain(step) or responds(state := self._latest_state(), self._chain.unknowns):
             return False
-        self._tip.restart(step, state)
+        self._filter.restart(step, state)
         return True
 
     def _catch_up(self) -> None:
-        self._wake = None
+        self._smoother = None
         if self._waiting:
             rows = Evidence(first=self._focus["current"], series=np.concatenate(self._waiting))
             super().adjust("current", rows, strict=True)

@@ -55,7 +55,7 @@ class TreePlanner(Planner):
         owned = self._by_shard(blocks)
         walk = tour(self._focus[base], owned, self._toward(base).get)
         # Starting again from the prior also clears the shards that the walk misses.
-        reached = range(len(self._division.heads)) if base == "prior" else walk
+        reached = range(len(self._division.roots)) if base == "prior" else walk
         visits: dict[int, list[Visit]] = {shard: [] for shard in reached}
         for place, (source, shard, destination) in enumerate(zip([None, *walk], walk, [*walk[1:], None], strict=False)):
             visits[shard].append(Visit(place, source, destination))
@@ -118,7 +118,7 @@ class TreePlanner(Planner):
 
     def cliques_held(self) -> list[int]:
         cliques = self._division.shards[: len(self._tree.cliques)]
-        return list(map(int, np.bincount(cliques, minlength=len(self._division.heads))))
+        return list(map(int, np.bincount(cliques, minlength=len(self._division.roots))))
 
     def _read(
         self, version: VersionName, blocks: Ints, rows: Ints, owned: Mapping[int, Ints], are_whole: bool

@@ -50,17 +50,17 @@ class Questions:
         assert engine.pending is not None
         change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
         at_first, now = (engine.planner.freedom(version, located.blocks, located.rows) for version in _BASES)
-        overall = diagnostics.Yardstick.of(prior, at_first)
-        freedom, yardstick = at_first, overall
+        overall = diagnostics.Baseline.of(prior, at_first)
+        freedom, baseline = at_first, overall
         if relative_to == "current" or overall is None:
-            freedom, yardstick = now, diagnostics.Yardstick.of(before, now)
-        if yardstick is not None and yardstick.growth > _MOST_GROWTH:
+            freedom, baseline = now, diagnostics.Baseline.of(before, now)
+        if baseline is not None and baseline.growth > _MOST_GROWTH:
             warn(
                 f"The diagnostics of {listing(located.variables, 3)} have few digits: a combination of them has "
-                f"{1 / yardstick.growth:.0e} of their sds. In a DLM, use a diffuse start in place of a very vague one."
+                f"{1 / baseline.growth:.0e} of their sds. In a DLM, use a diffuse start in place of a very vague one."
             )
         return diagnostics.adjustment(
-            tuple(located.variables), change.only(now.varies), freedom.rank, yardstick, overall
+            tuple(located.variables), change.only(now.varies), freedom.rank, baseline, overall
         )
 
     def summary(self, what: Any) -> "pd.DataFrame":

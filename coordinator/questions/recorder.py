@@ -7,7 +7,7 @@ import numpy as np
 from ...actors.messages import VersionName
 from ...beliefs.diagnostics import Sums, global_figures, partial_figures
 from ...beliefs.known import Freedom
-from ...beliefs.monitors import Comparison, Gauges, Snapshot
+from ...beliefs.monitors import Comparison, Monitors, Snapshot
 from ...models.compiled import Compiled, Edge, Node
 from ...values.arrays import Floats
 from ...values.history import FIXED, Flow
@@ -29,16 +29,16 @@ class Recorder:
         self._homes = np.array([*(node.block for node in nodes), *cliques, *(edge.block for edge in edges)])
         self._measured = count = len(nodes) + len(cliques)
         places = np.searchsorted(self._blocks, self._homes[:count]).tolist()
-        self._gauges = Gauges(places, self._rows[:count], len(nodes), self._read("prior"))
+        self._monitors = Monitors(places, self._rows[:count], len(nodes), self._read("prior"))
         for k in range(len(nodes)):
-            self._gauges.use_prior(k, self._freedom("prior", k))
+            self._monitors.use_prior(k, self._freedom("prior", k))
         self._is_stale, self._capacities = np.ones(len(self._homes), bool), np.zeros(len(edges))
         self._current: Snapshot | None = None
         self._open: Snapshot | None = None
 
     def measure(self, so_far: Floats) -> tuple[Floats, Flow | None]:
         """The open round's `FIGURES` for each node, given their global resolutions before it; and its flow."""
-        pending, gauges, count = self._engine.pending, self._gauges, self._nodes
+        pending, monitors, count = self._engine.pending, self._monitors, self._nodes
         assert pending is not None
         (kind, evidence), traced = pending.entry, pending.traced
         corrects = kind in ("revise", "retract")
@@ -47,10 +47,10 @@ class Recorder:
         before = self._current = self._current if traced and self._current else self._read("current")
         self._open = self._read("open")
         comparison = Comparison(before, self._open, traced, kind == "plan", corrects)
-        sums = Sums(*gauges.sums(comparison, count if corrects else self._measured).T)
-        ranks = gauges.ranks[: len(sums.trace)]
+        sums = Sums(*monitors.sums(comparison, count if corrects else self._measured).T)
+        ranks = monitors.ranks[: len(sums.trace)]
         partial = np.column_stack(partial_figures(sums, ranks))
-        nodes, ranks, have_priors = Sums(*(each[:count] for each in sums)), ranks[:count], gauges.have_priors[:count]
+        nodes, ranks, have_priors = Sums(*(each[:count] for each in sums)), ranks[:count], monitors.have_priors[:count]
         total = nodes.global_trace / np.maximum(ranks, 1) if corrects else so_far + partial[:count, 0]
         figures = np.column_stack(
             (partial[:count], *global_figures(nodes, ranks, np.where(have_priors, total, np.nan)))
@@ -71,7 +71,7 @@ class Recorder:
     def _refresh(self) -> None:
         for k in np.flatnonzero(self._is_stale).tolist():
             if k < self._measured:
-                self._gauges.update(k, self._freedom("current", k))
+                self._monitors.update(k, self._freedom("current", k))
             else:
                 self._capacities[k - self._measured] = self._freedom("current", k).rank if self._rows[k] else 0
             self._is_stale[k] = False

@@ -211,7 +211,7 @@ class Delimited(Sheet):
             if not own
         )
         if all(whole[len(records) // 2 :]) and shares and not any(is_row):
-            # Lines like 1,5 are two cells only if the others, and the header, are two cells as well.
+            # Unbounded like 1,5 are two cells only if the others, and the header, are two cells as well.
             header = max(len(whole) - 1 - whole[::-1].index(False), 0) if False in whole else 0
             widths = {len(self._split(record, best)) for record in records[header:]}
             if len(widths) > 1 or not any(map(is_plain_number, later)) or best == self._attempt.options.decimal:

@@ -19,13 +19,13 @@ _NO_PORT = Block(np.empty((0, 1)), np.empty((0, 0)))
 
 
 class Division:
-    """By block, its `shards` and its `places` in them. By shard, its `heads`, and its `parents` toward the root."""
+    """By block, its `shards` and its `places` in them. By shard, its `roots`, and its `parents` toward the root."""
 
     def __init__(self, tree: BlockTree, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
         self._tree, count = tree, len(tree.prior.offsets)
         self.shards, self.places = np.zeros(count, np.int64), np.arange(count)
-        self.heads, self.parents = [tree.root], dict[int, int]()
+        self.roots, self.parents = [tree.root], dict[int, int]()
         if shards != 1:
             self._divide(shards)
 
@@ -33,19 +33,19 @@ class Division:
         return int(one_list(self._blocks, shard)[place]) if self.parents else place
 
     def parts(self) -> Iterator[tuple[Records, int, dict[int, int], Block]]:
-        """For each shard: its prior blocks, its head and gates by place, and the port into it."""
+        """For each shard: its prior blocks, its root and boundaries by place, and the port into it."""
         if not self.parents:
             yield self._tree.prior, self._tree.root, {}, _NO_PORT
             return
-        gates: list[dict[int, int]] = [{} for _ in self.heads]
+        boundaries: list[dict[int, int]] = [{} for _ in self.roots]
         for shard, parent in self.parents.items():
-            gates[parent][shard] = int(self.places[self._toward[self.heads[shard]]])
-        for shard, (head, port) in enumerate(zip(self.heads, self._ports(), strict=True)):
+            boundaries[parent][shard] = int(self.places[self._toward[self.roots[shard]]])
+        for shard, (root, port) in enumerate(zip(self.roots, self._ports(), strict=True)):
             blocks = one_list(self._blocks, shard)
             offsets = starts_of(self._sizes[blocks])
             content = np.empty(offsets[-1])
             graph_priors.extract(self._arena, blocks, self.shards, self.places, offsets, content)
-            yield Records(content, offsets[:-1]), int(self.places[head]), gates[shard], port
+            yield Records(content, offsets[:-1]), int(self.places[root]), boundaries[shard], port
 
     def _divide(self, shards: int | None) -> None:
         tree, count = self._tree, len(self.shards)
@@ -60,22 +60,22 @@ class Division:
             cuts = np.union1d(np.flatnonzero(order < len(tree.cliques)), 0)
         else:
             cuts = _balanced(_OVERHEAD + self._sizes[order] ** 1.5, stops, shards)
-        self.heads = sorted(order[cuts].tolist())
-        numbers = {head: shard for shard, head in enumerate(self.heads)}
+        self.roots = sorted(order[cuts].tolist())
+        numbers = {root: shard for shard, root in enumerate(self.roots)}
         for place in cuts.tolist():
             self.shards[order[place : stops[place]]] = numbers[int(order[place])]
-        linked = (head for head in self.heads if head != tree.root)
-        self.parents = {numbers[head]: int(self.shards[self._toward[head]]) for head in linked}
-        self._blocks = grouped_by(self.shards, np.arange(count), len(self.heads))
+        linked = (root for root in self.roots if root != tree.root)
+        self.parents = {numbers[root]: int(self.shards[self._toward[root]]) for root in linked}
+        self._blocks = grouped_by(self.shards, np.arange(count), len(self.roots))
         self.places[self._blocks.items] = np.arange(count) - self._blocks.starts[owners(self._blocks.starts)]
 
     def _ports(self) -> Iterator[Block]:
         """The prior expectations and sds of the port into each shard. A coordinate that cannot vary gets unit sd."""
-        tree, nearer = self._tree, self._toward[self.heads]
+        tree, nearer = self._tree, self._toward[self.roots]
         whole, version = np.unique(nearer[nearer >= 0]), Version("prior", tree.root, {}, True)
         blocks = Blocks(tree.prior).marginals(version, None, whole[:0], whole[:0], whole).blocks
-        for head, block in zip(self.heads, nearer.tolist(), strict=True):
-            port = blocks[block].port(head) if block >= 0 else _NO_PORT
+        for root, block in zip(self.roots, nearer.tolist(), strict=True):
+            port = blocks[block].port(root) if block >= 0 else _NO_PORT
             sds = np.linalg.norm(port.factor, axis=1)
             yield Block(port.mean, np.diag(np.where(sds > 0, sds, 1.0)))
 

@@ -38,7 +38,7 @@ class Batch(NamedTuple):
     values: Floats2
 
 
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """Room for the longest series. The `numbers` start as the base."""
 
     numbers: Floats1
@@ -50,9 +50,9 @@ class Bench(NamedTuple):
 
 
 @helper
-def _open(form: Form, bench: Bench, scale: float) -> float:
-    """Write the first state as `Opening` describes it. Returns what that adds to the log density."""
-    (q, d), ends, triangle = form.roots.shape, address(bench.ends), address(bench.triangles)
+def _open(form: Form, workspace: Workspace, scale: float) -> float:
+    """Write the first state as `Initialisation` describes it. Returns what that adds to the log density."""
+    (q, d), ends, triangle = form.roots.shape, address(workspace.ends), address(workspace.triangles)
     full, constant = d + 1 + q, 0.0
     for i in range(d * full):
         ends[i] = 0.0
@@ -77,17 +77,19 @@ def _largest(numbers: Pointer, count: int) -> float:
 
 
 @helper
-def log_likelihood(form: Form, bench: Bench, data: Floats2, scale: float, values: Pointer) -> float:
+def log_likelihood(form: Form, workspace: Workspace, data: Floats2, scale: float, values: Pointer) -> float:
     """It is -inf if a value has no variance or beliefs overflow, and NaN if a diffuse state is undetermined."""
-    numbers, targets, q = address(bench.numbers), address(form.targets), len(form.reaches)
+    numbers, targets, q = address(workspace.numbers), address(form.targets), len(form.reaches)
     for e in range(len(form.targets)):
         numbers[targets[e]] = address(form.base)[targets[e]]
     for e in range(len(form.targets)):
         numbers[targets[e]] += address(form.weights)[e] * values[address(form.sources)[e]]
-    constant = _open(form, bench, scale)
-    if not filter_through(form.entries, bench.numbers, data, bench.ends, bench.triangles, bench.tape, bench.room):
+    constant = _open(form, workspace, scale)
+    if not filter_through(
+        form.entries, workspace.numbers, data, workspace.ends, workspace.triangles, workspace.tape, workspace.room
+    ):
         return -math.inf
-    triangle, totals = at(address(bench.triangles), (q + 1) * (q + 1)), address(bench.tape.totals)
+    triangle, totals = at(address(workspace.triangles), (q + 1) * (q + 1)), address(workspace.tape.totals)
     for k in range(q):
         for i in range(0 if address(form.reaches)[k] else k + 1):
             if abs(triangle[k * (q + 2)]) <= FIT_UNDETERMINED * abs(triangle[i * (q + 1) + k]) < math.inf:

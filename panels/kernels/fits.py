@@ -1,4 +1,4 @@
-"""Fits the variances of each series in a batch. It takes the steps that `fit` takes for a chart of `Rays`."""
+"""Fits the variances of each series in a batch. It takes the steps that `fit` takes for a chart of `HalfBounded`."""
 
 import math
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from ...fitting.kernels.ascent import (
     Climb,
     consider,
 )
-from .filter import Batch, Bench, Form, log_likelihood
+from .filter import Batch, Form, Workspace, log_likelihood
 
 # The columns of the results.
 LIKELIHOOD, SCORE, CONVERGED, RESULTS = range(4)
@@ -42,7 +42,7 @@ class _Search(NamedTuple):
     """For one series: the `best` values so far, its `results`, a `trial`, and the `slopes` that were found last."""
 
     form: Form
-    bench: Bench
+    workspace: Workspace
     hints: Hints
     data: Floats2
     scale: float
@@ -66,7 +66,7 @@ def _floor(search: _Search, k: int) -> float:
 def _score(search: _Search) -> float:
     """That of the trial, which becomes the best if it is."""
     size, precisions = len(search.hints.typical), address(search.hints.precisions)
-    score = height = log_likelihood(search.form, search.bench, search.data, search.scale, search.trial)
+    score = height = log_likelihood(search.form, search.workspace, search.data, search.scale, search.trial)
     for k in range(size):
         if precisions[k]:
             score -= precisions[k] * math.log(search.trial[k] / _typical(search, k)) ** 2 / 2
@@ -80,22 +80,29 @@ def _score(search: _Search) -> float:
 
 @helper
 def _find_slopes(search: _Search) -> None:
-    form, bench, precisions = search.form, search.bench, address(search.hints.precisions)
+    form, workspace, precisions = search.form, search.workspace, address(search.hints.precisions)
     differentiate(
-        form.entries, bench.numbers, search.data, bench.ends, bench.triangles, bench.tape, bench.room, bench.gradient
+        form.entries,
+        workspace.numbers,
+        search.data,
+        workspace.ends,
+        workspace.triangles,
+        workspace.tape,
+        workspace.room,
+        workspace.gradient,
     )
     for k in range(len(search.hints.typical)):
         value = search.trial[k]
         search.slopes[k] = -precisions[k] * math.log(value / _typical(search, k)) / value if precisions[k] else 0.0
     for e in range(len(form.targets)):
-        slope = address(bench.gradient)[address(form.targets)[e]]
+        slope = address(workspace.gradient)[address(form.targets)[e]]
         search.slopes[address(form.sources)[e]] += address(form.weights)[e] * slope
 
 
 @helper
 def _begin(search: _Search) -> float:
     """Try each start, and the last also scaled to fit the data. Returns about how many terms the score has."""
-    size, totals = len(search.hints.typical), address(search.bench.tape.totals)
+    size, totals = len(search.hints.typical), address(search.workspace.tape.totals)
     if len(search.hints.given):
         copy(search.trial, address(search.hints.given), size)
         _score(search)
@@ -180,7 +187,9 @@ def _converge(search: _Search, climb: Climb, top: Pointer) -> bool:
 
 
 @kernel
-def fit(form: Form, bench: Bench, batch: Batch, hints: Hints, climb: Climb, spare: Floats2, results: Floats2) -> None:
+def fit(
+    form: Form, workspace: Workspace, batch: Batch, hints: Hints, climb: Climb, spare: Floats2, results: Floats2
+) -> None:
     """Write each series' values and `results`. Without `hints` the values stay, and get only their likelihood.
 
     `spare` is (3, values).
@@ -191,7 +200,7 @@ def fit(form: Form, bench: Bench, batch: Batch, hints: Hints, climb: Climb, spar
         best, own = at(address(batch.values), s * size), at(address(results), s * RESULTS)
         own[LIKELIHOOD], own[SCORE], own[CONVERGED] = -math.inf, -math.inf, 1.0
         if len(hints.typical):
-            search = _Search(form, bench, hints, data, scale, best, own, trial, at(trial, size))
+            search = _Search(form, workspace, hints, data, scale, best, own, trial, at(trial, size))
             own[CONVERGED] = _converge(search, climb, at(trial, 2 * size))
         else:
-            own[LIKELIHOOD] = log_likelihood(form, bench, data, scale, best)
+            own[LIKELIHOOD] = log_likelihood(form, workspace, data, scale, best)

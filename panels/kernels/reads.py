@@ -24,7 +24,7 @@ from ...beliefs.kernels.score_rows import (
     weigh,
 )
 from ...beliefs.kernels.simd import Pointer, address, aligned, at
-from .filter import Batch, Bench, Form, log_likelihood
+from .filter import Batch, Form, Workspace, log_likelihood
 
 # What `smooth` writes for each step: the states; what the marked ones add to x; that with the intercept; x itself;
 # nu and then omega; or those with the variance that the data resolve, in the place of what they leave.
@@ -92,18 +92,20 @@ def _omega(way: _Way, noises: Listed, resolves: bool, means: Pointer, variances:
 
 
 @helper
-def _walk_back(form: Form, bench: Bench, data: Floats2, kind: int, marks: Pointer, out: Moments, first: int) -> None:
-    (q, d), stride, width = form.roots.shape, bench.room.stride, out.means.shape[1]
-    entries, numbers, sides, full = form.entries, address(bench.numbers), q + 1, d + q + 1
-    work, solution = aligned(bench.room.space), at(address(bench.triangles), 2 * sides * sides)
+def _walk_back(
+    form: Form, workspace: Workspace, data: Floats2, kind: int, marks: Pointer, out: Moments, first: int
+) -> None:
+    (q, d), stride, width = form.roots.shape, workspace.room.stride, out.means.shape[1]
+    entries, numbers, sides, full = form.entries, address(workspace.numbers), q + 1, d + q + 1
+    work, solution = aligned(workspace.room.space), at(address(workspace.triangles), 2 * sides * sides)
     other, vector, sums = at(work, d * stride), at(work, 2 * d * stride), at(work, (2 * d + 1) * stride)
-    forgotten, gain = int(address(bench.tape.totals)[4]), end_of_gains(bench.tape, data, d, sides)
+    forgotten, gain = int(address(workspace.tape.totals)[4]), end_of_gains(workspace.tape, data, d, sides)
     clear(work, (2 * d + 5) * stride)
     for t in range(len(data) - 1, -1, -1):
         active = sides if t < forgotten else 1
         way = _Way(work, solution, at(sums, stride), stride, d, active, sides)
         means, variances = at(address(out.means), (first + t) * width), at(address(out.variances), (first + t) * width)
-        state, value = at(address(bench.tape.states), (t + 1) * d * full), address(data)[t]
+        state, value = at(address(workspace.tape.states), (t + 1) * d * full), address(data)[t]
         loadings, noise = listed(entries, numbers, F, t), listed(entries, numbers, V, t).numbers[0]
         if kind == THETA:
             for i in range(d):
@@ -138,23 +140,27 @@ def _walk_back(form: Form, bench: Bench, data: Floats2, kind: int, marks: Pointe
 
 
 @kernel
-def smooth(form: Form, bench: Bench, batch: Batch, kind: int, marks: Floats1, out: Moments) -> None:
+def smooth(form: Form, workspace: Workspace, batch: Batch, kind: int, marks: Floats1, out: Moments) -> None:
     """The `form` tracks every state, unless the kind is of noises."""
     spans, first = address(batch.spans), 0
     for s in range(len(batch.spans)):
         data, values = batch.data[spans[2 * s] : spans[2 * s + 1]], at(address(batch.values), s * batch.values.shape[1])
-        if math.isfinite(log_likelihood(form, bench, data, address(batch.scales)[s], values)):
-            _walk_back(form, bench, data, kind, address(marks), out, first)
+        if math.isfinite(log_likelihood(form, workspace, data, address(batch.scales)[s], values)):
+            _walk_back(form, workspace, data, kind, address(marks), out, first)
         first += len(data)
 
 
 @helper
-def _walk_on(form: Form, bench: Bench, start: int, count: int, means: Pointer, variances: Pointer) -> None:
-    (q, d), stride, entries, numbers = form.roots.shape, bench.room.stride, form.entries, address(bench.numbers)
-    work, solution, full = aligned(bench.room.space), at(address(bench.triangles), 2 * (q + 1) * (q + 1)), d + q + 1
+def _walk_on(form: Form, workspace: Workspace, start: int, count: int, means: Pointer, variances: Pointer) -> None:
+    (q, d), stride, entries, numbers = form.roots.shape, workspace.room.stride, form.entries, address(workspace.numbers)
+    work, solution, full = (
+        aligned(workspace.room.space),
+        at(address(workspace.triangles), 2 * (q + 1) * (q + 1)),
+        d + q + 1,
+    )
     other, row, own = at(work, d * stride), at(work, 2 * d * stride), at(work, (2 * d + 1) * stride)
     for i in range(d):
-        copy(at(work, i * stride), at(address(bench.ends), (d + i) * full), full)
+        copy(at(work, i * stride), at(address(workspace.ends), (d + i) * full), full)
     for t in range(start, start + count):
         move(other, work, listed(entries, numbers, G, t), stride, d, full, t % BATCH == 0)
         work, other = other, work
@@ -172,11 +178,11 @@ def _walk_on(form: Form, bench: Bench, start: int, count: int, means: Pointer, v
 
 
 @kernel
-def forecast(form: Form, bench: Bench, batch: Batch, out: Moments) -> None:
+def forecast(form: Form, workspace: Workspace, batch: Batch, out: Moments) -> None:
     """x at the steps after each series' last. `out` has a row for each series."""
     spans, horizon = address(batch.spans), out.means.shape[1]
     for s in range(len(batch.spans)):
         data, values = batch.data[spans[2 * s] : spans[2 * s + 1]], at(address(batch.values), s * batch.values.shape[1])
-        if math.isfinite(log_likelihood(form, bench, data, address(batch.scales)[s], values)):
+        if math.isfinite(log_likelihood(form, workspace, data, address(batch.scales)[s], values)):
             means, variances = at(address(out.means), s * horizon), at(address(out.variances), s * horizon)
-            _walk_on(form, bench, len(data), horizon, means, variances)
+            _walk_on(form, workspace, len(data), horizon, means, variances)

@@ -85,7 +85,7 @@ LONG = {
 
 @pytest.mark.parametrize("case", LONG)
 @pytest.mark.parametrize("missing", [0.0, 0.1])
-def test_shards_that_draft_ahead_agree_with_one_sweep(case, missing):
+def test_shards_that_speculate_agree_with_one_sweep(case, missing):
     model = LONG[case]
     data = simulate(model, 1200, np.random.default_rng(2), missing)
     one, four = (absorbed(sharded(model, shards), data) for shards in (1, 4))

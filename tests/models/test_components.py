@@ -9,8 +9,8 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import bayeslin as bl
 from bayeslin.beliefs.chain import sparsity
-from bayeslin.beliefs.chain import system as template
-from bayeslin.beliefs.chain import trajectory as track
+from bayeslin.beliefs.chain import system as system
+from bayeslin.beliefs.chain import trajectory as trajectory
 from bayeslin.beliefs.chain.sparsity import Sparsity
 from bayeslin.models.series.dlm import chain_of
 from examples import ROOT, absorbed, level_and_slope, local_level, random_dlm, sharded, simulate
@@ -139,11 +139,11 @@ SPARSE = {
 @pytest.mark.parametrize("prior", [1.0, 1e12, np.inf])
 @pytest.mark.parametrize("case", SPARSE)
 @pytest.mark.parametrize("apart", [False, True])
-def test_plane_rotations_and_sketches_match_the_oracle(case, prior, apart, monkeypatch):
+def test_plane_rotations_and_recomputed_segments_match_the_oracle(case, prior, apart, monkeypatch):
     monkeypatch.setattr(Sparsity, "of", lambda F, *_: Sparsity(True, apart, np.zeros(sum(F.shape[1:]), int)))
     for name, value in (
-        (template, {"_BULKY_RECORD": 0, "_MOST_BYTES": 0}),
-        (track, {"_SKETCH_BYTES": 0, "_FEWEST_STEPS": 3}),
+        (system, {"_BULKY_RECORD": 0, "_MOST_BYTES": 0}),
+        (trajectory, {"_RECOMPUTED_BYTES": 0, "_FEWEST_STEPS": 3}),
     ):
         for key, own in value.items():
             monkeypatch.setattr(name, key, own)
@@ -193,8 +193,8 @@ def test_sparsity_is_found_from_the_zeros():
 
 
 def test_a_long_season_keeps_few_records(monkeypatch):
-    monkeypatch.setattr(template, "_MOST_BYTES", 2**22)
-    monkeypatch.setattr(track, "_SKETCH_BYTES", 2**22)
+    monkeypatch.setattr(system, "_MOST_BYTES", 2**22)
+    monkeypatch.setattr(trajectory, "_RECOMPUTED_BYTES", 2**22)
     parts = [bl.Trend(prior_variance=9), bl.Seasonal(48, 0.1, prior_variance=9)]
     model = bl.DLM.from_components(parts, 1.0)
     data = simulate(model, 2000, np.random.default_rng(0), 0.1)

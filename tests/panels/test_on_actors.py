@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import bayeslin as bl
-from bayeslin.panels import pool as crew
+from bayeslin.panels import pool as pool
 from examples import level_and_slope
 
 
@@ -24,7 +24,7 @@ def answers(p):
 
 
 def pids(p):
-    return [pid for pid, *_ in p._crew.transport.processes()]
+    return [pid for pid, *_ in p._pool.transport.processes()]
 
 
 @pytest.mark.usefixtures("local_ray")
@@ -32,7 +32,7 @@ def pids(p):
 def test_actors_give_the_same_answers_and_a_killed_one_costs_only_time(model, monkeypatch, caplog, tmp_path):
     here = bl.Panel(data()[:45], model)
     here.observe(data()[45:])
-    expected, do, calls = answers(here), crew.Crew._do, []
+    expected, do, calls = answers(here), pool.ShardPool._do, []
 
     def kill_during_the_fit(own, jobs):
         calls.append(jobs)
@@ -40,8 +40,8 @@ def test_actors_give_the_same_answers_and_a_killed_one_costs_only_time(model, mo
             os.kill(own.transport.processes()[1][0], signal.SIGKILL)
         return do(own, jobs)
 
-    monkeypatch.setattr(crew, "_BATCH_VALUES", 300)
-    monkeypatch.setattr(crew.Crew, "_do", kill_during_the_fit)
+    monkeypatch.setattr(pool, "_BATCH_VALUES", 300)
+    monkeypatch.setattr(pool.ShardPool, "_do", kill_during_the_fit)
     with bl.Panel(data()[:45], model, actors=2) as p:
         p.observe(data()[45:])
         os.kill(pids(p)[0], signal.SIGKILL)
@@ -55,8 +55,8 @@ def test_actors_give_the_same_answers_and_a_killed_one_costs_only_time(model, mo
 
 
 def test_long_work_shows_progress(monkeypatch, caplog):
-    monkeypatch.setattr(crew, "_BATCH_VALUES", 510)
-    monkeypatch.setattr(crew, "_SECONDS_BETWEEN_NOTICES", 0.0)
+    monkeypatch.setattr(pool, "_BATCH_VALUES", 510)
+    monkeypatch.setattr(pool, "_SECONDS_BETWEEN_NOTICES", 0.0)
     with caplog.at_level(logging.WARNING, "bayeslin"):
         bl.Panel(data())
     assert "Fitting: 10 of 40 series (25%)." in caplog.text

@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 
 import bayeslin as bl
 from bayeslin.reports import events, residuals
-from bayeslin.reports.findings import Happenings
+from bayeslin.reports.findings import Findings
 from bayeslin.reports.replays import Replays
 from bayeslin.viz.canvas import RED
 from examples import ROOT, absorbed, level_and_slope, local_level, simulate, soft_drinks, toy
@@ -108,7 +108,7 @@ def test_clean_data_raise_few_alarms():
     def is_alarmed(seed):
         model = level_and_slope(C0=[np.inf, np.inf])
         c = absorbed(bl.Coordinator(model, watch=[]), simulate(level_and_slope(), 300, np.random.default_rng(seed)))
-        return "<ol>" in events.section(events.to_tell(Happenings(c).events), 300, {})
+        return "<ol>" in events.section(events.to_tell(Findings(c).events), 300, {})
 
     assert sum(map(is_alarmed, range(100))) <= 9
     assert "Nothing stands out from what chance would give among 300 values." in events.section([], 300, {})

@@ -3,63 +3,30 @@
 A block has three coordinates: the next port, the rest of what moves theta on, and the noise of a missing value.
 """
 
-from typing import NamedTuple
-
 from ...kernels.compiling import Floats2, Floats3, Ints1, inlined, kernel
 from ...kernels.simd import Pointer, address, at
-from .scalar import length_of
-from .step import Matrices, entries, intercepts_at
+from .scalar import ScalarStep, observed
+from .step import Matrices
 from .sums import Sums, flushed
 from .walks import Records
 
 _X, _NU, _OMEGA, _THETA, _FOLLOWING, _PORT, _ROWS = range(7)
 
 
-class _Block(NamedTuple):
-    """The matrices and theta's `sd` and `mean` given earlier data; a value's `total` sd, and its error `z`.
-
-    `kept` is the share of theta's sd that the value leaves. The `cosine` and `sine` turn that and omega into the
-    next port and the rest.
-    """
-
-    f: float
-    g: float
-    v: float
-    w: float
-    sd: float
-    mean: float
-    is_seen: bool
-    total: float
-    z: float
-    kept: float
-    cosine: float
-    sine: float
-    x: float
+@inlined
+def _block(matrices: Matrices, held: Records, t: int) -> ScalarStep:
+    sd = address(held.arena)[address(held.offsets)[t]]
+    return observed(matrices, t, address(held.values)[t], sd, address(held.expected)[t])
 
 
 @inlined
-def _block(matrices: Matrices, held: Records, t: int) -> _Block:
-    F, G, V, W = entries(matrices, t)
-    f, g, v, w = F[0], G[0], V[0], W[0] if matrices.W.shape[1] else 0.0
-    value, sd, mean = address(held.values)[t], address(held.arena)[address(held.offsets)[t]], address(held.expected)[t]
-    x, total, z, kept = intercepts_at(matrices, t)[0] + f * mean, 1.0, 0.0, 1.0
-    if value == value:
-        total = length_of(f * sd, v)
-        x, z, kept = value, (value - x) / total, abs(v) / total
-    onward = length_of(g * sd * kept, w)
-    cosine, sine = (g * sd * kept / onward, w / onward) if onward else (1.0, 0.0)
-    return _Block(f, g, v, w, sd, mean, value == value, total, z, kept, cosine, sine, x)
-
-
-@inlined
-def _means(own: _Block) -> tuple[float, float, float, float]:
+def _means(own: ScalarStep) -> tuple[float, float, float, float]:
     """Those of x, nu, theta and the port."""
-    shift = own.z * (own.f * own.sd / own.total)
-    return own.x, own.z * own.kept * abs(own.v), own.mean + own.sd * shift, shift
+    return own.x, own.z * own.kept * abs(own.v), own.mean + own.sd * own.shift, own.shift
 
 
 @inlined
-def _spread(own: _Block, onward: float, rest: float, noise: float, out: Pointer) -> float:
+def _spread(own: ScalarStep, onward: float, rest: float, noise: float, out: Pointer) -> float:
     """Add what these coordinates do to x, nu, omega and theta. Returns what they do to the port."""
     port = own.kept * (own.cosine * onward + own.sine * rest)
     signal = own.f * own.sd * port
@@ -71,7 +38,7 @@ def _spread(own: _Block, onward: float, rest: float, noise: float, out: Pointer)
 
 
 @inlined
-def _project(own: _Block, weights: Pointer, port: float) -> tuple[float, float, float]:
+def _project(own: ScalarStep, weights: Pointer, port: float) -> tuple[float, float, float]:
     """A sum's weights on the three coordinates. It is the transpose of `_spread`."""
     signal = -weights[_NU] if own.is_seen else weights[_X]
     state, omega = own.kept * (port + own.sd * (weights[_THETA] + own.f * signal)), own.w * weights[_OMEGA]
@@ -81,7 +48,7 @@ def _project(own: _Block, weights: Pointer, port: float) -> tuple[float, float, 
 
 @kernel
 def expand(matrices: Matrices, held: Records, chosen: Ints1, means: Floats3, factors: Floats3) -> None:
-    """As `chain_walks.expand`. Without omega's column, nothing depends on the second coordinate."""
+    """As `walks.expand`. Without omega's column, nothing depends on the second coordinate."""
     columns = factors.shape[1]
     for s in range(chosen.size):
         own, mean = _block(matrices, held, chosen[s]), at(address(means), s * _ROWS)
@@ -90,12 +57,12 @@ def expand(matrices: Matrices, held: Records, chosen: Ints1, means: Floats3, fac
         for j in range(columns):
             column, is_last = at(address(factors), (s * columns + j) * _ROWS), j == columns - 1
             column[_PORT] = _spread(own, 1.0 * (j == 0), 1.0 * (j == 1 and not is_last), 1.0 * is_last, column)
-        address(factors)[s * columns * _ROWS + _FOLLOWING] = length_of(own.g * own.sd * own.kept, own.w)
+        address(factors)[s * columns * _ROWS + _FOLLOWING] = own.onward
 
 
 @kernel
 def pull(matrices: Matrices, held: Records, sums: Sums, totals: Floats2) -> None:
-    """As `chain_sums.pull`."""
+    """As `sums.pull`."""
     (steps, count, rows), ports = sums.weights.shape, address(sums.ports)
     for t in range(steps):
         own = _block(matrices, held, t)
@@ -113,7 +80,7 @@ def pull(matrices: Matrices, held: Records, sums: Sums, totals: Floats2) -> None
 def push(
     matrices: Matrices, held: Records, sums: Sums, shares: Floats2, carried: Floats2, weighs: bool, out: Floats3
 ) -> None:
-    """As `chain_sums.push`."""
+    """As `sums.push`."""
     (steps, count, rows), onward = sums.weights.shape, address(carried)
     for t in range(steps - 1, -1, -1):
         own = _block(matrices, held, t)

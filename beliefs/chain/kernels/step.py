@@ -1,4 +1,4 @@
-"""One step of a DLM as one block: build it from the template, then rotate and observe.
+"""One step of a DLM as one block: build it from the system matrices, then rotate and observe.
 
 With `theta[t] = a + P w`, the block's columns are `w` and the coordinates of `nu[t]` and `omega[t+1]`.
 Its rows are the observable ones, then `theta[t+1]`, then `w` itself: the port back to step t - 1. The
@@ -59,7 +59,7 @@ class Step(NamedTuple):
 
 @helper
 def lay_out(matrices: Matrices, observable: int, scratch: Scratch, has_port: bool) -> Any:
-    """Divide the scratch, which the `Template` sizes, among the parts of a `Step`."""
+    """Divide the scratch, which the `SystemMatrices` size, among the parts of a `Step`."""
     states, series, noises = matrices.G.shape[1], matrices.F.shape[2], matrices.V.shape[1] + matrices.W.shape[1]
     stride, space, slots = scratch.stride, aligned(scratch.space), address(scratch.slots)
     columns = states + noises

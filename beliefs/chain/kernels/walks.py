@@ -29,7 +29,7 @@ from .step import (
     rotate,
     set_intercepts,
 )
-from .unwind import Trail
+from .unwind import RotationLog
 
 # What `retreat` writes for each step.
 NOTHING, PORTS, VARIANCES, DIAGONALS, TRIANGLES = range(5)
@@ -84,28 +84,28 @@ def _same_pattern(values: Pointer, other: Pointer, width: int) -> bool:
 
 
 @helper
-def _load(loads: Pointer, trail: Trail, F: Pointer, factor: Pointer) -> None:
-    n, d = trail.loads.shape[1:]
+def _load(loads: Pointer, rotations: RotationLog, F: Pointer, factor: Pointer) -> None:
+    n, d = rotations.loads.shape[1:]
     for i in range(d):
-        for s in range(n if address(trail.weights)[i] != 0.0 else 0):
+        for s in range(n if address(rotations.weights)[i] != 0.0 else 0):
             for j in range(i + 1 if F[i * n + s] != 0.0 else 0):
                 loads[s * d + j] += F[i * n + s] * factor[j * d + i]
 
 
 @kernel
 def advance(
-    matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2, errors: Floats3, trail: Trail
+    matrices: Matrices, scratch: Scratch, held: Records, scores: Floats2, errors: Floats3, rotations: RotationLog
 ) -> bool:
     """Carry the focus through the steps, whose arena and `expected` start with the first state, observing their values.
 
     `scores` (3, T) gets the discrepancy, log sd and rank, and `errors` (T or 1, K + 1, rows) the standardised errors
     and then the reciprocals of their sds. Returns whether all is still finite.
 
-    A sparse block may leave a `trail` instead of records and shifts. The arena then has only the latest P.
+    A sparse block may leave a `rotations` instead of records and shifts. The arena then has only the latest P.
     """
     values, arena, offsets, expected, shifts = held
     steps, sides, width = values.shape
-    skims, marks, turns = len(trail.marks) > 0, address(trail.marks), address(trail.turns)
+    skims, marks, turns = len(rotations.marks) > 0, address(rotations.marks), address(rotations.turns)
     step, constant = lay_out(matrices, width, scratch, not skims), is_constant(matrices)
     d, stride = step.states, step.stride
     records, index, score = address(arena), address(offsets), address(scores)
@@ -124,7 +124,12 @@ def advance(
         index[t] = here
         if not settled:
             if skims:
-                _load(at(address(trail.loads), t * trail.loads.shape[1] * d), trail, entries(matrices, t)[0], records)
+                _load(
+                    at(address(rotations.loads), t * rotations.loads.shape[1] * d),
+                    rotations,
+                    entries(matrices, t)[0],
+                    records,
+                )
             log = at(turns, logged) if skims else step.scratch
             observed, gains, used = rotate(step, at(records, here), row, width, False, log, 4 * skims)
             logs = log_determinant(step, observed)

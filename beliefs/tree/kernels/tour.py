@@ -40,9 +40,9 @@ _PAUSE_AFTER = 10**8
 
 
 class Route(NamedTuple):
-    """The blocks on the paths from the head to some targets, in `order`: each before those beyond it.
+    """The blocks on the paths from the root to some targets, in `order`: each before those beyond it.
 
-    By block, `nearer` has its neighbour toward the head, and `places` its place in the order.
+    By block, `nearer` has its neighbour toward the root, and `places` its place in the order.
     """
 
     order: Ints1
@@ -59,10 +59,10 @@ class Values(NamedTuple):
 
 
 @kernel
-def branches(arena: Arena, head: int, targets: Ints1, end: int, route: Route, marks: Ints1) -> int:
+def branches(arena: Arena, root: int, targets: Ints1, end: int, route: Route, marks: Ints1) -> int:
     """Fill in the route, with the path to `end`, unless that is -1, last. Returns its length. `marks` stay zero."""
     order, nearer, places, mark = address(route.order), address(route.nearer), address(route.places), address(marks)
-    mark[head] = _LAST
+    mark[root] = _LAST
     for k in range(-1, targets.size):
         block = end if k < 0 else targets[k]
         while block >= 0 and not mark[block]:
@@ -70,7 +70,7 @@ def branches(arena: Arena, head: int, targets: Ints1, end: int, route: Route, ma
             block = nearer[block]
     # Blocks wait at the far end of the order, which the listed ones never reach.
     length, top = 0, route.order.size - 1
-    order[top] = head
+    order[top] = root
     while top < route.order.size:
         block, top = order[top], top + 1
         order[length], places[block], mark[block], length = block, length, 0, length + 1
@@ -134,11 +134,11 @@ def tour(arena: Arena, route: Route, end: int, data: Values, work: Work, progres
     if called again after it has paused or asked for space.
     """
     state, sides, buffer = address(progress), data.values.shape[1], aligned(work.focus)
-    head = view(record(arena, state[HERE]))
-    needed = work_size(head.rows, head.columns + sides, head.header[PORTS] + 0)
+    root = view(record(arena, state[HERE]))
+    needed = work_size(root.rows, root.columns + sides, root.header[PORTS] + 0)
     if needed > work.focus.size or 2 * needed > room_in(arena):
         return needed
-    focus, outcome, passed = copy_block(head, buffer, in_lanes(head.rows + 1), max(sides, head.sides)), DONE, 0
+    focus, outcome, passed = copy_block(root, buffer, in_lanes(root.rows + 1), max(sides, root.sides)), DONE, 0
     while True:
         here = state[HERE]
         if state[NEXT] < route.order.size and route.order[state[NEXT]] == here:
@@ -166,21 +166,21 @@ def tour(arena: Arena, route: Route, end: int, data: Values, work: Work, progres
 
 
 @kernel
-def cross(arena: Arena, head: int, key: int, message: Floats1, work: Work) -> int:
+def cross(arena: Arena, root: int, key: int, message: Floats1, work: Work) -> int:
     """Take the focus from another shard with its `message`; or if that is empty, leave through the port with this key.
 
     The message for that shard is then in `work.stack`. Returns DONE, or the space that is needed.
     """
-    block, buffer = view(record(arena, head)), aligned(work.focus)
+    block, buffer = view(record(arena, root)), aligned(work.focus)
     other = view(address(message)) if message.size else block
     rows, columns = 2 * (block.rows + other.rows) + other.columns, block.columns + other.columns
     needed = work_size(rows, columns + block.sides + other.sides, block.header[PORTS] + other.header[PORTS])
     if needed > work.focus.size or needed > room_in(arena):
         return needed
     if message.size:
-        store(enter(block, other, buffer, other.columns, 1), arena, head)
+        store(enter(block, other, buffer, other.columns, 1), arena, root)
     else:
-        leave(copy_block(block, buffer, in_lanes(block.rows + 1), block.sides), key, work, arena, head, False)
+        leave(copy_block(block, buffer, in_lanes(block.rows + 1), block.sides), key, work, arena, root, False)
         written = view(aligned(work.message))
         copy_block(written, address(work.stack), written.rows, written.sides)
     return DONE

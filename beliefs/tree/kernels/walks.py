@@ -92,7 +92,7 @@ def _push_port(block: View, start: int, count: int, work: Work, top: int) -> int
 def marginals(
     arena: Arena, route: Route, port: Floats1, moments: Moments, copies: Copies, work: Work, tops: Ints1
 ) -> int:
-    """Walk out along the route. `port` is a record of beliefs about the head's port, unless that has the focus.
+    """Walk out along the route. `port` is a record of beliefs about the root's port, unless that has the focus.
 
     `tops` is scratch for each place. Returns DONE, or the space that the work or the copies need.
     """

@@ -9,7 +9,7 @@ import pytest
 
 import bayeslin as bl
 from bayeslin.beliefs.chain import sums
-from bayeslin.beliefs.chain import system as template
+from bayeslin.beliefs.chain import system as system
 from bayeslin.coordinator.explaining import explanations
 from examples import (
     ROOT,
@@ -243,12 +243,12 @@ def test_draws_of_a_series_keep_the_model_s_equations(shards):
     assert picked.var(axis=0) == pytest.approx(variance.diagonal(), rel=0.1)
 
 
-def test_a_long_series_that_is_kept_as_sketches_gives_the_same(monkeypatch):
+def test_a_long_series_that_is_recomputed_when_read_gives_the_same(monkeypatch):
     monkeypatch.setattr(sums, "_CHUNK_BYTES", 2**16)
     model = bl.DLM.from_components([bl.Trend(), bl.Seasonal(24, 0.1)], 1.0, diffuse=True)
     data, found = np.random.default_rng(0).normal(size=900), []
-    for most in template._MOST_BYTES, 0:
-        monkeypatch.setattr(template, "_MOST_BYTES", most)
+    for most in system._MOST_BYTES, 0:
+        monkeypatch.setattr(system, "_MOST_BYTES", most)
         c = absorbed(sharded(model, 2 * (most == 0)), data)
         found.append([c.influence("x[905]")["weight"], c.surprises()["z"], c.draws("trend", 2, 0).ravel()])
     for one, other in zip(*found, strict=True):

@@ -10,8 +10,8 @@ import pytest
 
 import bayeslin as bl
 from bayeslin.beliefs import monitors as gauges
-from bayeslin.beliefs.chain.fixed_point import Wake
-from bayeslin.beliefs.chain.segment import Stretch
+from bayeslin.beliefs.chain.fixed_point import FixedPointSmoother
+from bayeslin.beliefs.chain.segment import Segment
 from bayeslin.coordinator.planning import stream_planner
 from examples import absorbed, level_and_slope, local_level, random_dag, random_dlm, sharded, simulate, some, toy
 from oracle import dlm_oracle
@@ -65,9 +65,9 @@ def test_a_recorded_round_walks_back_only_through_its_own_steps(diffuse, latenes
     data, walked = np.random.default_rng(0).normal(size=5040), []
     gapped = np.where(np.arange(5000) < 5000 - lateness, data[:5000], np.nan)
     c = absorbed(bl.Coordinator(model), gapped)
-    retreat = Stretch.retreat
+    retreat = Segment.retreat
     monkeypatch.setattr(
-        Stretch, "retreat", lambda own, *given: (walked.append(own.stop - own.start), retreat(own, *given))
+        Segment, "retreat", lambda own, *given: (walked.append(own.stop - own.start), retreat(own, *given))
     )
     for t in range(5001, 5041):
         before = c.beliefs("theta[1]") if t == 5040 else None
@@ -81,11 +81,11 @@ def test_a_recorded_round_walks_back_only_through_its_own_steps(diffuse, latenes
 
 
 @pytest.mark.parametrize("seed", range(18))
-def test_nodes_behind_the_tip_get_the_figures_of_the_long_way(seed, monkeypatch):
+def test_nodes_behind_the_online_filter_get_the_figures_of_the_long_way(seed, monkeypatch):
     monkeypatch.setattr(stream_planner, "_MOST_WAITING", 7)
     rng, asked = np.random.default_rng(seed), []
-    marginals = Wake.marginals
-    monkeypatch.setattr(Wake, "marginals", lambda own: (asked.append(own), marginals(own))[1])
+    marginals = FixedPointSmoother.marginals
+    monkeypatch.setattr(FixedPointSmoother, "marginals", lambda own: (asked.append(own), marginals(own))[1])
     if seed < 14:
         model = random_dlm(rng, 41, varying=seed % 2)
         data, done = simulate(model, 40, rng, missing=0.2), 8
@@ -107,7 +107,10 @@ def test_nodes_behind_the_tip_get_the_figures_of_the_long_way(seed, monkeypatch)
         assert quick.history[-1]._figures[:, :2] == pytest.approx(slow.history[-1]._figures[:, :2], abs=1e-11)
         assert quick.history[-1]._figures[:, 4:6] == pytest.approx(slow.history[-1]._figures[:, 4:6], nan_ok=True)
     assert quick.log_likelihood == pytest.approx(slow.log_likelihood, rel=1e-11)
-    assert len(asked) > 10 or seed in (14, 16)  # A fixed season never forgets its diffuse start, so it has no tip.
+    assert len(asked) > 10 or seed in (
+        14,
+        16,
+    )  # A fixed season never forgets its diffuse start, so it is never filtered online.
 
 
 @pytest.mark.parametrize("diffuse", [False, True])
