@@ -135,15 +135,20 @@ class ChainPart:
     """Once steps have been forgotten, what is built on the prior is built on the origin, which has their data."""
 
     def __init__(self, index: int, send: Send, load: ChainLoad) -> None:
-        self._index, self._send, self._start, self._stop = index, send, load.start, load.stop
-        self._system, origin = SystemMatrices(load.stacks, load.start), load.origin
+        self._index = index
+        self._send = send
+        self._start = load.start
+        self._stop = load.stop
+        self._system = SystemMatrices(load.stacks, load.start)
+        origin = load.origin
         nothing = Information.none(self._system.unknowns)
         self.prior = self._version(origin and origin.prior_state, nothing)
         self._origin = self._version(origin.state, origin.information) if origin and origin.step else self.prior
         self._prior_so_far = self.prior.trajectory
 
     def _version(self, state: State | None, information: Information) -> Version:
-        system, q = self._system, self._system.unknowns
+        system = self._system
+        q = self._system.unknowns
         nothing = np.empty((0, 1 + q, system.series))
         segments = [] if state is None else [advance(system, self._start, state, nothing, keep_errors=q > 0)[0]]
         return Version(Trajectory(system, segments), RunningTotals(((self._start, information),)))
@@ -153,11 +158,14 @@ class ChainPart:
         return Version(version.trajectory.tidied(version.changed_from), version.totals.settled())
 
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Adjusted]]:
-        (values, start, stop, first, last), version = request, self._origin if version is self.prior else version
+        values, start, stop, first, last = request
+        version = self._origin if version is self.prior else version
         if not first <= self._index <= last:
             return version, Adjusted(np.zeros(3))
-        start, stop = max(start, self._start), min(stop, self._stop)
-        sweep, onward = Sweep(version.trajectory, values, stop), self._index < last
+        start = max(start, self._start)
+        stop = min(stop, self._stop)
+        sweep = Sweep(version.trajectory, values, stop)
+        onward = self._index < last
         if self._index == first:
             state = version.trajectory.state(start)
         else:
@@ -194,7 +202,8 @@ class ChainPart:
                 trajectory, stop, port = yield from self._reach(version, span, backward=True)
                 return walks.marginals(trajectory, steps, stop, port)
             case Slopes(steps):
-                d, sides = self._system.states, 1 + self._system.unknowns
+                d = self._system.states
+                sides = 1 + self._system.unknowns
                 port = Block(np.eye(d, sides + d, sides), np.zeros((d, d)))
                 return walks.marginals(version.trajectory, steps, version.trajectory.stop, port)
             case Series():
@@ -253,7 +262,8 @@ class ChainPart:
     def _reach(self, version: Version, span: Span, backward: bool) -> Work[tuple[Trajectory, int, Any]]:
         """Extend the trajectory, without data, as far as the read needs. Returns it, its stop, and the port there."""
         is_prior = version is self.prior
-        trajectory, stop = self._prior_so_far if is_prior else version.trajectory, min(span.stop, self._stop)
+        trajectory = self._prior_so_far if is_prior else version.trajectory
+        stop = min(span.stop, self._stop)
         state = (yield "state") if self._index > span.frontier else None
         if trajectory.stop < stop:
             start = max(trajectory.stop, self._start)

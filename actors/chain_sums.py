@@ -57,13 +57,13 @@ class Place(NamedTuple):
 
 
 def weigh(place: Place, request: Weigh) -> Work[Weighed]:
-    system, count = place.trajectory.system, request.weights.values.shape[1]
-    weighing, picked = (
-        partial(request.weights.table, system.rows.following),
-        Picked.zeros(system, request.picks, count),
-    )
+    system = place.trajectory.system
+    count = request.weights.values.shape[1]
+    weighing = partial(request.weights.table, system.rows.following)
+    picked = Picked.zeros(system, request.picks, count)
     passage = Passage(place.trajectory, max(place.start, request.start), place.stop, count, weighing)
-    port, totals = np.zeros((count, system.states)), np.zeros((count, 2 + system.unknowns))
+    port = np.zeros((count, system.states))
+    totals = np.zeros((count, 2 + system.unknowns))
     if not place.is_first:
         port, totals = map(np.array, (yield "onward"))
     port = passage.pull(port, totals)
@@ -73,7 +73,8 @@ def weigh(place: Place, request: Weigh) -> Work[Weighed]:
         place.send(place.shard + 1, "onward", (port, totals))
     if request.is_wanted:
         # No later value has a weight, and the last port's covariance with a sum is that sum's weight on it.
-        carried, shares = port * (not request.weighs), np.pad(totals[:, 2:] @ request.unknown, ((0, 0), (1, 0)))
+        carried = port * (not request.weighs)
+        shares = np.pad(totals[:, 2:] @ request.unknown, ((0, 0), (1, 0)))
         if not place.is_last:
             carried, shares = map(np.array, (yield "back"))
         passage.push(carried, shares, request.weighs, request.picks, picked)
@@ -84,14 +85,14 @@ def weigh(place: Place, request: Weigh) -> Work[Weighed]:
 
 def draw(place: Place, request: Draw, port: Block) -> Work[Picked | None]:
     """`port` has beliefs about the one after the shard's steps."""
-    (trajectory, (_, _, source, shares, picks)), system = (place.trajectory, request), place.trajectory.system
-    start, stop = max(place.start, request.start), min(place.stop, request.stop)
+    trajectory, (_, _, source, shares, picks) = (place.trajectory, request)
+    system = place.trajectory.system
+    start = max(place.start, request.start)
+    stop = min(place.stop, request.stop)
     if start >= stop:
         return None
-    passage, picked = (
-        Passage(trajectory, start, stop, source.size, partial(source.weights, system)),
-        Picked.zeros(system, picks, source.size),
-    )
+    passage = Passage(trajectory, start, stop, source.size, partial(source.weights, system))
+    picked = Picked.zeros(system, picks, source.size)
     first = source.first_port(trajectory.state(start).factor) if start == request.start else (yield "onward")
     last = passage.pull(first, np.zeros((source.size, 1)))
     if stop == request.stop:

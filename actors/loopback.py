@@ -43,7 +43,8 @@ def loopback_only() -> Iterator[None]:
 def _hooks() -> tuple[Any, Any]:
     """They are private to Ray, so a later version may lack them."""
     try:
-        constants, node = import_module("ray._private.ray_constants"), import_module("ray._private.node").Node
+        constants = import_module("ray._private.ray_constants")
+        node = import_module("ray._private.node").Node
         _ = constants.ENABLE_RAY_CLUSTER, constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV, node.start_api_server
     except (ImportError, AttributeError) as missing:
         raise ActorError(

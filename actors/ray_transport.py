@@ -28,7 +28,8 @@ _IMPORT_FAILURE = re.compile(r"(?:ModuleNotFoundError|ImportError): .*")
 
 class RayTransport:
     def __init__(self, address: str | None) -> None:
-        self._address, self._owner = address, os.getpid()
+        self._address = address
+        self._owner = os.getpid()
         self._connection = ExitStack()
         self._ray: str | None = None
         self._actors: list[Any] = []
@@ -75,7 +76,9 @@ class RayTransport:
         return self._processes
 
     def close(self) -> None:
-        actors, self._actors, self._watchdogs = self._actors, [], []
+        actors = self._actors
+        self._actors = []
+        self._watchdogs = []
         with self._connection:
             # A forked child must leave its parent's actors alone.
             if actors and self._owner == os.getpid() and self._ray == runtime.running():

@@ -9,9 +9,11 @@ def branches(root: int, targets: Iterable[int], toward: Callable[[int], int | No
     """The paths from `root` out to the targets, as each vertex's next vertices. Costs only those paths."""
     outward: Branches = {root: []}
     for target in targets:
-        vertex, beyond = target, list[int]()
+        vertex = target
+        beyond = list[int]()
         while vertex not in outward:
-            outward[vertex], beyond = beyond, [vertex]
+            outward[vertex] = beyond
+            beyond = [vertex]
             nearer = toward(vertex)
             assert nearer is not None
             vertex = nearer
@@ -22,7 +24,8 @@ def branches(root: int, targets: Iterable[int], toward: Callable[[int], int | No
 def tour(root: int, targets: Iterable[int], toward: Callable[[int], int | None]) -> list[int]:
     """A walk from `root` past every target, which stops at the last one met."""
     outward = branches(root, targets, toward)
-    walk, length = [root], 1
+    walk = [root]
+    length = 1
     path = [(root, iter(outward[root]))]
     while path:
         onward = next(path[-1][1], None)

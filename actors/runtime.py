@@ -55,10 +55,13 @@ class _Session:
     current: "_Session | None" = None
 
     def __init__(self, address: str | None) -> None:
-        self.address, self.users, self.owner = address, 0, os.getpid()
+        self.address = address
+        self.users = 0
+        self.owner = os.getpid()
         self._identity: str | None = None
         self._processes: list[psutil.Process] = []
-        self._leftovers, self._started = ExitStack(), Future[None]()
+        self._leftovers = ExitStack()
+        self._started = Future[None]()
         threading.Thread(target=self._keep, name="bayeslin-ray", daemon=True).start()
         try:
             self._started.result()

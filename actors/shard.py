@@ -45,7 +45,8 @@ class Shard:
         self._stamp = command.stamp
         if self._mailbox:
             self._mailbox = {key: body for key, body in self._mailbox.items() if key[0] >= self._stamp}
-        self._work, self._awaited = self._perform(command), None
+        self._work = self._perform(command)
+        self._awaited = None
         return self._resume()
 
     def deliver(self, packed: Packed) -> Reply | None:
@@ -67,7 +68,8 @@ class Shard:
             if self._awaited is not None and (self._stamp, self._awaited) not in self._mailbox:
                 return None
             body = None if self._awaited is None else self._mailbox[self._stamp, self._awaited]
-            work, self._work = self._work, None
+            work = self._work
+            self._work = None
             try:
                 self._awaited = self._quiet.run(work.send, body)
             except StopIteration as finished:
@@ -82,7 +84,8 @@ class Shard:
             load: Load = command.request
             self._part = part = load.part(self._index, self._send)
             self._versions = {"prior": part.prior, "current": part.settle(part.prior)}
-            self._epoch, self._opened = command.stamp[0], None
+            self._epoch = command.stamp[0]
+            self._opened = None
             return None
         if self._opened is not None and command.absorbed == self._opened:
             self._versions["current"] = self._part.settle(self._versions["open"])

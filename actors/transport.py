@@ -58,7 +58,8 @@ class InProcess:
         return []
 
     def close(self) -> None:
-        shards, self.shards = self.shards, []
+        shards = self.shards
+        self.shards = []
         self.in_flight.clear()
         for shard in shards:
             shard.close()

@@ -63,7 +63,9 @@ class Joint(NamedTuple):
 
 class TreePart:
     def __init__(self, index: int, send: Send, load: TreeLoad) -> None:
-        self._index, self._send, self._port = index, send, load.port
+        self._index = index
+        self._send = send
+        self._port = load.port
         self._blocks = Blocks(load.blocks)
         self.prior = Version("prior", load.root, load.boundaries, pristine=True)
 
@@ -95,7 +97,8 @@ class TreePart:
     def _marginals(self, version: Version, request: Marginals) -> Work[Found]:
         port = None if request.has_focus else (yield "port")
         if request.onward:  # First, so that the other shards need not wait for this one's own rows.
-            boundaries, nothing = np.unique([version.boundaries[shard] for shard in request.onward]), request.rows[:0]
+            boundaries = np.unique([version.boundaries[shard] for shard in request.onward])
+            nothing = request.rows[:0]
             blocks = self._blocks.marginals(version, port, nothing, nothing, boundaries).blocks
             for shard in request.onward:
                 self._send(shard, "port", blocks[version.boundaries[shard]].port(boundary_key(shard)).narrowed())

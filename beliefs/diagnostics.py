@@ -40,7 +40,8 @@ class Baseline:
     def __init__(self, beliefs: Block, freedom: Freedom) -> None:
         from scipy.linalg import lapack
 
-        self.expectation, self.rank = beliefs.mean[:, 0], freedom.rank
+        self.expectation = beliefs.mean[:, 0]
+        self.rank = freedom.rank
         own = sds(beliefs.factor)
         rows = np.flatnonzero(freedom.varies & (own > 0))
         if len(rows) > self.rank:  # Keep the variables that are least alike.
@@ -113,7 +114,8 @@ class Change(NamedTuple):
         """The trace that a correction resolves, which is negative if it gives variance back."""
         if self.after.given:
             return np.nan
-        before, after = baseline.left(self.before), baseline.left(self.after)
+        before = baseline.left(self.before)
+        after = baseline.left(self.after)
         return before - after if abs(before - after) > 10 * baseline.blur * before else 0.0
 
     def resolved(self, baseline: Baseline) -> Floats:
@@ -158,7 +160,8 @@ def sums_of(change: Change, baseline: Baseline | None, prior: Baseline | None, c
             trace = np.square(resolved).sum()
             sums = sums._replace(trace=trace, spread=2 * np.square(resolved @ resolved.T / (trace or np.nan)).sum())
     if prior is not None:
-        left, shift = prior.whitened(after.factor), change.before.mean[:, 0] - prior.expectation + change.shift()
+        left = prior.whitened(after.factor)
+        shift = change.before.mean[:, 0] - prior.expectation + change.shift()
         transform = np.eye(len(left)) - left @ left.T
         sums = sums._replace(
             global_size=np.square(prior.whitened(shift)).sum(),
@@ -189,11 +192,14 @@ def adjustment(
 
     Where one is None, because its variance is infinite, its figures are NaN.
     """
-    before, after = variance_of(change.before), variance_of(change.after)
+    before = variance_of(change.before)
+    after = variance_of(change.after)
     with np.errstate(invalid="ignore"):
         traced = change.traced and not change.before.given
         resolved = change.after.mean[:, 2:] @ change.after.mean[:, 2:].T if traced else before - after
-    size, sums, overall = len(variables), sums_of(change, baseline, prior), (np.nan,) * 3
+    size = len(variables)
+    sums = sums_of(change, baseline, prior)
+    overall = (np.nan,) * 3
     arrays = [np.full(shape, np.nan) for shape in ((size, size), rank, (size, rank), size)]
     if prior is not None:
         so_far = prior.resolved_by(change.before) + float(np.square(change.resolved(prior)).sum())

@@ -19,7 +19,8 @@ def rotated(factor: Floats, order: Ints, fixed: int = 0, floors: Floats | float 
     """
     rows, width = factor.shape
     result = np.array(factor, dtype=float, order="C")
-    by_row, norms = np.zeros(rows), np.zeros(len(order))
+    by_row = np.zeros(rows)
+    norms = np.zeros(len(order))
     by_row[order] = floors
     stride = padded(rows)
     space = workspace((width - fixed) * stride + reflection_space(width))
@@ -57,7 +58,8 @@ def square_roots(variances: Floats, total: int = 0) -> tuple[Floats, Ints]:
     count, size, _ = variances.shape
     # This is the one step that squares a condition number, so it takes spare digits where they are cheap.
     variances = variances.astype(np.longdouble if max(count, total) * size**3 <= _MOST_EXTENDED_WORK else float)
-    each, diagonal = np.arange(count), np.arange(size)
+    each = np.arange(count)
+    diagonal = np.arange(size)
     sd = np.sqrt(np.abs(variances[:, diagonal, diagonal]))
     unit = np.where(sd > 0, sd, 1.0)
     remainder = variances / unit[:, :, None] / unit[:, None, :]

@@ -47,7 +47,8 @@ def carry(parts: Sequence[tuple[Ints, Block]], pieces: list[Piece]) -> Carried:
 def assemble(carried: Carried, pieces: Iterable[Piece]) -> Block:
     """Put rows and pieces in the order asked. A port that the rows still depend on counts as unit noise."""
     felt = ((places, noise[:, noise.any(axis=0)]) for places, noise in pieces)
-    count, pieces = len(carried.places), [(carried.places, carried.slope), *felt]
+    count = len(carried.places)
+    pieces = [(carried.places, carried.slope), *felt]
     mean = np.empty_like(carried.mean)
     mean[carried.places] = carried.mean
     widths = [noise.shape[1] for _, noise in pieces]
@@ -56,7 +57,8 @@ def assemble(carried: Carried, pieces: Iterable[Piece]) -> Block:
     for (places, noise), width in zip(pieces, widths, strict=True):
         if used + width > factor.shape[1]:
             factor[:, :count] = upper_triangle(factor[:, :used].T).T
-            factor[:, count:], used = 0.0, count
+            factor[:, count:] = 0.0
+            used = count
         factor[places, used : used + width] = noise
         used += width
     return Block(mean, factor[:, :used])

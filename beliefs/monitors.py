@@ -29,8 +29,10 @@ class Snapshot:
     @cached_property
     def packed(self) -> changes.Blocks:
         if isinstance(stack := self._found, Stack):
-            (count, width, rows), shapes = stack.columns.shape, np.empty((len(stack), 5), np.int64)
-            shapes[:, 0], shapes[:, 4] = np.arange(0, count * width * rows, width * rows), stack.given
+            count, width, rows = stack.columns.shape
+            shapes = np.empty((len(stack), 5), np.int64)
+            shapes[:, 0] = np.arange(0, count * width * rows, width * rows)
+            shapes[:, 4] = stack.given
             shapes[:, 1:4] = rows, stack.sides, width - stack.sides
             return changes.Blocks(stack.columns.ravel(), shapes)
         shapes = np.array([(0, *each.mean.shape, each.factor.shape[1], each.given) for each in self.blocks])
@@ -58,7 +60,8 @@ class Monitors:
     def __init__(
         self, places: Sequence[int], rows: Sequence[Sequence[int] | Ints], nodes: int, prior: Snapshot
     ) -> None:
-        self._prior, count = prior, len(places)
+        self._prior = prior
+        count = len(places)
         stops = np.cumsum([0, *map(len, rows)])
         self._sizes = sizes = np.diff(stops)
         kept = np.cumsum([0, *np.where(sizes <= _MOST_ROWS, 2 + sizes + sizes**2, 0)])
@@ -80,24 +83,30 @@ class Monitors:
         """Measure a collection against its prior, unless that is infinite."""
         block, start, stop = self._all.table[k, :3]
         if not self._prior.blocks[block].rows(self._all.rows[start:stop]).given:
-            self._all.table[k, 3:5], self._all.counts[start:stop] = (True, freedom.rank), freedom.varies
+            self._all.table[k, 3:5] = (True, freedom.rank)
+            self._all.counts[start:stop] = freedom.varies
 
     def update(self, k: int, freedom: Freedom) -> None:
         """Note how a collection can vary under current beliefs."""
         _, start, stop, has_prior = self._all.table[k, :4].tolist()
         self._all.varies[start:stop] = freedom.varies
         if not has_prior:
-            self._all.table[k, 4], self._all.counts[start:stop] = freedom.rank, freedom.varies
+            self._all.table[k, 4] = freedom.rank
+            self._all.counts[start:stop] = freedom.varies
 
     def sums(self, comparison: Comparison, count: int) -> Floats:
         """A row of `Sums` for each of the first so many collections."""
         sums = np.full((count, len(Sums._fields)), np.nan)
         is_small = (self._sizes[:count] <= _MOST_ROWS) & comparison.traced
         if len(small := np.flatnonzero(is_small)):
-            prior, before, after = self._prior.packed, comparison.before.packed, comparison.after.packed
-            rows, found = int(self._sizes[small].max()), sums[small]
+            prior = self._prior.packed
+            before = comparison.before.packed
+            after = comparison.after.packed
+            rows = int(self._sizes[small].max())
+            found = sums[small]
             width = max(rows, prior.shapes[:, 3].max(), before.shapes[:, 3].max())
-            space, slots = np.empty((5, rows * width)), np.empty((3, rows), np.int64)
+            space = np.empty((5, rows * width))
+            slots = np.empty((3, rows), np.int64)
             wanted = self._all._replace(table=self._all.table[small], nodes=int(small.searchsorted(self._all.nodes)))
             changes.measure(prior, before, after, wanted, space, slots, found)
             if comparison.planned:

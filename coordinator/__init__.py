@@ -1,1 +1,1 @@
-"""Rounds, the evidence log, history and checkpoints. Internal."""
+"""Rounds, and the questions about what they did. Internal."""

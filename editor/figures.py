@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from ..coordinator.coordinator import Coordinator, explanations_of
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..models.graphs.block_tree import BlockTree
 from ..models.graphs.dag import DAG
 from ..models.graphs.lists import one_list
@@ -32,7 +33,8 @@ class Figures:
     """
 
     def __init__(self, document: Document, view: str = "dag", rings: bool = True) -> None:
-        self._document, self._names = document, document.names()
+        self._document = document
+        self._names = document.names()
         self._variables: dict[int, list[str]] = {}
         self._nodes: dict[int, dict[str, Any]] = {}
         self.faults, self.rounds = list[dict[str, Any]](), list[dict[str, Any]]()
@@ -49,7 +51,8 @@ class Figures:
         self.shown["notices"] += dict.fromkeys(str(each.message) for each in found if each.category is UserWarning)
 
     def _dag(self) -> DAG:
-        dag, added = DAG(), []
+        dag = DAG()
+        added = []
         for node in self._document.nodes:
             with self._noting([node.id]):
                 dag.add(**arguments_of(node, self._names))
@@ -76,7 +79,9 @@ class Figures:
             self._show_moments(c, "after")
         if document.target is not None:
             try:
-                shares = explanations_of(c).resolutions(self._names[document.target], list(self._names.values()))
+                shares = Inspection(c).explanations.resolutions(
+                    self._names[document.target], list(self._names.values())
+                )
             except DataError as error:
                 self.shown["notices"].append(str(error))
             else:
@@ -94,7 +99,8 @@ class Figures:
             with self._noting():
                 c.observe(given)
                 c.absorb()
-                self.rounds += [given] * (not is_open)
+                if not is_open:
+                    self.rounds.append(given)
         return not self.faults
 
     def _show_moments(self, c: Coordinator, key: str) -> None:
@@ -109,14 +115,14 @@ class Figures:
         self.shown["moral"] = [(ids[one], ids[other]) for one, other in graph_of(history).arcs]
         if not history:
             return
-        rounds, colours = list(history), [round_colour(each.number) for each in history]
-        shares, ratios = (
-            resolved_so_far(rounds).tolist(),
-            [_plain(figures_of(each)[:, _RATIO].tolist()) for each in rounds],
-        )
+        rounds = list(history)
+        colours = [round_colour(each.number) for each in history]
+        shares = resolved_so_far(rounds).tolist()
+        ratios = [_plain(figures_of(each)[:, _RATIO].tolist()) for each in rounds]
         for k, (own, last) in enumerate(zip(self._nodes.values(), figures_of(rounds[-1]).tolist(), strict=True)):
             rings = zip([0.0, *shares[k]], shares[k], colours, (each[k] for each in ratios), strict=False)
-            own["rings"], own["resolved"] = [ring for ring in rings if ring[1] - ring[0] > 1e-6], shares[k][-1]
+            own["rings"] = [ring for ring in rings if ring[1] - ring[0] > 1e-6]
+            own["resolved"] = shares[k][-1]
             own["figures"] = dict(zip(NODE_FIGURES, _plain(last), strict=False))
         self.shown["rounds"] = [
             {

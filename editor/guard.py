@@ -22,7 +22,8 @@ class Guard:
     """The `token` is in the query of the page's address, and starts the path of all that the page asks for."""
 
     def __init__(self, app: ASGIApp, host: str, token: str) -> None:
-        self._app, self._token = app, token.encode()
+        self._app = app
+        self._token = token.encode()
         self._hosts = {host, host.removesuffix(":80")}  # A browser leaves out the default port.
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -36,7 +37,8 @@ class Guard:
 
     def _refusal(self, scope: Scope) -> tuple[int, str] | None:
         headers = Headers(scope=scope)
-        hosts, origins = headers.getlist("host"), set(headers.getlist("origin"))
+        hosts = headers.getlist("host")
+        origins = set(headers.getlist("origin"))
         if len(hosts) != 1 or hosts[0] not in self._hosts or origins - {f"http://{host}" for host in self._hosts}:
             return 403, "The editor answers only its own page."
         offered = [*scope["path"].split("/")[1:2], *parse_qs(scope["query_string"].decode("latin-1")).get("token", ())]

@@ -33,11 +33,13 @@ class Opened(NamedTuple):
 
 def opened(path: Path) -> Opened:
     """A file that is not there, or is empty, has no nodes."""
-    equations, data = list[Equation](), DataSection()
+    equations = list[Equation]()
+    data = DataSection()
     if path.exists() and path.read_bytes().strip():
         if not isinstance((config := read_config(path)).model, DAGSection):
             raise ModelError(f"The editor draws a DAG, and the model of {path} is a {config.model.kind}.")
-        equations, data = model_record(load_model(path))["nodes"], config.data
+        equations = model_record(load_model(path))["nodes"]
+        data = config.data
     if len(equations) > MOST_DRAWN:
         raise ModelError(f"{path} has {len(equations):,} nodes, past the limit of {MOST_DRAWN:,} for the editor.")
     ids = {each.name: k for k, each in enumerate(equations)}
@@ -82,7 +84,8 @@ def _places(equations: list[Equation], ids: dict[str, int]) -> tuple[Floats, Flo
     """In pixels, with the size of a sheet on which they are far enough apart."""
     if not equations:
         return np.empty((0, 2)), _SHEET
-    arcs, depths = [(ids[parent], ids[each.name]) for each in equations for parent in each.parents], dict[int, int]()
+    arcs = [(ids[parent], ids[each.name]) for each in equations for parent in each.parents]
+    depths = dict[int, int]()
     (network := nx.DiGraph(arcs)).add_nodes_from(ids.values())
     if nx.is_directed_acyclic_graph(network):
         for k in nx.topological_sort(network):

@@ -19,7 +19,9 @@ _MARGIN = 0.05
 def rewritten(text: str, old: Opened, new: Document, origins: Mapping[int, str], data_file: str | None) -> str:
     """`origins` has each node's name in the `text`, which `old` was read from. Any `data_file` is a new, plain one."""
     config: Any = tomlkit.parse(text if text.strip() else _NEW)
-    tables, names, old_names = config["model"]["nodes"], new.names(), old.document.names()
+    tables = config["model"]["nodes"]
+    names = new.names()
+    old_names = old.document.names()
     before = {node.name: {**arguments_of(node, old_names), "label": node.label} for node in old.document.nodes}
     sources = {origin: number for number in names if (origin := origins.get(number)) in before}
     for place in reversed(range(len(tables))):

@@ -56,7 +56,8 @@ class Project:
         if version not in (None, self._version()):
             raise ChangedError(f"{self.config.name} or its data changed on disk after this page read them.")
         text, old = self._on_disk()
-        data, contents = self._data_file(old, figures.rounds), {}
+        data = self._data_file(old, figures.rounds)
+        contents = {}
         if data is not None:
             rounds = figures.rounds or [{figures.shown["nodes"][document.nodes[0].id]["variables"][0]: None}]
             contents[data] = _table(rounds, _comments(data) or [])
@@ -77,7 +78,7 @@ class Project:
                 _require_read_back(drafts[data.resolve()], figures.rounds)
             replace_all(drafts, copies)
         done = f"Saved {' and '.join(path.name for path in reversed(contents))}."
-        return self._version(), done + f" {old.data.file} is left as it was." * bool(is_new and old.data.file)
+        return self._version(), done + (f" {old.data.file} is left as it was." if is_new and old.data.file else "")
 
     def _on_disk(self) -> tuple[str, Opened]:
         if not self.config.exists():
@@ -108,7 +109,8 @@ class Project:
         )
 
     def _version(self) -> str:
-        paths, digest = [self.config], hashlib.sha256()
+        paths = [self.config]
+        digest = hashlib.sha256()
         with suppress(BayesLinError), warnings.catch_warnings(action="ignore"):
             paths += [beside(self.config, file) for file in [read_config(self.config).data.file] if file is not None]
         for path in paths:

@@ -45,7 +45,9 @@ class Editor:
     """It has its port, and has checked its config, once it is made. Port 0 is any that is free."""
 
     def __init__(self, path: Path, port: int) -> None:
-        self.project, self._turn, token = Project(path), threading.Lock(), secrets.token_urlsafe(24)
+        self.project = Project(path)
+        self._turn = threading.Lock()
+        token = secrets.token_urlsafe(24)
         self.project.read()
         _warm_up()
         # asyncio sends small answers at once only on a socket that names its protocol.

@@ -27,7 +27,8 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
     """Numbers keep every digit. Text that a spreadsheet would take for a formula gets an apostrophe."""
     with path.open("w", encoding="utf-8", newline="") as file:
         for place, frame in enumerate(frames):
-            header, quoting = list(map(with_apostrophe, frame.columns)), csv.QUOTE_MINIMAL
+            header = list(map(with_apostrophe, frame.columns))
+            quoting = csv.QUOTE_MINIMAL
             written = ["".join(header)]
             for name in frame.columns.intersection(["variable", "node", "label", "series"]):
                 codes, distinct = pd.factorize(frame[name])

@@ -43,17 +43,21 @@ def _worded(given: Any, faults: list[Any]) -> str:
     """The first fault, at its place in the user's own keys. A union of types gives one fault for each."""
 
     def place(fault: Any) -> str:
-        path, here = "", given
+        path = ""
+        here = given
         for key in fault["loc"]:
             if isinstance(here, list) and isinstance(key, int):
-                path, here = f"{path}[{key + 1}]", here[key]
+                path = f"{path}[{key + 1}]"
+                here = here[key]
             elif isinstance(here, Mapping) and (
                 key in here or (fault["type"] == "missing" and key == fault["loc"][-1])
             ):
-                path, here = f"{path}.{key}", here.get(key)
+                path = f"{path}.{key}"
+                here = here.get(key)
         return path.lstrip(".")
 
-    first, where = faults[0], place(faults[0])
+    first = faults[0]
+    where = place(faults[0])
     if first["type"] == "missing":
         return f"{where} is required."
     if first["type"] == "value_error":

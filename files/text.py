@@ -43,7 +43,8 @@ def read_bytes(path: Path, error: type[BayesLinError]) -> bytes:
 
 def as_utf8(raw: bytes, path: Path, error: type[BayesLinError], encoding: str | None = None) -> Text:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    text, signs = raw, _signs_in(raw)
+    text = raw
+    signs = _signs_in(raw)
     encoding = marked or encoding or _unmarked_encoding(raw, _NOT_ASCII not in signs)
     try:
         if encoding != "utf-8" or _NOT_ASCII in signs:
@@ -78,7 +79,8 @@ def _with_plain_line_ends(text: bytes) -> bytes:
 
 def _signs_in(raw: bytes) -> bytes:
     """All the searches of a part are made while it is in the cache."""
-    codes, found = np.frombuffer(raw, np.uint8), set[int]()
+    codes = np.frombuffer(raw, np.uint8)
+    found = set[int]()
     for start in range(0, len(raw), _PART):
         found.update(sign for sign in _SIGNS if raw.find(sign, start, start + _PART) >= 0)
         if codes[start : start + _PART].max() >= _NOT_ASCII:

@@ -29,9 +29,14 @@ class Maximum(NamedTuple):
 
 def ascend(surface: Surface, point: Floats, spread: Floats, count: float) -> Maximum:
     """The height is a sum of about `count` terms. `spread` is a guess at its inverse curvature, and is written over."""
-    vectors, marks = np.zeros((ascent.VECTORS, len(point))), np.zeros(ascent.MARKS)
-    proceed, trial = bound(ascent.proceed, ascent.Climb(vectors, spread, marks)), vectors[ascent.TRIAL]
-    trial[:], marks[ascent.COUNT], marks[ascent.FLOOR], outcome = point, count, -math.inf, ascent.ONWARD
+    vectors = np.zeros((ascent.VECTORS, len(point)))
+    marks = np.zeros(ascent.MARKS)
+    proceed = bound(ascent.proceed, ascent.Climb(vectors, spread, marks))
+    trial = vectors[ascent.TRIAL]
+    trial[:] = point
+    marks[ascent.COUNT] = count
+    marks[ascent.FLOOR] = -math.inf
+    outcome = ascent.ONWARD
     while outcome == ascent.ONWARD:
         marks[ascent.REACHED] = height = surface.height(trial)
         slope = surface.slope() if -math.inf < height >= marks.item(ascent.FLOOR) else None

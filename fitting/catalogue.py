@@ -36,10 +36,15 @@ class Catalogue:
 
     def __init__(self, spec: Spec, scales: Scales, choices: Choices, identifies: bool) -> None:
         self._spec, self._scales, self._choices, self._identifies = spec, scales, choices, identifies
-        self.names, self.values, self.typical = list[str](), list[float](), list[float]()
-        self.charts, self.held, self.rotating = list[Chart](), dict[str, tuple[float, str]](), list[Term]()
+        self.names = list[str]()
+        self.values = list[float]()
+        self.typical = list[float]()
+        self.charts = list[Chart]()
+        self.held = dict[str, tuple[float, str]]()
+        self.rotating = list[Term]()
         self.matrices, self.loadings = dict[str, Numbered](), dict[str, Numbered]()
-        self.variances, self.coefficients = dict[str, list[Numbered]](), dict[str, dict[str, Ints]]()
+        self.variances = dict[str, list[Numbered]]()
+        self.coefficients = dict[str, dict[str, Ints]]()
         self._half_bounded, self._unbounded = dict[int, float](), dict[int, float]()
         if spec.V.ndim == 2:
             self.matrices["V"] = self._variance(spec.V, "V", (), spec.series, scales.series)
@@ -71,22 +76,30 @@ class Catalogue:
         states: Sequence[str] = (),
     ) -> Numbered:
         """Zeros stay zero unless they are named. A component's variance is also W of these `states`."""
-        size, choices, found, free = len(given), self._choices, [], []
+        size = len(given)
+        choices = self._choices
+        found = []
+        free = []
         listed = (given != 0) | choices.mentions(group)
         listed.flat[:: size + 1] = True
         rows, columns = listed.nonzero()
         for i, j in ((i, j) for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if j <= i):
-            pair, value = [j] if i == j else [j, i], given.item(i, j)
+            pair = [j] if i == j else [j, i]
+            value = given.item(i, j)
             name = entry_name(group, [*within, *(labels[k] for k in pair if size > 1)])
             own = [name, *(entry_name(group, [*within, labels[a], labels[b]]) for a, b in ((i, j), (j, i)))]
-            own += [entry_name(group, [*within, labels[i]])] * (i == j)
-            own += [entry_name("W", [states[k] for k in pair])] if states else []
-            groups = [group, entry_name(group, within), *([group.rpartition(".")[0], "W"] if states else [])]
+            if i == j:
+                own.append(entry_name(group, [*within, labels[i]]))
+            groups = [group, entry_name(group, within)]
+            if states:
+                own.append(entry_name("W", [states[k] for k in pair]))
+                groups += [group.rpartition(".")[0], "W"]
             is_free = choices.is_free(own, groups, by_default=value != 0, with_group=value != 0)
             if is_free or value or i == j:
-                place = self._add(name, value, is_free, sds.item(i) ** 2 * (i == j))
-                found.append((i, j, place))
-                free += [(i, j, place)] * is_free
+                typical = sds.item(i) ** 2 if i == j else 0.0
+                found.append((i, j, self._add(name, value, is_free, typical)))
+            if is_free:
+                free.append(found[-1])
         numbered = Numbered(*np.array(found).T)
         self._chart_variance(given, numbered, free, sds, group)
         return numbered
@@ -97,11 +110,13 @@ class Catalogue:
             if i != j:
                 blocks[blocks == blocks[i]] = blocks[j]
         for block in dict.fromkeys(blocks.item(i) for i, _, _ in free):
-            own, members = [each for each in free if blocks.item(each[0]) == block], (blocks == block).nonzero()[0]
+            own = [each for each in free if blocks.item(each[0]) == block]
+            members = (blocks == block).nonzero()[0]
             if len(members) == 1:
                 self._half_bounded[own[0][2]] = sds.item(own[0][0]) ** 2
                 continue
-            (rows, columns, places), matrix = np.array(own).T, given[np.ix_(members, members)]
+            rows, columns, places = np.array(own).T
+            matrix = given[np.ix_(members, members)]
             is_whole = len(own) == np.isin(numbered.rows, members).sum()
             if matrix.diagonal().all() and square_roots(matrix[None])[0].shape[2] < len(members):
                 if not is_whole or not given[rows, columns].all():
@@ -118,13 +133,16 @@ class Catalogue:
                 self.typical[place] = value
 
     def _term(self, term: Term) -> None:
-        spec, noises, self.variances[term.name] = self._spec, motion_of(term).noises, []
+        spec = self._spec
+        noises = motion_of(term).noises
+        self.variances[term.name] = []
         gap = 1.0 if spec.gaps is None else spec.gaps.mean()
         for given, unit in zip(term.variances, noises, strict=True):
             own = self._scales.states[term.start :][: len(unit) * term.copies].reshape(len(unit), -1)
             sds = 1 / (np.sqrt(gap * unit.diagonal())[:, None] / own).max(axis=0)
             states = spec.states[term.start + term.copies * int(unit.diagonal().nonzero()[0][0]) :][: term.copies]
-            within = [states[0].removesuffix(f"_{spec.series[0]}" * (term.copies > 1))] * (len(noises) > 1)
+            state = states[0].removesuffix(f"_{spec.series[0]}") if term.copies > 1 else states[0]
+            within = [state] if len(noises) > 1 else []
             self.variances[term.name].append(
                 self._variance(given, f"{term.name}.variance", within, spec.series, sds, states)
             )
@@ -144,12 +162,17 @@ class Catalogue:
         self, term: Term, key: str, labels: Sequence[str], with_all: bool = True, by_default: bool = False
     ) -> list[int]:
         """The places of its free numbers."""
-        group, places, free = f"{term.name}.{key}", [], []
+        group = f"{term.name}.{key}"
+        places = []
+        free = []
+        groups = [group, term.name, "all"] if with_all else [group]
         for label, value in zip(labels, np.ravel(term.settings[key]).tolist(), strict=True):
-            own = [entry_name(group, [label] * (len(labels) > 1)), entry_name(group, [label])]
-            is_free = self._choices.is_free(own, [group, *[term.name, "all"] * with_all], by_default)
-            places.append(self._add(own[0], value, is_free))
-            free += places[-1:] * is_free
+            full_name = entry_name(group, [label])
+            name = full_name if len(labels) > 1 else group
+            is_free = self._choices.is_free([name, full_name], groups, by_default)
+            places.append(self._add(name, value, is_free))
+            if is_free:
+                free.append(places[-1])
         if free:
             self.coefficients.setdefault(term.name, {})[key] = np.array(places)
         return free
@@ -167,19 +190,22 @@ class Catalogue:
             self._unbounded |= dict.fromkeys(free, 1.0)
 
     def _factors(self, term: Term) -> None:
-        spec, (count, width) = self._spec, term.settings["ar"].shape
-        states, F = spec.states[term.start :], spec.F.reshape(-1, *spec.F.shape[-2:])[0, :, term.start :]
+        spec = self._spec
+        count, width = term.settings["ar"].shape
+        states = spec.states[term.start :]
+        F = spec.F.reshape(-1, *spec.F.shape[-2:])[0, :, term.start :]
         free = self._setting(term, "ar", [f"{a},{b}" for a in states[:count] for b in states[:width]], by_default=True)
         self._unbounded |= dict.fromkeys(free, 1.0)
         entries = [(i, k, entry_name("F", [one, states[k]])) for i, one in enumerate(spec.series) for k in range(count)]
         groups = ["F", f"{term.name}.loadings", term.name, "all"]
         chosen = [self._choices.is_free([name], groups, by_default=True) for _, _, name in entries]
         rotates = not self._identifies and all(chosen) and len(free) == count * width
-        self.rotating += [term] * rotates
+        if rotates:
+            self.rotating.append(term)
         found = []
         for (i, k, name), is_free in zip(entries, chosen, strict=True):
             identifies = is_free and k > i and not rotates and not self._choices.names([name])
-            place = self._add(name, F.item(i, k), is_free and not identifies, reason=_IDENTIFIES * identifies)
+            place = self._add(name, F.item(i, k), is_free and not identifies, reason=_IDENTIFIES if identifies else "")
             found.append((i, k, place))
             if is_free and not identifies:
                 self._unbounded[place] = self._scales.series.item(i)
@@ -187,7 +213,9 @@ class Catalogue:
 
     def _entries(self) -> None:
         """Entries of F and G, and intercepts. A matrix's name frees only those that are not zero."""
-        spec, choices, (series, states) = self._spec, self._choices, self._scales
+        spec = self._spec
+        choices = self._choices
+        series, states = self._scales
         # A state's size could change with its loadings and its variance, so the first of those loadings is held.
         is_scaled = any(name not in self.held for name in self.names if name[0] == "W" or ".variance" in name)
         common = {k for term in spec.terms if term.kind == "factors" for k in range(*spec.spans[term.name])}
@@ -197,21 +225,20 @@ class Catalogue:
             ("series_intercept", (spec.series, ("",)), series, 1.0),
             ("state_intercept", (spec.states, ("",)), states, 1.0),
         ):
-            given, is_matrix = getattr(spec, group), len(group) == 1
+            given = getattr(spec, group)
+            is_matrix = len(group) == 1
             if (group == "G" and spec.terms) or not choices.mentions(group):
                 continue
-            scale, found = units[:, None] / per, []
+            scale = units[:, None] / per
+            found = []
             stack = np.zeros((1, *scale.shape)) if given is None else given.reshape(-1, *scale.shape)
             for i, j in np.argwhere((stack == stack[0]).all(axis=0)).tolist():
-                name, value = (
-                    entry_name(
-                        group, filter(None, (labels[0][i], labels[1][j]) if is_matrix or len(scale) > 1 else ())
-                    ),
-                    stack.item(0, i, j),
-                )
-                if (group != "F" or j not in common) and choices.is_free(
-                    [name], [group], False, value != 0 or not is_matrix
-                ):
+                inside = (labels[0][i], labels[1][j]) if is_matrix or len(scale) > 1 else ()
+                name = entry_name(group, filter(None, inside))
+                value = stack.item(0, i, j)
+                if group == "F" and j in common:
+                    continue
+                if choices.is_free([name], [group], by_default=False, with_group=value != 0 or not is_matrix):
                     identifies = group == "F" and is_scaled and not stack[0, :i, j].any() and not choices.names([name])
                     place = self._add(name, value, not identifies, reason=_IDENTIFIES)
                     if not identifies:

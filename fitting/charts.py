@@ -28,7 +28,8 @@ class Chart(ABC):
     is_variance = False
 
     def __init__(self, places: Ints) -> None:
-        self.places, self.size = places, len(places)
+        self.places = places
+        self.size = len(places)
 
     @abstractmethod
     def locate(self, values: Floats) -> Floats:
@@ -71,7 +72,9 @@ class HalfBounded(Chart):
 
     def __init__(self, places: Ints, sizes: Floats, ends: Floats | None = None) -> None:
         super().__init__(places)
-        self.is_variance, self._ends, self._units = ends is None, 0.0 if ends is None else ends, KNEE**2 * sizes
+        self.is_variance = ends is None
+        self._ends = 0.0 if ends is None else ends
+        self._units = KNEE**2 * sizes
 
     def locate(self, values: Floats) -> Floats:
         return np.arcsinh(np.sqrt(np.maximum((values - self._ends) / self._units, OFF_THE_FOLD**2)))
@@ -98,7 +101,8 @@ class Bounded(Chart):
 
     def __init__(self, places: Ints, lows: Floats, highs: Floats) -> None:
         super().__init__(places)
-        self._lows, self._widths = lows, highs - lows
+        self._lows = lows
+        self._widths = highs - lows
 
     def locate(self, values: Floats) -> Floats:
         shares = np.clip((values - self._lows) / self._widths, OFF_THE_FOLD**2, 1 - 1e-14)
@@ -151,7 +155,9 @@ class Multiple(Chart):
 
     def __init__(self, places: Ints, shape: Floats) -> None:
         super().__init__(places)
-        self.size, self._shape, self._largest = 1, KNEE**2 * shape, int(np.abs(shape).argmax())
+        self.size = 1
+        self._shape = KNEE**2 * shape
+        self._largest = int(np.abs(shape).argmax())
 
     def locate(self, values: Floats) -> Floats:
         return np.arcsinh(np.sqrt([max(values[self._largest] / self._shape[self._largest], OFF_THE_FOLD**2)]))
@@ -178,19 +184,25 @@ class Covariance(Chart):
 
     def __init__(self, places: Ints, rows: Ints, columns: Ints, given: Floats, sds: Floats) -> None:
         super().__init__(places)
-        self._entries, self._scales, self._given = (rows, columns), sds[rows] * sds[columns], given / np.outer(sds, sds)
+        self._entries = (rows, columns)
+        self._scales = sds[rows] * sds[columns]
+        self._given = given / np.outer(sds, sds)
         is_free = np.zeros(given.shape, bool)
         is_free[rows, columns] = True
-        self._held, self._is_diagonal = np.argwhere(np.tri(len(sds), dtype=bool) & ~is_free).tolist(), rows == columns
+        self._held = np.argwhere(np.tri(len(sds), dtype=bool) & ~is_free).tolist()
+        self._is_diagonal = rows == columns
 
     def locate(self, values: Floats) -> Floats:
-        matrix, self._order = self._matrix(values / self._scales, self._given), np.arange(len(self._given))
-        lower, rest = np.zeros_like(matrix), matrix.copy()
+        matrix = self._matrix(values / self._scales, self._given)
+        self._order = np.arange(len(self._given))
+        lower = np.zeros_like(matrix)
+        rest = matrix.copy()
         for k in range(len(matrix)):
             if not self._held:
                 best = k + int(rest.diagonal()[self._order[k:]].argmax())
                 self._order[[k, best]] = self._order[[best, k]]
-            pivot, later = self._order[k], self._order[k:]
+            pivot = self._order[k]
+            later = self._order[k:]
             floor = 1e-13 * matrix[pivot, pivot] + (KNEE * OFF_THE_FOLD) ** 2
             if rest[pivot, pivot] < -1e4 * floor:
                 raise OutsideError
@@ -218,15 +230,16 @@ class Covariance(Chart):
 
     def escapes(self, values: Floats, slopes: Floats) -> Iterator[Floats]:
         """At a maximum, adding variance in any direction loses."""
-        matrix, (rows, columns) = self._matrix(values / self._scales, self._given), self._entries
-        slope = self._matrix(slopes * self._scales / (2 - self._is_diagonal), np.zeros_like(matrix))
+        matrix = self._matrix(values / self._scales, self._given)
+        rows, columns = self._entries
+        slope = self._matrix(slopes * self._scales / np.where(self._is_diagonal, 1, 2), np.zeros_like(matrix))
         directions = np.eye(len(matrix))[rows[self._is_diagonal]]
         if not self._held:
             directions = np.vstack((np.linalg.eigh(slope)[1].T[-1], np.linalg.eigh(matrix)[1].T))
+        precision = np.linalg.pinv(matrix + 1e-20 * np.eye(len(matrix)), 0)
         for each in directions:
-            if (
-                now := max(1 / (each @ np.linalg.pinv(matrix + 1e-20 * np.eye(len(matrix)), 0) @ each), 0) / KNEE**2
-            ) < 1:
+            now = max(1 / (each @ precision @ each), 0) / KNEE**2
+            if now < 1:
                 for share in _ladder(now, each @ slope @ each * KNEE**2):
                     yield values + share * KNEE**2 * each[rows] * each[columns] * self._scales
 

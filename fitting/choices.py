@@ -10,7 +10,8 @@ class Choices:
     """Each number is asked about once. Its own name outranks that of a group, and `fixed` outranks `free`."""
 
     def __init__(self, free: Any, fixed: Any) -> None:
-        self._free, self._fixed = _names(free, "free"), _names(fixed, "fixed")
+        self._free = _names(free, "free")
+        self._fixed = _names(fixed, "fixed")
         self._known = dict.fromkeys(["all"])
         for both in self._free & self._fixed:
             raise ModelError(f"{both!r} is both free and fixed.")

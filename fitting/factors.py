@@ -17,7 +17,8 @@ def with_principal_components(values: Floats, catalogue: Catalogue, spec: Spec, 
     """The values with a start for free intercepts and factors, from means and principal components."""
     if not catalogue.loadings and "series_intercept" not in catalogue.matrices:
         return values
-    is_known, given = ~np.isnan(data), values.copy()
+    is_known = ~np.isnan(data)
+    given = values.copy()
     counts = np.maximum(is_known.sum(axis=0), 1)
     means = np.nansum(data, axis=0) / counts
     rest = np.where(is_known, data - means, 0.0)
@@ -63,12 +64,17 @@ def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Fl
     Were the factors seen, each would come from a regression. What that misses is mainly the factors' size, of which
     only their shocks tell. A change in it moves all the loadings at once, so an unguided search finds it slowly.
     """
-    noise, states, ar = catalogue.matrices.get("V"), stationary_variance(term), term.settings["ar"]
+    noise = catalogue.matrices.get("V")
+    states = stationary_variance(term)
+    ar = term.settings["ar"]
     if noise is None or states is None or (noise.rows != noise.columns).any():
         return None
-    (count, width), steps, seen = ar.shape, len(data), np.maximum(np.count_nonzero(data == data, axis=0), 1)
+    count, width = ar.shape
+    steps = len(data)
+    seen = np.maximum(np.count_nonzero(data == data, axis=0), 1)
     places = catalogue.loadings[term.name].places
-    loadings, noises = values[places].reshape(-1, count), values[noise.places]
+    loadings = values[places].reshape(-1, count)
+    noises = values[noise.places]
     places = np.concatenate((places, catalogue.coefficients[term.name]["ar"], noise.places))
     moves = []
     for i, j in zip(*np.tril_indices(count), strict=True):
@@ -76,7 +82,9 @@ def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Fl
         change[i, j] = change[j, i] = (steps * (2 if i == j else 4)) ** -0.5
         turn = ar @ np.kron(np.eye(width // count), change) - change @ ar
         moves.append(np.concatenate((loadings @ change, turn, 0 * noises), axis=None))
-    variance, first, last = np.transpose(moves) @ moves, loadings.size, loadings.size + ar.size
+    variance = np.transpose(moves) @ moves
+    first = loadings.size
+    last = loadings.size + ar.size
     # Other components may be all of a series' own noise. A loading given no variance here could never move.
     changes = np.ma.masked_invalid(np.diff(data, axis=0))
     own = np.maximum(noises, _LEAST_NOISE * np.ma.filled(changes.var(axis=0), 0.0))
@@ -89,10 +97,12 @@ def sampling_variance(values: Floats, catalogue: Catalogue, term: Term, data: Fl
 
 def identified(spec: Spec, names: list[str]) -> Spec:
     """The same model, with these terms' factors rotated so that the first series' loadings are lower triangular."""
-    F, terms = spec.F.copy(), list(spec.terms)
+    F = spec.F.copy()
+    terms = list(spec.terms)
     for k, term in enumerate(terms):
         if term.name in names:
-            own, count = F[..., slice(*spec.spans[term.name])], len(term.settings["ar"])
+            own = F[..., slice(*spec.spans[term.name])]
+            count = len(term.settings["ar"])
             turn = _triangulating(own.reshape(-1, *own.shape[-2:])[0, :, :count])
             own[:] = own @ np.kron(np.eye(own.shape[-1] // count), turn)
             own[..., :count, :][..., np.tile(np.tri(count), own.shape[-1] // count) == 0] = 0.0
@@ -102,7 +112,8 @@ def identified(spec: Spec, names: list[str]) -> Spec:
 
 def _autoregressive(standardised: Floats, term: Term) -> tuple[Floats, Floats]:
     """Principal components, scaled so that their VAR has unit shocks, and its coefficients."""
-    (count, width), steps = term.settings["ar"].shape, len(standardised)
+    count, width = term.settings["ar"].shape
+    steps = len(standardised)
     monthly = np.delete(standardised, term.settings["quarterly"], axis=1)
     left = np.linalg.svd(monthly if monthly.shape[1] >= count else standardised, full_matrices=False)[0]
     factors = np.pad(left[:, :count], ((0, 0), (0, max(count - left.shape[1], 0)))) * steps**0.5

@@ -89,7 +89,8 @@ def _fitted(problem: "_Problem", budget: int, actors: int, address: str | None) 
         warn(
             f"{harm} fit has used a diffuse start instead, as with diffuse=True, and so does the model that it returns."
         )
-    fitted, height = dlm_of(search.objective.unknowns.spec_at(search.best)), search.log_likelihood
+    fitted = dlm_of(search.objective.unknowns.spec_at(search.best))
+    height = search.log_likelihood
     means = neglected_means(chain_of(fitted).spec, problem.data)
     if search.is_interrupted:
         warn(f"fit was interrupted after {search.evaluations} evaluations, and returns the best so far.")
@@ -129,7 +130,8 @@ class _Problem:
         else:
             raise ModelError(f"fit takes a DLM, or a function that builds one, and this is a {type(model).__name__}.")
         self.evidence: Evidence = series_values(self.chain, data, None)
-        self.data, self._choices = counted_rows(self.chain, self.evidence), choices
+        self.data = counted_rows(self.chain, self.evidence)
+        self._choices = choices
         if np.isnan(self.data).all():
             raise DataError("Every value is missing, so there is nothing to fit.")
         self._scales = Scales.of(self.chain, self.data)
@@ -140,7 +142,8 @@ class _Problem:
         if not self.chain.spec.vague:
             return self._searched(self._objective(False), budget), None
         # Estimates can bend to a prior until it seems harmless, so a suspect one is first judged at the diffuse ones.
-        plain, diffuse = self._objective(False), None
+        plain = self._objective(False)
+        diffuse = None
         if not self._is_plainly_harmless(plain, plain.unknowns.starts[-1]):
             diffuse = self._searched(self._objective(True), budget)
             if diffuse.is_interrupted:
@@ -170,7 +173,8 @@ class _Problem:
         return Objective(unknowns, self.data, self._scales, self.shards)
 
     def _searched(self, objective: Objective, budget: int) -> Search:
-        search, unknowns = Search(objective, budget, self.stands_alone).run(), objective.unknowns
+        search = Search(objective, budget, self.stands_alone).run()
+        unknowns = objective.unknowns
         if not (isinstance(unknowns, Structure) and unknowns.rotating):
             return search
         spec = identified(unknowns.spec_at(search.best), [term.name for term in unknowns.rotating])
@@ -188,7 +192,8 @@ class _Problem:
 
     def _harm(self, search: Search) -> Harm | None:
         """What the default prior does at these estimates."""
-        spec, own = search.objective.unknowns.spec_at(search.best), self.chain.spec
+        spec = search.objective.unknowns.spec_at(search.best)
+        own = self.chain.spec
         C0 = spec.C0.copy()
         C0[own.vague, own.vague] = own.C0[own.vague, own.vague]
         chain = Chain(spec._replace(C0=C0, vague=own.vague))

@@ -28,15 +28,19 @@ class Function(Unknowns):
     ) -> None:
         if not isinstance(start, Mapping) or not start or not all(isinstance(name, str) for name in start):
             raise ModelError('To fit a function, start must give each parameter a number, as in {"rho": 0.5}.')
-        self._build, self._made_diffuse, self.names = build, made_diffuse, list(start)
+        self._build = build
+        self._made_diffuse = made_diffuse
+        self.names = list(start)
         values = real_array(list(start.values()), "The values of start", ModelError)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise ModelError("Each value of start must be one finite number.")
         self._lows, self._highs = lows, highs = _limits(bounds, self.names, values)
         is_free = np.array([choices.is_free([name], [], by_default=True) for name in start]) & (lows < highs)
         self.held = {name: (value, "") for name, value, free in zip(start, values, is_free, strict=True) if not free}
-        self._free, self._sizes = np.flatnonzero(is_free).tolist(), np.where(values != 0, np.abs(values), 1.0)
-        sides, ends = np.isfinite(lows).astype(int) + np.isfinite(highs), np.where(np.isfinite(lows), lows, highs)
+        self._free = np.flatnonzero(is_free).tolist()
+        self._sizes = np.where(values != 0, np.abs(values), 1.0)
+        sides = np.isfinite(lows).astype(int) + np.isfinite(highs)
+        ends = np.where(np.isfinite(lows), lows, highs)
         unbounded, half_bounded, bounded = (np.flatnonzero(is_free & (sides == count)) for count in range(3))
         reach = np.where(values != ends, values - ends, np.where(np.isfinite(lows), self._sizes, -self._sizes))
         self._sizes[half_bounded] = np.abs(reach[half_bounded])
@@ -45,8 +49,10 @@ class Function(Unknowns):
             HalfBounded(half_bounded, reach[half_bounded], ends[half_bounded]),
             Bounded(bounded, lows[bounded], highs[bounded]),
         )
-        self.charts, self.starts = [chart for chart in charts if chart.size], [values]
-        self.spec, self.changing = self.spec_at(values), {}
+        self.charts = [chart for chart in charts if chart.size]
+        self.starts = [values]
+        self.spec = self.spec_at(values)
+        self.changing = {}
         self._first = stacks_of(self.spec)
         for k in self._free:
             self._around(values, k, self._noted)
@@ -58,7 +64,8 @@ class Function(Unknowns):
         return self._places
 
     def write(self, values: Floats) -> None:
-        self._numbers[self._places], self._values = self._numbers_at(values), values
+        self._numbers[self._places] = self._numbers_at(values)
+        self._values = values
 
     def pull(self, gradient: Floats) -> Floats:
         slopes = np.zeros(len(self.names))
@@ -76,7 +83,8 @@ class Function(Unknowns):
     def _around(self, values: Floats, k: int, measure: Callable[[Floats], Any]) -> list[tuple[float, Any]]:
         """A little below and above one of the values, as far as its bounds and the function allow."""
         room = min(values[k] - self._lows[k], self._highs[k] - values[k], max(abs(values[k]), 1e-3 * self._sizes[k]))
-        step, found = _STEP * max(room, 1e-3 * abs(values[k]), 1e-9 * self._sizes[k]), []
+        step = _STEP * max(room, 1e-3 * abs(values[k]), 1e-9 * self._sizes[k])
+        found = []
         for moved in max(values[k] - step, self._lows[k]), min(values[k] + step, self._highs[k]):
             try:
                 found.append((moved, measure(np.where(np.arange(len(values)) == k, moved, values))))
@@ -115,7 +123,8 @@ def _limits(bounds: Any, names: list[str], values: Floats) -> tuple[Floats, Floa
     for name, given in (bounds or {}).items():
         if name not in names:
             raise ModelError(f"bounds has {name!r}, which start does not.{suggestion(str(name), names)}")
-        k, pair = names.index(name), real_array(given, f"The bounds of {name!r}", ModelError)
+        k = names.index(name)
+        pair = real_array(given, f"The bounds of {name!r}", ModelError)
         if pair.shape != (2,):
             raise ModelError(f"The bounds of {name!r} must be a pair (low, high), with None for no bound.")
         limits[k] = np.where(np.isnan(pair), limits[k], pair)

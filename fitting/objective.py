@@ -29,7 +29,9 @@ class Objective:
     def __init__(self, unknowns: Unknowns, data: Floats, scales: Scales, shards: tuple[Dispatcher, int] | None) -> None:
         self.unknowns, self._data, self._scales, self._shards = unknowns, data, scales, shards
         self._left_out: Any = np.zeros(len(scales.states), bool)
-        self.is_exact, self.tilt, self._is_checked = True, 0.0, False
+        self.is_exact = True
+        self.tilt = 0.0
+        self._is_checked = False
         self._lay_out()
 
     def evaluate(self, values: Floats) -> Density | None:
@@ -80,8 +82,10 @@ class Objective:
             self._lay_out()
 
     def _lay_out(self) -> None:
-        unknowns, steps = self.unknowns, len(self._data)
-        stacks, changing = stacks_of(unknowns.spec), unknowns.changing
+        unknowns = self.unknowns
+        steps = len(self._data)
+        stacks = stacks_of(unknowns.spec)
+        changing = unknowns.changing
         masks = {name: stack.any(axis=0) | changing.get(name, False) for name, stack in stacks.items()}
         self._prior = prior = stacks["C0"][0]
         is_wide = wide_states(prior, self._scales.states)
@@ -94,8 +98,10 @@ class Objective:
         for name in changing.keys() & {"F", "G"}:
             tracked |= changing[name].any(axis=0)
         layout = Layout(masks, {name: min(len(stack), steps) for name, stack in stacks.items()}, tracked.nonzero()[0])
-        numbers, width = layout.gathered(stacks), layout.states + len(self._initialisation.sharpness) + 2
-        places, self._tilted = unknowns.attach(layout, numbers), None
+        numbers = layout.gathered(stacks)
+        width = layout.states + len(self._initialisation.sharpness) + 2
+        places = unknowns.attach(layout, numbers)
+        self._tilted = None
         count = self._shards[1] if self._shards else 1
         require_memory(8 * width * (self._data.size + steps * len(layout.entries.tracked)) / count, "This fit")
         if self._shards:
@@ -105,17 +111,20 @@ class Objective:
         else:
             self._likelihood = LocalLikelihood(layout, numbers, self._data, self._initialisation)
         if "G" in changing:
-            self._tilt_for(
-                layout, np.isinf(stacks["C0"][0].diagonal()) | np.isin(np.arange(len(is_wide)), unknowns.spec.vague)
-            )
+            is_flat = np.isinf(prior.diagonal())
+            is_flat[list(unknowns.spec.vague)] = True
+            self._tilt_for(layout, is_flat)
 
     def _tilt_for(self, layout: Layout, is_flat: Any) -> None:
         rows, columns, places = layout.listed("G")
-        own, order = is_flat[rows] & is_flat[columns], np.cumsum(is_flat) - 1
-        self._tilted, self._flat = (order[rows[own]], order[columns[own]], places[0, own]), int(is_flat.sum())
+        own = is_flat[rows] & is_flat[columns]
+        order = np.cumsum(is_flat) - 1
+        self._tilted = (order[rows[own]], order[columns[own]], places[0, own])
+        self._flat = int(is_flat.sum())
         is_reached = self.unknowns.changing["G"][rows[own], columns[own]].any()
         if not is_reached or not np.linalg.slogdet(self._first_moves())[0]:
-            self._tilted, self.tilt = None, 0.0
+            self._tilted = None
+            self.tilt = 0.0
 
     def _first_moves(self) -> Floats:
         assert self._tilted is not None

@@ -59,12 +59,11 @@ class Fit(Displayed):
     @cached_property
     def _estimates(self) -> list[Estimate]:
         """They take two gradients for each parameter, so they wait until they are asked for."""
-        search, values = self._search, self._search.best
-        names, errors, notes = (
-            search.objective.unknowns.names,
-            np.full(len(values), np.nan),
-            ["not converged"] * len(values),
-        )
+        search = self._search
+        values = self._search.best
+        names = search.objective.unknowns.names
+        errors = np.full(len(values), np.nan)
+        notes = ["not converged"] * len(values)
         if self.converged:
             search.objective.stay_local()
             search.budget, search.top = math.inf, math.inf
@@ -102,19 +101,28 @@ def with_errors(result: Fit) -> Fit:
 def _errors(search: Search) -> tuple[Floats, list[str]]:
     """From the observed information, with whatever is at a bound held there."""
     assert search.maximum is not None
-    point, information, count = search.maximum.point, search.information(), len(search.best)
+    point = search.maximum.point
+    information = search.information()
+    count = len(search.best)
     search.height(point)
     slope = search.slope()
     assert slope is not None
-    derivatives, distances, is_bound, first = np.zeros((len(point), count)), [], np.zeros(count, bool), 0
+    derivatives = np.zeros((len(point), count))
+    distances = []
+    is_bound = np.zeros(count, bool)
+    first = 0
     for chart, own in zip(search.charts, search.derivatives, strict=True):
-        run, first = slice(first, first + chart.size), first + chart.size
+        run = slice(first, first + chart.size)
+        first = first + chart.size
         derivatives[run, chart.places] = np.diag(own) if chart.separable else own
         distances.append(chart.to_bounds(point[run]))
-    gaps, curvatures = np.concatenate(distances), np.abs(information.diagonal())
-    at_bound, first = ((gaps < _NEAR) & (gaps**2 * curvatures < _NEAR_IN_ERRORS**2)) | np.isnan(curvatures), 0
+    gaps = np.concatenate(distances)
+    curvatures = np.abs(information.diagonal())
+    at_bound = ((gaps < _NEAR) & (gaps**2 * curvatures < _NEAR_IN_ERRORS**2)) | np.isnan(curvatures)
+    first = 0
     for chart in search.charts:
-        marks, first = at_bound[first : first + chart.size], first + chart.size
+        marks = at_bound[first : first + chart.size]
+        first = first + chart.size
         is_bound[chart.places] = marks if chart.separable else marks.any()
     # Units come from the typical curvature where there is none, so that rounding cannot pass for information.
     units = np.sqrt(np.maximum(curvatures[~at_bound], 1e-3))

@@ -35,11 +35,13 @@ class Search:
         """If it `keeps_best`, Ctrl-C only ends the search."""
         self._keeps_best = keeps_best
         self.objective, self.budget, self.evaluations = objective, budget, spent
-        self.charts, self.best = objective.unknowns.charts, objective.unknowns.starts[0]
+        self.charts = objective.unknowns.charts
+        self.best = objective.unknowns.starts[0]
         self._runs = [slice(*run) for run in pairwise(accumulate((chart.size for chart in self.charts), initial=0))]
         self.top = self.log_likelihood = -math.inf
         self.converged = self.is_interrupted = False
-        self._count, self._notice = 1.0, time.monotonic() + _SECONDS_BETWEEN_NOTICES
+        self._count = 1.0
+        self._notice = time.monotonic() + _SECONDS_BETWEEN_NOTICES
 
     def run(self) -> "Search":
         try:
@@ -55,7 +57,8 @@ class Search:
         return self
 
     def height(self, point: Floats) -> float:
-        values, self.derivatives = self.best.copy(), []
+        values = self.best.copy()
+        self.derivatives = []
         try:
             for chart, run in zip(self.charts, self._runs, strict=True):
                 values[chart.places], derivatives = chart.with_derivatives(point[run])
@@ -78,15 +81,15 @@ class Search:
     def information(self) -> Floats:
         """Minus the Hessian at the maximum, from differences of the gradient. It is NaN where there is no model."""
         assert self.maximum is not None
-        point, steps = self.maximum.point, np.minimum(1e-3 * np.sqrt(np.abs(self.maximum.spread.diagonal())), 1e-4)
+        point = self.maximum.point
+        steps = np.minimum(1e-3 * np.sqrt(np.abs(self.maximum.spread.diagonal())), 1e-4)
 
         def slope_at(moved: Floats) -> Floats:
             slope = self.slope() if self.height(moved) > -math.inf else None
             return np.full(len(point), np.nan) if slope is None else slope
 
-        rows = np.array([slope_at(point - step) - slope_at(point + step) for step in np.diag(steps)]) / (
-            2 * steps[:, None]
-        )
+        differences = np.array([slope_at(point - step) - slope_at(point + step) for step in np.diag(steps)])
+        rows = differences / (2 * steps[:, None])
         return np.asarray((rows + rows.T) / 2)
 
     def _height_at(self, values: Floats) -> float:
@@ -103,11 +106,9 @@ class Search:
         if density is None:
             return -math.inf
         if density.log_density > self.top:
-            self.best, self.top, self.log_likelihood = (
-                values,
-                density.log_density,
-                density.log_density - self.objective.tilt,
-            )
+            self.best = values
+            self.top = density.log_density
+            self.log_likelihood = density.log_density - self.objective.tilt
         return density.log_density
 
     def _begin(self) -> None:
@@ -115,7 +116,8 @@ class Search:
         for values in self.objective.unknowns.starts:
             self._height_at(values)
         if density := self._density:
-            self._count, scaled = max(density.present, 1.0), values.copy()
+            self._count = max(density.present, 1.0)
+            scaled = values.copy()
             for chart in self.charts:
                 scaled[chart.places] *= density.discrepancy / self._count if chart.is_variance else 1.0
             self._height_at(scaled)
@@ -134,7 +136,8 @@ class Search:
             except OutsideError:
                 return False
             self.maximum = maximum = ascend(self, start, self._spread_at(start), self._count)
-            reached, is_stuck = self.top, self.top < before + WORTHWHILE
+            reached = self.top
+            is_stuck = self.top < before + WORTHWHILE
             if is_stuck and not maximum.is_level:
                 return False
             if maximum.is_level and (is_stuck or all(chart.separable for chart in self.charts)):
@@ -151,18 +154,21 @@ class Search:
         spread = np.eye(len(point)) / self._count
         if (known := self.objective.unknowns.rough_variance(self.best)) is not None:
             places, variance = known
-            coordinates, slopes = np.full(len(self.best), -1), np.zeros(len(self.best))
+            coordinates = np.full(len(self.best), -1)
+            slopes = np.zeros(len(self.best))
             for chart, run in zip(self.charts, self._runs, strict=True):
                 if chart.separable:
                     coordinates[chart.places] = np.arange(run.start, run.stop)
                     slopes[chart.places] = chart.with_derivatives(point[run])[1]
             kept = (coordinates[places] >= 0) & (slopes[places] != 0)
-            own, slopes = coordinates[places[kept]], slopes[places[kept]]
+            own = coordinates[places[kept]]
+            slopes = slopes[places[kept]]
             spread[np.ix_(own, own)] = variance[np.ix_(kept, kept)] / slopes / slopes[:, None]
         return spread
 
     def _escapes(self) -> Iterator[Floats]:
-        best, slopes = self.best, self._slopes
+        best = self.best
+        slopes = self._slopes
         for chart in self.charts:
             for own in chart.escapes(best[chart.places], slopes[chart.places]):
                 values = best.copy()

@@ -42,18 +42,22 @@ class Structure(Unknowns):
     def __init__(self, spec: Spec, data: Floats, scales: Scales, choices: Choices, identifies: bool) -> None:
         self.spec, self._data = spec, data
         self._catalogue = own = Catalogue(spec, scales, choices, identifies)
-        self.names, self.charts, self.held, self.rotating = own.names, own.charts, own.held, own.rotating
+        self.names = own.names
+        self.charts = own.charts
+        self.held = own.held
+        self.rotating = own.rotating
         self.starts = [np.array(own.values)]
         if not identifies:
             self.starts.append(with_principal_components(np.array(own.typical), own, spec, data))
-        self._feeds = [
-            _Feed(name, *(entries := _mirrored(each) if name in "VW" else each), np.ones((1, len(entries[0]))))
-            for name, each in own.matrices.items()
-        ]
+        self._feeds = []
+        for name, numbered in own.matrices.items():
+            entries = _mirrored(numbered) if name in ("V", "W") else numbered
+            self._feeds.append(_Feed(name, *entries, np.ones((1, len(entries.rows)))))
         self._moving = [term for term in spec.terms if term.name in own.coefficients]
         for term in spec.terms:
             self._feeds += self._feeds_of(term)
-        self.changing, shapes = {}, stacks_of(spec)
+        self.changing = {}
+        shapes = stacks_of(spec)
         for feed in self._feeds:
             if feed.matrix not in self.changing:
                 self.changing[feed.matrix] = np.zeros(shapes[feed.matrix].shape[1:], bool)
@@ -61,7 +65,8 @@ class Structure(Unknowns):
 
     def attach(self, layout: Layout, numbers: Floats) -> Ints:
         places = [layout.places(*feed[:3]) for feed in self._feeds]
-        self._shapes, self._numbers = [each.shape for each in places], numbers
+        self._shapes = [each.shape for each in places]
+        self._numbers = numbers
         self._places = np.bincount(fed := np.concatenate(places, axis=None)).nonzero()[0]
         self._targets = self._places.searchsorted(fed)
         self._sources = self._flat([feed.sources for feed in self._feeds]) % (len(self.names) + 1)
@@ -76,12 +81,14 @@ class Structure(Unknowns):
         self._numbers[self._places] = np.bincount(self._targets, self._weights * self._values[self._sources])
 
     def pull(self, gradient: Floats) -> Floats:
-        own, values = gradient[self._places][self._targets], self._values[:-1]
+        own = gradient[self._places][self._targets]
+        values = self._values[:-1]
         slopes = np.bincount(self._sources, self._weights * own, len(self._values))[:-1]
         for term in self._moving:
             for k in np.concatenate(list(self._catalogue.coefficients[term.name].values())).tolist():
                 if self.names[k] not in self.held:
-                    step = _STEP * max(abs(values[k]), 1.0) * (np.arange(len(values)) == k)
+                    step = np.zeros(len(values))
+                    step[k] = _STEP * max(abs(values[k]), 1.0)
                     above, below = (self._flat(self._weights_at(values + each, term)) for each in (step, -step))
                     slopes[k] += (above - below) @ (own * self._values[self._sources]) / (2 * step[k])
         return np.asarray(slopes, float)
@@ -92,7 +99,10 @@ class Structure(Unknowns):
         return sampling_variance(values, self._catalogue, self._term_at(self.rotating[0], values), self._data)
 
     def spec_at(self, values: Floats) -> Spec:
-        spec, given, known, changes = self.spec, stacks_of(self.spec), np.append(values, 1.0), {}
+        spec = self.spec
+        given = stacks_of(self.spec)
+        known = np.append(values, 1.0)
+        changes = {}
         stacks = {name: np.where(mask, 0.0, given[name]) for name, mask in self.changing.items()}
         for feed, weights in zip(self._feeds, self._weights_at(values), strict=True):
             stacks[feed.matrix][:, feed.rows, feed.columns] += weights * known[feed.sources]
@@ -108,7 +118,9 @@ class Structure(Unknowns):
         return spec._replace(terms=terms, **changes)  # type: ignore[arg-type]
 
     def _feeds_of(self, term: Term) -> list[_Feed]:
-        own, start, copies = self._catalogue, term.start, term.copies
+        own = self._catalogue
+        start = term.start
+        copies = term.copies
         parts = self._parts(term)
         masks: list[Any] = [part.any(axis=0) for part in parts]
         if is_moving := term.name in own.coefficients:  # An entry that is zero now need not stay so.
@@ -124,10 +136,12 @@ class Structure(Unknowns):
             if k or is_moving:
                 i, j = (side.repeat(len(across.rows)) for side in mask.nonzero())
                 a, b, sources = (side[np.arange(len(i)) % len(side)] for side in across)
-                rows, columns = start + i * copies + a, start + j * copies + b
+                rows = start + i * copies + a
+                columns = start + j * copies + b
                 feeds.append(_Feed(matrix, rows, columns, sources, part[:, i, j], term.name, k, (i, j)))
         if loadings := own.loadings.get(term.name):
-            is_quarterly, count = np.isin(loadings.rows, term.settings["quarterly"]), len(term.settings["ar"])
+            is_quarterly = np.isin(loadings.rows, term.settings["quarterly"])
+            count = len(term.settings["ar"])
             for lag, weight in enumerate(QUARTER):
                 rows, columns, sources = (side[is_quarterly | (lag == 0)] for side in loadings)
                 feeds.append(_Feed("F", rows, start + lag * count + columns, sources, np.full((1, len(rows)), weight)))
@@ -155,9 +169,8 @@ class Structure(Unknowns):
     def _term_at(self, term: Term, values: Floats) -> Term:
         settings = dict(term.settings)
         for key, places in self._catalogue.coefficients.get(term.name, {}).items():
-            settings[key] = (
-                values[places].reshape(shape) if (shape := np.shape(settings[key])) else values.item(places[0])
-            )
+            shape = np.shape(settings[key])
+            settings[key] = values[places].reshape(shape) if shape else values.item(places[0])
         return term._replace(settings=settings)
 
     def _weights_at(self, values: Floats, nudged: Term | None = None) -> list[Floats]:

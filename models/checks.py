@@ -120,7 +120,8 @@ def checked_roots(variances: Floats, describe: Callable[[int], tuple[str, Sequen
     with np.errstate(all="ignore"):
         factors, faults = square_roots(variances / 2 + transposed / 2, total)
     for which in np.flatnonzero(faults >= 0)[:1]:
-        (what, names), row = describe(int(which)), faults[which]
+        what, names = describe(int(which))
+        row = faults[which]
         cause = (
             f"Var({names[row]}) is negative, {variances[which, row, row]}"
             if variances[which, row, row] < 0

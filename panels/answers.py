@@ -46,8 +46,10 @@ class Answers:
         self._pool, self._index, self._modeller = pool, index, modeller
 
     def fits(self, infinite: dict[int, int]) -> pd.DataFrame:
-        estimates, names = self._modeller.scored(*self._pool.stored), self._index.names
-        models, parameters = np.full(len(names), None), dict[str, Floats]()
+        estimates = self._modeller.scored(*self._pool.stored)
+        names = self._index.names
+        models = np.full(len(names), None)
+        parameters = dict[str, Floats]()
         for recipe, chosen in sorted(estimates.groups(), key=lambda each: (len(each[0].periods), each[0])):
             models[chosen] = self._modeller.describe(recipe)
             for place, name in enumerate(self._modeller.family(recipe).names):
@@ -63,7 +65,8 @@ class Answers:
         return pd.DataFrame({**columns, "error": errors, **parameters}, names)
 
     def forecast(self, horizon: int, level: float) -> pd.DataFrame:
-        (rows, estimates), count = self._pool.stored, len(self._index.names)
+        rows, estimates = self._pool.stored
+        count = len(self._index.names)
         self._index.require_step(int(rows.stops.max()) - 1 + horizon, "The end of the forecast")
         require_memory(100 * count * horizon, f"A forecast of {horizon:,} steps")
         times = self._index.times((rows.stops[:, None] + np.arange(horizon)).ravel())
@@ -71,24 +74,22 @@ class Answers:
         means, variances = np.concatenate(parts, axis=1).reshape(2, -1)
         self._warn_of_failures(means, np.full(count, horizon))
         with np.errstate(all="ignore"):
-            sds, z = np.sqrt(np.maximum(variances, 0.0)), -NormalDist().inv_cdf((1 - level) / 2)
-            bands, are_logs = (
-                np.array([means - z * sds, means + z * sds]),
-                estimates.recipes[:, _LOGS].repeat(horizon) > 0,
-            )
+            sds = np.sqrt(np.maximum(variances, 0.0))
+            z = -NormalDist().inv_cdf((1 - level) / 2)
+            bands = np.array([means - z * sds, means + z * sds])
+            are_logs = estimates.recipes[:, _LOGS].repeat(horizon) > 0
             bands[:, are_logs] = np.exp(bands[:, are_logs])
             _from_logs(means, sds, are_logs)
         columns = {"expectation": means, "sd": sds, "lower": bands[0], "upper": bands[1]}
         return pd.DataFrame({"series": self._named(np.full(count, horizon)), "time": times, **columns}, copy=False)
 
     def series(self, name: str) -> pd.DataFrame:
-        (rows, estimates), variables = self._pool.stored, dict[str, int]()
+        rows, estimates = self._pool.stored
+        variables = dict[str, int]()
         spans = rows.spans(self._modeller.from_first_value)
-        widths, groups, known = (
-            np.zeros(len(spans), np.int64),
-            [],
-            dict.fromkeys(["theta", "x", "nu", "omega", "signal"]),
-        )
+        widths = np.zeros(len(spans), np.int64)
+        groups = []
+        known = dict.fromkeys(["theta", "x", "nu", "omega", "signal"])
         for recipe, chosen in estimates.groups():
             known |= dict.fromkeys(readings := readings_of(self._modeller.family(recipe).spec))
             if isinstance(name, str) and name in readings:
@@ -99,7 +100,7 @@ class Answers:
             raise DataError(
                 f"There is no series {name!r}.{suggestion(str(name), known)} The models have {', '.join(known)}."
             )
-        steps = (spans[:, 1] - spans[:, 0]) * (widths > 0)
+        steps = np.where(widths > 0, spans[:, 1] - spans[:, 0], 0)
         lengths = steps * widths
         require_memory(80 * lengths.sum(), f"The table of {name!r}")
         parts = [found for _, found in self._pool.run("Smoothing", lambda _: Smooth(name))]
@@ -108,7 +109,8 @@ class Answers:
         if name in ("x", "signal"):
             with np.errstate(all="ignore"):
                 _from_logs(means, sds, estimates.recipes[:, _LOGS].repeat(lengths) > 0)
-        which, starts = np.zeros(len(means), np.int16), lengths.cumsum() - lengths
+        which = np.zeros(len(means), np.int16)
+        starts = lengths.cumsum() - lengths
         for chosen, codes in groups:
             places = runs(starts[chosen], lengths[chosen]) if len(groups) > 1 else slice(None)
             which[places] = np.tile(np.array(codes, np.int16), steps[chosen].sum())
@@ -133,7 +135,8 @@ class Answers:
 
     def chosen(self, series: int) -> Chosen:
         rows, estimates = self._pool.stored
-        recipe, own = Recipe(*estimates.recipes[series].tolist()), rows.part(range(series, series + 1))
+        recipe = Recipe(*estimates.recipes[series].tolist())
+        own = rows.part(range(series, series + 1))
         start = int(own.spans(self._modeller.from_first_value)[0, 0])
         values = estimates.values[series, : len(self._modeller.family(recipe).names)]
         return Chosen(recipe, values, int(own.firsts[0]) + start, own.values[start:])
@@ -141,7 +144,8 @@ class Answers:
     def _events(self, series: int, count: int) -> list[Event]:
         """Those that a coordinator of this series would list."""
         recipe, values, first, data = self.chosen(series)
-        spec, events = self._modeller.family(recipe).spec_at(values), []
+        spec = self._modeller.family(recipe).spec_at(values)
+        events = []
         with suppress(DataError):  # Its values do not suit its model, as the table of fits says.
             table = ExactSeries(spec, in_logs(data) if recipe.logs else data).surprises(min(count, MOST_EVENTS))
             for name, kind, step, effect, z, _ in table.itertuples(name=None):
@@ -168,5 +172,6 @@ class Answers:
 
 def _from_logs(means: Floats, sds: Floats, are_logs: Any) -> None:
     """Turn these into the median and the sd of a log-normal variable."""
-    means[are_logs], variances = np.exp(means[are_logs]), sds[are_logs] ** 2
+    means[are_logs] = np.exp(means[are_logs])
+    variances = sds[are_logs] ** 2
     sds[are_logs] = means[are_logs] * np.exp(variances / 2) * np.sqrt(np.expm1(variances))

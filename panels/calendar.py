@@ -30,7 +30,8 @@ def without_strays(cells: Cells, names: pd.Index) -> Cells:
     # The rest lie between the nearest long gaps on either side of the middle.
     few = min(max(len(ticks) // 100, _FEW_STRAYS), len(ticks) // 5)
     least = max(ticks[-1 - few] - ticks[few], _STRAY_STEPS * np.median(gaps))
-    before, after = np.flatnonzero(gaps[:few] > least), len(gaps) - few + np.flatnonzero(gaps[-few:] > least)
+    before = np.flatnonzero(gaps[:few] > least)
+    after = len(gaps) - few + np.flatnonzero(gaps[-few:] > least)
     first = ticks[before[-1] + 1] if len(before) else -np.inf
     last = ticks[after[0]] if len(after) else np.inf
     is_inside = (times.asi8 >= first) & (times.asi8 <= last)
@@ -82,5 +83,8 @@ def periods_of(index: pd.Index) -> list[float] | None:
     if step > 27 * _DAY:
         periods = [12 / round(12 * (step / _YEAR))]
     else:
-        periods = [cycle / step for cycle in (*[_HOUR] * (step <= _HOUR / 12), _DAY, 7 * _DAY, _YEAR)]
+        cycles = [_DAY, 7 * _DAY, _YEAR]
+        if step <= _HOUR / 12:
+            cycles.insert(0, _HOUR)
+        periods = [cycle / step for cycle in cycles]
     return [float(period) for period in periods if 2 <= period <= _LONGEST_PERIOD][:_MOST_SEASONS]

@@ -50,13 +50,15 @@ def cells_of(data: Any, like: pd.Index | None) -> Cells:
 
 
 def _wide(table: Labelled, like: pd.Index | None) -> Cells:
-    labels, names = table.axis(0), table.axis(1) if len(table.axes) > 1 else None
+    labels = table.axis(0)
+    names = table.axis(1) if len(table.axes) > 1 else None
     if names is not None and (dated := [name for name, kind in _kinds(table.values) if kind in "mM"]):
         raise DataError(f"The column {dated[0]!r} holds times. Make it the index, or {_AS_LONG}.")
     values = _numbers(table.values, names)
     if values.ndim not in (1, 2) or not values.size:
         raise DataError(f"The data have shape {values.shape}, but need (steps, series), with at least one of each.")
-    values, times = values.reshape(len(values), -1), _row_times(labels, like)
+    values = values.reshape(len(values), -1)
+    times = _row_times(labels, like)
     if like is None and names is not None and (times is None or is_positional(times)):
         _warn_of_layout(names, values)
     if times is not None:
@@ -65,14 +67,16 @@ def _wide(table: Labelled, like: pd.Index | None) -> Cells:
         times, values = _merged(_snapped(times, like, lambda: np.nonzero(values == values)), values)  # type: ignore[arg-type,return-value]
     names = pd.Index([table.name]) if table.name is not None else names
     steps, count = values.shape
-    series, rows = np.arange(count).repeat(steps), np.tile(np.arange(steps), count)
+    series = np.arange(count).repeat(steps)
+    rows = np.tile(np.arange(steps), count)
     return Cells(None if names is None else _as_names(names), times, series, rows, values.T.ravel())
 
 
 def _long(names: pd.Series, times: pd.Series, values: pd.Series, like: pd.Index | None) -> Cells:
     if not len(values):
         raise DataError("The table has no rows.")
-    (series, distinct), (rows, labels) = _factorized(names), _factorized(times)
+    series, distinct = _factorized(names)
+    rows, labels = _factorized(times)
     found = times_of(labels.rename(times.name), f"The column {times.name!r}", like).rename(None)
     places, found = _snapped(found, like, lambda: (rows, series)).factorize()  # Two spellings may be one time.
     numbers = real_array(values, f"The column {values.name!r}", DataError)

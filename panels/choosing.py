@@ -42,10 +42,10 @@ class Chooser:
 
     def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
         spans = rows.spans(True)[chosen]
-        whole, latest = Summary.of(rows.values, spans), spans.copy()
-        latest[:, 0] = np.maximum(
-            spans[:, 0], spans[:, 1] - max([_LATEST_STEPS, *(2 * p for p in self._periods or ())])
-        )
+        whole = Summary.of(rows.values, spans)
+        latest = spans.copy()
+        length = max([_LATEST_STEPS, *(2 * period for period in self._periods or ())])
+        latest[:, 0] = np.maximum(spans[:, 0], spans[:, 1] - length)
         is_still = Summary.of(rows.values, latest).changes == 0
         latest[is_still] = spans[is_still]
         contest = _Contest(self, rows, latest)
@@ -62,14 +62,16 @@ class Chooser:
 
     def _hold(self, contest: "_Contest", whole: Summary) -> None:
         """Settle the seasons, then logarithms, and then the trend."""
-        best, still = contest.best, np.flatnonzero((whole.changes == 0) & (whole.counts > 0))
+        best = contest.best
+        still = np.flatnonzero((whole.changes == 0) & (whole.counts > 0))
         is_single = whole.counts[still] == 1
         best.recipes[still, _TREND] = np.where(is_single, recipes.LEVEL, recipes.CONSTANT)
         best.scales[still] = np.where(whole.means == 0, 1.0, np.abs(whole.means))[still]
         best.scales[still] *= np.where(is_single, 1.0, CONSTANT_SCALE)
         best.values[still, :2] = self.family(Recipe()).hints.typical * best.scales[still, None] ** 2
         best.faults[still] = np.where(is_single, Fault.TOO_FEW, Fault.NONE)
-        moves, lengths = whole.changes != 0, contest.spans[:, 1] - contest.spans[:, 0]
+        moves = whole.changes != 0
+        lengths = contest.spans[:, 1] - contest.spans[:, 0]
         is_long = moves & (whole.counts >= _FEWEST_TO_CHOOSE)
         contest.enter(moves, _TREND, np.where(is_long, recipes.DRIFT, recipes.LEVEL))
         if self._periods is None:
@@ -82,25 +84,29 @@ class Chooser:
             contest.enter(is_long, _TREND, trend)
         # A slow season may only have stood in for a changing slope.
         for place in range(_PERIODS, len(Recipe._fields)):
-            contest.enter(
-                (best.recipes[:, _TREND] == recipes.DAMPED) & (best.recipes[:, place] > 0), place, 0.0, -_GAIN
-            )
+            is_suspect = (best.recipes[:, _TREND] == recipes.DAMPED) & (best.recipes[:, place] > 0)
+            contest.enter(is_suspect, place, 0.0, -_GAIN)
 
 
 class _Contest:
     """Keeps each series' `best` model so far."""
 
     def __init__(self, chooser: Chooser, rows: Rows, spans: Ints) -> None:
-        self._chooser, self.spans, self.data = chooser, spans, (rows.values, in_logs(rows.values))
+        self._chooser = chooser
+        self.spans = spans
+        self.data = (rows.values, in_logs(rows.values))
         self._summaries = [Summary.of(each, spans) for each in self.data]
-        self.best, self._scores = Estimates.none(len(spans), chooser.parameters), np.full(len(spans), -np.inf)
+        self.best = Estimates.none(len(spans), chooser.parameters)
+        self._scores = np.full(len(spans), -np.inf)
 
     def enter(self, who: Floats, place: int, value: Floats | float, margin: float = 0.0) -> None:
         """Fit their best recipes with one entry changed, and keep those that gain more than the margin."""
-        best, changed = self.best, self.best.recipes.copy()
+        best = self.best
+        changed = self.best.recipes.copy()
         changed[:, place] = value
         for recipe, own in grouped(changed, np.flatnonzero(who)):
-            family, logs = self._chooser.family(recipe), int(recipe.logs)
+            family = self._chooser.family(recipe)
+            logs = int(recipe.logs)
             counts, scales, means, _ = (each[own] for each in self._summaries[logs])
             values = np.ones((len(own), len(family.names)))
             fitted = family.fit(Batch(self.data[logs][:, None], self.spans[own], scales, values))
@@ -109,6 +115,9 @@ class _Contest:
             best.faults[own[self._scores[own] == -np.inf]] = Fault.NO_LIKELIHOOD
             gains = scores > self._scores[own] + margin
             won = own[gains]
-            self._scores[won], best.recipes[won], best.scales[won] = scores[gains], recipe, scales[gains]
-            best.values[won], best.values[won, : values.shape[1]] = np.nan, fitted.values[gains]
+            self._scores[won] = scores[gains]
+            best.recipes[won] = recipe
+            best.scales[won] = scales[gains]
+            best.values[won] = np.nan
+            best.values[won, : values.shape[1]] = fitted.values[gains]
             best.faults[won] = np.where(fitted.converged[gains], Fault.NONE, Fault.NOT_CONVERGED)

@@ -59,7 +59,8 @@ class Estimates(NamedTuple):
 
     @classmethod
     def none(cls, count: int, parameters: int) -> "Estimates":
-        recipes, values = np.zeros((count, len(Recipe._fields))), np.full((count, parameters), np.nan)
+        recipes = np.zeros((count, len(Recipe._fields)))
+        values = np.full((count, parameters), np.nan)
         return cls(recipes, values, np.full(count, np.nan), np.full(count, np.nan), np.full(count, float(Fault.EMPTY)))
 
     @property
@@ -118,5 +119,6 @@ def in_logs(values: Floats) -> Floats:
 
 def batch_of(rows: Rows, spans: Ints, estimates: Estimates, recipe: Recipe, family: Family, chosen: Ints) -> Batch:
     """For the chosen series, which share this recipe."""
-    data, values = in_logs(rows.values) if recipe.logs else rows.values, estimates.values[chosen, : len(family.names)]
+    data = in_logs(rows.values) if recipe.logs else rows.values
+    values = estimates.values[chosen, : len(family.names)]
     return Batch(data[:, None], spans[chosen], estimates.scales[chosen], np.ascontiguousarray(values))

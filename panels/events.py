@@ -20,7 +20,8 @@ class LargestZ(NamedTuple):
         for _, family, chosen, batch in stored.groups(modeller):
             means, resolved = family.smooth(batch, panel_reads.RESOLVED)
             lengths = np.diff(batch.spans)[:, 0]
-            chosen, lengths = chosen[lengths > 0], lengths[lengths > 0]
+            chosen = chosen[lengths > 0]
+            lengths = lengths[lengths > 0]
             starts = lengths.cumsum() - lengths
             floors = _UNRESOLVED * np.maximum.reduceat(resolved, starts).repeat(lengths, axis=0)
             sizes = np.where(resolved > floors, np.abs(means) / np.sqrt(resolved), 0.0).max(axis=1)

@@ -57,24 +57,31 @@ class Family:
         self, spec_at: Callable[[Floats], Spec], names: Sequence[str], hints: Hints, scale: float = 0.0
     ) -> None:
         self._scale = scale
-        self.spec_at, self.names, self.spec = spec_at, names, spec_at(np.ones(len(names)))
+        self.spec_at = spec_at
+        self.names = names
+        self.spec = spec_at(np.ones(len(names)))
         self.hints = hints._replace(given=_with_slack(hints.given))
 
     def fit(self, batch: Batch, searches: bool = True) -> Fitted:
         """Unless it `searches`, the batch's values stay as they are."""
-        size, results = len(self.names), np.empty((len(batch.spans), panel_fits.RESULTS))
-        batch, hints = batch._replace(values=_with_slack(batch.values)), self.hints if searches else _NO_HINTS
+        size = len(self.names)
+        results = np.empty((len(batch.spans), panel_fits.RESULTS))
+        batch = batch._replace(values=_with_slack(batch.values))
+        hints = self.hints if searches else _NO_HINTS
         climb = ascent.Climb(np.empty((ascent.VECTORS, size)), np.empty((size, size)), np.empty(ascent.MARKS))
         panel_fits.fit(self._form, _workspace(self._form, batch), batch, hints, climb, with_slack(3, size), results)
         return Fitted(batch.values, *results.T)
 
     def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:
         """One of the kinds in `reads`, with these `states` marked. It is NaN where there is no likelihood."""
-        form, d = self._form, len(self.spec.states)
+        form = self._form
+        d = len(self.spec.states)
         if kind < panel_reads.NOISES:
             form = form._replace(entries=form.entries._replace(tracked=np.arange(d), places=np.arange(d)))
-        width, marks = d if kind == panel_reads.THETA else 1 + d * (kind >= panel_reads.NOISES), np.zeros(d)
-        marks[states], out = 1.0, Moments(*np.full((2, int(np.diff(batch.spans).sum()), width), np.nan))
+        width = {panel_reads.THETA: d, panel_reads.NOISES: 1 + d, panel_reads.RESOLVED: 1 + d}.get(kind, 1)
+        marks = np.zeros(d)
+        marks[states] = 1.0
+        out = Moments(*np.full((2, int(np.diff(batch.spans).sum()), width), np.nan))
         panel_reads.smooth(form, _workspace(form, batch), batch, kind, marks, out)
         return out
 
@@ -89,7 +96,8 @@ class Family:
         The answer is NaN if there is none.
         """
         for k in np.flatnonzero(has_failed | (not self.has_fresh_noise)).tolist():
-            (start, stop), answer = batch.spans[k], np.nan
+            start, stop = batch.spans[k]
+            answer = np.nan
             with suppress(DataError, ModelError):
                 answer = ask(ExactSeries(self.spec_at(batch.values[k]), batch.data[start:stop]))
             yield k, answer
@@ -102,11 +110,15 @@ class Family:
 
     @cached_property
     def _form(self) -> Form:
-        size, d = len(self.names), len(self.spec.states)
+        size = len(self.names)
+        d = len(self.spec.states)
         stacks = [dict(stacks_of(self.spec_at(values))) for values in np.eye(1 + size, size, -1)]
-        prior, is_diffuse = stacks[0]["C0"][0], np.isinf(stacks[0]["C0"][0].diagonal())
-        finite, units = np.where(np.isinf(prior), 0.0, prior), state_units(self.spec)
-        finite *= (finite.diagonal() > (WIDE_PRIOR * self._scale * units) ** 2).any()
+        prior = stacks[0]["C0"][0]
+        is_diffuse = np.isinf(stacks[0]["C0"][0].diagonal())
+        finite = np.where(np.isinf(prior), 0.0, prior)
+        units = state_units(self.spec)
+        if not (finite.diagonal() > (WIDE_PRIOR * self._scale * units) ** 2).any():
+            finite[:] = 0.0
         for each in stacks:  # What no value changes goes into the initialisation.
             each["C0"] = np.where(np.isinf(each["C0"]), 0.0, each["C0"]) - finite
         masks = {name: np.any([each[name].any(axis=0) for each in stacks], axis=0) for name in stacks[0]}
@@ -122,7 +134,8 @@ class Family:
 
 
 def _workspace(form: Form, batch: Batch) -> Workspace:
-    (q, d), steps = form.roots.shape, int(np.diff(batch.spans).max(initial=0))
+    q, d = form.roots.shape
+    steps = int(np.diff(batch.spans).max(initial=0))
     require_memory(8 * steps * (d + q + 2) * (1 + len(form.entries.tracked)), f"A series of {steps:,} steps")
     return Workspace(form.base.copy(), np.empty(len(form.base)), *room_for(form.entries, q, steps, 1))
 

@@ -15,6 +15,7 @@ from ..models.series.spec import Spec
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, ModelError
 from .estimates import Estimates, Fault, Recipe, batch_of
+from .exact import ExactSeries
 from .family import CONSTANT_SCALE, Family, state_units
 from .kernels.fits import Hints
 from .rows import Rows, Summary
@@ -26,12 +27,14 @@ class Given:
     from_first_value = False
 
     def __init__(self, model: DLM, searches: bool) -> None:
-        spec, self._searches = chain_of(model).spec.made_diffuse(), searches
+        spec = chain_of(model).spec.made_diffuse()
+        self._searches = searches
         if len(spec.series) > 1:
             raise ModelError(f"A panel needs a model of one series, and this one has {len(spec.series)}.")
         if any(term.kind == "factors" for term in spec.terms):
             raise ModelError("Factors are common to several series, and a panel keeps each apart. Use fit instead.")
-        self._model, self._unit = dlm_of(spec), chain_of(model).units.item(0)
+        self._model = dlm_of(spec)
+        self._unit = chain_of(model).units.item(0)
         scales = Scales(np.ones(1), state_units(spec))
         self._structure = own = Structure(spec, np.zeros((1, 1)), scales, Choices((), ()), identifies=False)
         self._free = np.sort(np.concatenate([np.arange(0), *(chart.places for chart in own.charts)]))
@@ -40,7 +43,8 @@ class Given:
             raise ModelError("There is nothing to fit: every variance is zero or varies with time. Pass fit=False.")
         given, typical = (values[self._free] for values in own.starts)
         hints = Hints(given, typical, *np.zeros((2, self.parameters)))
-        self._family = Family(self._spec_at, [own.names[k] for k in self._free], hints, self._unit * (not searches))
+        names = [own.names[k] for k in self._free]
+        self._family = Family(self._spec_at, names, hints, 0.0 if searches else self._unit)
 
     def family(self, recipe: Recipe) -> Family:
         return self._family
@@ -49,11 +53,14 @@ class Given:
         return " + ".join(self._model.components) or "the given DLM"
 
     def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
-        spans, found = rows.spans(False)[chosen], Estimates.none(len(chosen), self.parameters)
+        spans = rows.spans(False)[chosen]
+        found = Estimates.none(len(chosen), self.parameters)
         if self._searches:
             self._search(rows, spans, Summary.of(rows.values, spans), found)
             return self._with_likelihoods(rows, spans, found)
-        found.values[:], found.scales[:], found.faults[:] = self._family.hints.given, self._unit, Fault.NONE
+        found.values[:] = self._family.hints.given
+        found.scales[:] = self._unit
+        found.faults[:] = Fault.NONE
         return found
 
     def scored(self, rows: Rows, estimates: Estimates) -> Estimates:
@@ -62,30 +69,34 @@ class Given:
     def _with_likelihoods(self, rows: Rows, spans: Ints, found: Estimates) -> Estimates:
         chosen = np.flatnonzero(found.faults != Fault.EMPTY)
         batch = batch_of(rows, spans, found, Recipe(), self._family, chosen)
-        heights, is_partial = self._family.fit(batch, searches=False).log_likelihood, np.zeros(len(chosen), bool)
-        for k, exact in self._family.exactly(
-            batch, ~np.isfinite(heights), lambda own: (own.log_likelihood, not own.can_forecast)
-        ):
+        heights = self._family.fit(batch, searches=False).log_likelihood
+        is_partial = np.zeros(len(chosen), bool)
+
+        def likelihood(own: ExactSeries) -> tuple[float, bool]:
+            return own.log_likelihood, not own.can_forecast
+
+        for k, exact in self._family.exactly(batch, ~np.isfinite(heights), likelihood):
             heights[k], is_partial[k] = exact if isinstance(exact, tuple) else (-np.inf, False)
         found.note_likelihoods(chosen, heights)
         found.faults[chosen[is_partial]] = Fault.UNDETERMINED
         return found
 
     def _search(self, rows: Rows, spans: Ints, summary: Summary, found: Estimates) -> None:
-        family, is_constant = self._family, (summary.changes == 0) & (summary.counts > 1)
+        family = self._family
+        is_constant = (summary.changes == 0) & (summary.counts > 1)
         sizes = np.where(summary.means == 0, 1.0, np.abs(summary.means)) * np.where(is_constant, CONSTANT_SCALE, 1.0)
         present = summary.counts > 0
-        found.scales[present], found.faults[present] = (
-            np.where(summary.changes > 0, summary.changes / 2, sizes)[present],
-            Fault.NONE,
-        )
+        found.scales[present] = np.where(summary.changes > 0, summary.changes / 2, sizes)[present]
+        found.faults[present] = Fault.NONE
         found.values[:] = family.hints.typical * found.scales[:, None] ** 2
         are_few = summary.counts - np.count_nonzero(np.isinf(family.spec.C0)) < max(self.parameters, 2)
-        found.faults[are_few & present], found.faults[is_constant] = Fault.TOO_FEW, Fault.CONSTANT
+        found.faults[are_few & present] = Fault.TOO_FEW
+        found.faults[is_constant] = Fault.CONSTANT
         chosen = np.flatnonzero(found.faults == Fault.NONE)
         if family.has_fresh_noise and all(isinstance(chart, HalfBounded) for chart in self._structure.charts):
             fitted = family.fit(batch_of(rows, spans, found, Recipe(), family, chosen))
-            found.values[chosen], found.faults[chosen[fitted.converged == 0]] = fitted.values, Fault.NOT_CONVERGED
+            found.values[chosen] = fitted.values
+            found.faults[chosen[fitted.converged == 0]] = Fault.NOT_CONVERGED
             chosen = chosen[np.isnan(fitted.log_likelihood)]
         # Only `fit` takes correlated noises, undetermined states and redundant values.
         with warnings.catch_warnings(action="ignore"):

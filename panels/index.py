@@ -42,7 +42,8 @@ class PanelIndex:
             cells = without_strays(cells, names)
             timeline = Timeline(evenly_spaced(cells.times))
         self = cls(names, timeline, chain)
-        steps, firsts = cells.rows + 1 if cells.times is None else self._steps(cells), np.ones(count, np.int64)
+        steps = cells.rows + 1 if cells.times is None else self._steps(cells)
+        firsts = np.ones(count, np.int64)
         if cells.is_long:
             self._warn_of_strides(cells.series, steps)
         if cells.is_long and not (chain and (chain.spec.timeline or chain.last)):
@@ -111,11 +112,12 @@ class PanelIndex:
         if steps.min() < rows.firsts.max() and (is_early := steps < rows.firsts[series]).any():
             raise DataError("{} has a row at {}, before it starts. Make a new panel.".format(*where(is_early.argmax())))
         self.require_step(int(steps.max()), "The data's last row")
-        stops, values = np.zeros_like(rows.firsts), cells.values
-        np.maximum.at(stops, series, steps)
-        stops += stops > 0
+        stops = np.zeros_like(rows.firsts)
+        values = cells.values
+        np.maximum.at(stops, series, steps + 1)
         require_memory(16 * np.maximum(stops - rows.firsts, 0).sum(), "A panel with these times")
-        new, is_infinite = rows.lengthened(stops), np.isinf(values)
+        new = rows.lengthened(stops)
+        is_infinite = np.isinf(values)
         places = new.places(series, steps)
         if cells.is_long and (counts := np.bincount(places)).max() > 1:
             raise DataError("{} has two rows at {}.".format(*where((places == counts.argmax()).argmax())))

@@ -73,7 +73,8 @@ class Panel:
     @within_memory
     def load(cls, path: str | os.PathLike[str], actors: int = 0, address: str | None = None) -> Self:
         """Carry on from the panel that was saved at `path`. `actors` and `address` need not be as they were."""
-        self, saved = cls.__new__(cls), storage.load(Path(path).resolve())
+        self = cls.__new__(cls)
+        saved = storage.load(Path(path).resolve())
         model = saved.plan.model and restored_model(saved.plan.model)
         timeline = None if saved.times is None else Timeline(saved.times)
         index = PanelIndex(saved.names, timeline, chain_of(model) if isinstance(model, DLM) else None)
@@ -89,7 +90,10 @@ class Panel:
         actors: int,
         address: str | None,
     ) -> None:
-        self._plan, self._index, self._infinite, self._modeller = plan, index, infinite, plan.modeller()
+        self._plan = plan
+        self._index = index
+        self._infinite = infinite
+        self._modeller = plan.modeller()
         self._pool = ShardPool(plan, stored, actors, address)
         self._answers = Answers(self._pool, index, self._modeller)
         self._finalizer = weakref.finalize(self, self._pool.transport.close)
@@ -166,7 +170,8 @@ class Panel:
     def model(self, name: Any) -> DLM:
         """The fitted DLM of the series `name`. If `fits` says so, it is a model of the series' logarithms."""
         recipe, values, first, data = chosen_for(self, name)
-        spec, timeline = self._modeller.family(recipe).spec_at(values), self._index.timeline
+        spec = self._modeller.family(recipe).spec_at(values)
+        timeline = self._index.timeline
         if spec.timeline is None and timeline is not None:
             spec = spec._replace(timeline=Timeline(timeline.labels(first, first + max(len(data), 2) - 1)))
         return dlm_of(spec._replace(steps=max(len(data), 1)))
@@ -228,7 +233,8 @@ class Panel:
 
 
 def chosen_for(panel: Panel, name: Any) -> Chosen:
-    (k,), estimates = panel._index.places([name]).tolist(), panel._pool.stored.estimates
+    (k,) = panel._index.places([name]).tolist()
+    estimates = panel._pool.stored.estimates
     if not estimates.have_models[k]:
         raise DataError(f"The series {name!r} has no model. {FAULTS[Fault(estimates.faults[k])]}")
     return panel._answers.chosen(k)

@@ -47,7 +47,8 @@ class PanelPart:
     prior = None
 
     def __init__(self, modeller: Modeller) -> None:
-        self._modeller, self._batches = modeller, dict[int, PanelData]()
+        self._modeller = modeller
+        self._batches = dict[int, PanelData]()
 
     def settle(self, version: None) -> None:
         return version

@@ -33,13 +33,17 @@ class ShardPool:
     def __init__(self, plan: Plan, stored: PanelData, actors: int, address: str | None) -> None:
         shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
         assert shards is not None
-        self._plan, self.stored, self.transport = plan, stored, transport or InProcess()
+        self._plan = plan
+        self.stored = stored
+        self.transport = transport or InProcess()
         work = stored.rows.offsets + np.arange(len(stored.rows.offsets))  # An empty series is some work too.
         count = shards * -(-work[-1] // (_BATCH_VALUES * shards))
         self._starts = np.unique(work.searchsorted(work[-1] * np.arange(count + 1) // count))
         self.batches = [range(*each) for each in pairwise(self._starts.tolist())]
         self._shards = min(shards, len(self.batches))
-        self._dispatcher, self._recovery, self._outdated = Dispatcher(None, self.transport), Recovery(), set[int]()
+        self._dispatcher = Dispatcher(None, self.transport)
+        self._recovery = Recovery()
+        self._outdated = set[int]()
 
     def replace(self, stored: PanelData, changed: Ints) -> None:
         """These series differ from before. The shards hear of it with their next jobs."""
@@ -53,10 +57,14 @@ class ShardPool:
         self, what: str, job: Callable[[range], Job], batches: Sequence[int] | None = None
     ) -> Iterator[tuple[range, Any]]:
         """Each batch's series, with the result of their job, in order. Long work says `what` it is doing."""
-        waiting, size = list(range(len(self.batches)) if batches is None else batches), self._shards
-        total, done, noticed = sum(len(self.batches[batch]) for batch in waiting), 0, time.monotonic()
+        waiting = list(range(len(self.batches)) if batches is None else batches)
+        size = self._shards
+        total = sum(len(self.batches[batch]) for batch in waiting)
+        done = 0
+        noticed = time.monotonic()
         while waiting:
-            jobs, waiting = {batch: job(self.batches[batch]) for batch in waiting[:size]}, waiting[size:]
+            jobs = {batch: job(self.batches[batch]) for batch in waiting[:size]}
+            waiting = waiting[size:]
             began = time.monotonic()
             results = self._recovery.ask(partial(self._do, jobs), self._rebuild)
             size *= 2 if time.monotonic() < began + _SECONDS_A_CALL else 1

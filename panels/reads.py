@@ -34,9 +34,8 @@ class Forecast(NamedTuple):
         found = np.full((2, len(stored.rows.firsts), self.horizon), np.nan)
         for _, family, chosen, batch in stored.groups(modeller):
             found[:, chosen] = moments = family.forecast(batch, self.horizon)
-            for k, exact in family.exactly(
-                batch, np.isnan(moments.means[:, 0]), lambda own: own.forecast(self.horizon)
-            ):
+            has_failed = np.isnan(moments.means[:, 0])
+            for k, exact in family.exactly(batch, has_failed, lambda own: own.forecast(self.horizon)):
                 found[:, chosen[k]] = exact
         return found
 
@@ -46,7 +45,8 @@ class Smooth(NamedTuple):
 
     def of(self, stored: PanelData, modeller: Modeller) -> tuple[Floats, Floats]:
         """Means and sds, series by series, with a row for each of its variables at each step."""
-        spans, widths = stored.rows.spans(modeller.from_first_value), np.zeros(len(stored.rows.firsts), np.int64)
+        spans = stored.rows.spans(modeller.from_first_value)
+        widths = np.zeros(len(stored.rows.firsts), np.int64)
         parts = []
         for _, family, chosen, batch in stored.groups(modeller):
             if (reading := readings_of(family.spec).get(self.name)) is not None:
@@ -56,7 +56,8 @@ class Smooth(NamedTuple):
         if len(parts) == 1:
             means, variances = parts[0][1]
         else:
-            (means, variances), starts = np.empty((2, lengths.sum())), lengths.cumsum() - lengths
+            means, variances = np.empty((2, lengths.sum()))
+            starts = lengths.cumsum() - lengths
             for chosen, own in parts:
                 places = runs(starts[chosen], lengths[chosen])
                 means[places], variances[places] = own
@@ -65,7 +66,8 @@ class Smooth(NamedTuple):
     def _moments(self, family: Family, batch: Batch, reading: "Reading") -> tuple[Floats, Floats]:
         means, variances = (each[:, reading.columns] for each in family.smooth(batch, reading.kind, reading.states))
         lengths = np.diff(batch.spans)[:, 0]
-        stops, has_failed = lengths.cumsum(), np.zeros(len(lengths), bool)
+        stops = lengths.cumsum()
+        has_failed = np.zeros(len(lengths), bool)
         has_failed[lengths > 0] = np.isnan(means[stops[lengths > 0] - 1, 0])
         for k, exact in family.exactly(batch, has_failed, lambda own: own.smoothed(self.name)):
             own = slice(stops[k] - lengths[k], stops[k])

@@ -32,9 +32,13 @@ _FLOOR = 1e-9
 
 
 def describe(recipe: Recipe) -> str:
-    periods = " and ".join(f"{period:.5g}" for period in recipe.periods)
-    seasons = f", with {'seasons' if len(recipe.periods) > 1 else 'a season'} of {periods}" if periods else ""
-    return _TRENDS[int(recipe.trend)] + seasons + ", in logarithms" * bool(recipe.logs)
+    words = [_TRENDS[int(recipe.trend)]]
+    if recipe.periods:
+        periods = " and ".join(f"{period:.5g}" for period in recipe.periods)
+        words.append(f"with {'seasons' if len(recipe.periods) > 1 else 'a season'} of {periods}")
+    if recipe.logs:
+        words.append("in logarithms")
+    return ", ".join(words)
 
 
 def sections(recipe: Recipe, values: Floats) -> tuple[float, list[dict[str, Any]]]:
@@ -50,8 +54,12 @@ def sections(recipe: Recipe, values: Floats) -> tuple[float, list[dict[str, Any]
     found = [{"kind": "trend", **trend}]
     for period, size, drift in zip(recipe.periods, rest[::2], rest[1::2], strict=False):
         harmonics = min(int(period // 2), _MOST_HARMONICS)
+        states = 2 * harmonics
+        if states == period:  # The fastest wave has no sine.
+            states -= 1
+        harmonic_of_state = 1 + np.arange(states) // 2
         # Slow waves are expected to be the larger, and between them they have the season's whole variance.
-        shares = 1 / (1 + np.arange(2 * harmonics - (2 * harmonics == period)) // 2)
+        shares = 1 / harmonic_of_state
         priors = (size * shares / shares[::2].sum()).tolist()
         season = {"period": period, "harmonics": harmonics, "variance": drift / harmonics, "prior_variance": priors}
         found.append({"kind": "seasonal", **season})

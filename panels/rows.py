@@ -44,7 +44,8 @@ class Rows(NamedTuple):
 
     def spans(self, from_first_value: bool) -> Ints:
         """Each series' run of the values, (series, 2)."""
-        starts, stops = self.offsets[:-1], self.offsets[1:]
+        starts = self.offsets[:-1]
+        stops = self.offsets[1:]
         if from_first_value:
             present = np.append(np.flatnonzero(self.values == self.values), len(self.values))
             starts = np.minimum(present[present.searchsorted(starts)], stops)
@@ -67,10 +68,15 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, spans: Ints) -> "Summary":
-        count, lengths = len(spans), spans[:, 1] - spans[:, 0]
-        own, series = values[runs(spans[:, 0], lengths)], np.arange(count).repeat(lengths)
-        own, series = own[own == own], series[own == own]
-        counts, least = np.bincount(series, minlength=count).astype(float), np.full(count, np.inf)
+        count = len(spans)
+        lengths = spans[:, 1] - spans[:, 0]
+        own = values[runs(spans[:, 0], lengths)]
+        series = np.arange(count).repeat(lengths)
+        is_present = ~np.isnan(own)
+        own = own[is_present]
+        series = series[is_present]
+        counts = np.bincount(series, minlength=count).astype(float)
+        least = np.full(count, np.inf)
         squares = np.bincount(series[1:], np.where(np.diff(series), 0.0, np.diff(own)) ** 2, count)
         np.minimum.at(least, series, own)
         means = np.bincount(series, own, count) / np.maximum(counts, 1)

@@ -16,7 +16,8 @@ _COST, _ENOUGH = 1.6, 1.5
 
 def likely_periods(values: Floats, spans: Ints) -> Floats:
     """For each span a whole period, or zero. Changes are used, since a trend would swamp the slow waves."""
-    lengths, periods = spans[:, 1] - spans[:, 0], np.zeros(len(spans))
+    lengths = spans[:, 1] - spans[:, 0]
+    periods = np.zeros(len(spans))
     for length in np.unique(lengths[lengths > 4 * _FEWEST_CYCLES]).tolist():
         chosen = np.flatnonzero(lengths == length)
         changes = np.diff(_bridged(values[spans[chosen, :1] + np.arange(length)]))
@@ -42,7 +43,8 @@ def _background(power: Floats) -> Floats:
     width = count // bands
     medians = np.median(power[:, : bands * width].reshape(len(power), bands, width), axis=2) / np.log(2)
     places = np.clip(np.arange(count) / width - 0.5, 0, bands - 1)
-    lower, share = places.astype(int), places % 1
+    lower = places.astype(int)
+    share = places % 1
     between = medians[:, lower] * (1 - share) + medians[:, np.minimum(lower + 1, bands - 1)] * share
     return np.asarray(np.maximum(between, 1e-6 * power.max(axis=1, keepdims=True)))
 

@@ -72,9 +72,11 @@ def _records(saved: Saved) -> Iterator[Any]:
 
 
 def _restored(panel: dict[str, Any], values: Any) -> Saved:
-    plan, names = Plan(panel["model"], bool(panel["fit"]), panel["periods"]), pd.Index(panel["names"], name="series")
+    plan = Plan(panel["model"], bool(panel["fit"]), panel["periods"])
+    names = pd.Index(panel["names"], name="series")
     firsts, lengths = (panel[key].reshape(len(names)).astype(np.int64) for key in ("firsts", "lengths"))
-    modeller, rows = plan.modeller(), Rows(values, np.append(0, lengths.cumsum()), firsts)
+    modeller = plan.modeller()
+    rows = Rows(values, np.append(0, lengths.cumsum()), firsts)
     estimates = Estimates.none(len(names), modeller.parameters)
     for key, array in estimates._asdict().items():
         array[:] = panel[key].reshape(array.shape)
@@ -102,7 +104,9 @@ def _is_earlier_state(path: Path, saved: Saved) -> bool:
         other = load(path)
     except DataError:
         return False
-    (rows, _), (old, _), lengths = saved.stored, other.stored, np.diff(other.stored.rows.offsets)
+    rows, _ = saved.stored
+    old, _ = other.stored
+    lengths = np.diff(other.stored.rows.offsets)
     starts = [None if each.times is None else str(each.times[0]) for each in (saved, other)]
     is_alike = records.encoded(saved.plan) == records.encoded(other.plan) and starts[0] == starts[1]
     if not (is_alike and saved.names.equals(other.names) and (old.firsts == rows.firsts).all()):

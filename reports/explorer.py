@@ -25,13 +25,15 @@ Scene: TypeAlias = dict[str, Any]
 
 def section(scenes: Sequence[Scene], history: History) -> str:
     """The scenes of events, and then that of the rounds themselves if they can be drawn."""
-    nodes, found = len(graph_of(history).nodes), []
+    nodes = len(graph_of(history).nodes)
+    found = []
     if history and 0 < nodes <= _MOST_NODES:
         found = surprises.round_findings(history) + surprises.node_findings(history)
-        scenes, notice = [*scenes, scene_of("The rounds in which the data came", history, history[-1].number)], ""
+        scenes = [*scenes, scene_of("The rounds in which the data came", history, history[-1].number)]
+        notice = ""
     else:
         cause = "No round has been recorded" if not history else f"{nodes:,} nodes are watched"
-        notice = f"{cause}. To step through the rounds here, watch from 1 to {_MOST_NODES} nodes." * (not scenes)
+        notice = f"{cause}. To step through the rounds here, watch from 1 to {_MOST_NODES} nodes." if not scenes else ""
     links = (
         f'<li>{escape(text)} <a href="#explorer" data-scene="{len(scenes) - 1}" data-round="{number}">Show</a></li>'
         for text, number in found
@@ -55,8 +57,10 @@ def scene_of(title: str, history: History, first: int) -> Scene:
         striking = [each.number for each in surprises.most_surprising_rounds(history, most // 3)]
         striking += [finding.round for finding in surprises.node_findings(history)]
         numbers = {*held[: most // 3], *striking, *held[len(held) - most // 3 :]}
-    notice = f"Of {len(history):,} rounds, the first, the last and the most surprising are shown." * (
-        len(history) > most
+    notice = (
+        f"Of {len(history):,} rounds, the first, the last and the most surprising are shown."
+        if len(history) > most
+        else ""
     )
     shares = np.pad(resolved_so_far(history), ((0, 0), (1, 0)))
     moral = placed(moral_layout(graph), [node.label for node in graph.nodes], [node.name for node in graph.nodes])

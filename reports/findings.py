@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..coordinator.coordinator import Coordinator, explanations_of
+from ..coordinator.coordinator import Coordinator
 from ..coordinator.explaining.of_chain import Noises
+from ..coordinator.inspection import Inspection
 from ..models.series.calendars import in_words
 from ..models.series.dlm import DLM, chain_of
 from ..values.display import rounded
@@ -54,7 +55,9 @@ class Findings:
     """With `in_logs`, sizes are told as percentages."""
 
     def __init__(self, coordinator: Coordinator, in_logs: bool = False) -> None:
-        explanations, self._model, self._in_logs = explanations_of(coordinator), coordinator.model, in_logs
+        explanations = Inspection(coordinator).explanations
+        self._model = coordinator.model
+        self._in_logs = in_logs
         with np.errstate(all="ignore"):
             self._terms = explanations.walks.terms()
         self.looks = int(np.count_nonzero(self._terms.z == self._terms.z))
@@ -71,10 +74,11 @@ class Findings:
 
     def drawn(self, ax: Axes | None = None) -> Figure:
         if not (isinstance(model := self._model, DLM) and isinstance(terms := self._terms, Noises)):
-            sizes = np.abs(np.append(self._terms.z, [np.nan] * (not len(self._terms.z))))[:, None]
+            sizes = np.abs(np.append(self._terms.z, ([np.nan] if not len(self._terms.z) else [])))[:, None]
             places = pd.RangeIndex(1, len(sizes) + 1, name="variable")
             return drawn_strips(Strips(["noise"], places, sizes, self.looks), self.events, ax)
-        n, steps = len(model.series), max(len(terms.table) - 1, 1)
+        n = len(model.series)
+        steps = max(len(terms.table) - 1, 1)
         sizes = np.full((steps, len(self._strips)), np.nan)
         for strip, columns in zip(sizes.T, self._strips.values(), strict=True):
             # A block has its own step's nu, and the next step's omega.
@@ -89,7 +93,9 @@ class Findings:
         """Each one's columns among nu and omega."""
         model = self._model
         assert isinstance(model, DLM)
-        n, d, spans = len(model.series), len(model.states), chain_of(model).spec.spans
+        n = len(model.series)
+        d = len(model.states)
+        spans = chain_of(model).spec.spans
         noises = {f"noise: {name}": range(k, k + 1) for k, name in enumerate(model.series)}
         states = {f"state: {name}": range(n + k, n + k + 1) for k, name in enumerate(model.states)}
         states = (
@@ -97,23 +103,32 @@ class Findings:
             if 1 < d <= _MOST_APART
             else {model.states[0] if d == 1 and model.states[0] != "1" else "states": range(n, n + d)}
         )
-        parts = {name + " " * (name == "noise"): range(n + start, n + stop) for name, (start, stop) in spans.items()}
+        parts = {
+            name + (" " if name == "noise" else ""): range(n + start, n + stop) for name, (start, stop) in spans.items()
+        }
         return (noises if 1 < n <= _MOST_APART else {"noise": range(n)}) | (parts or states)
 
     def _of_series(self, row: Any, model: DLM) -> Event:
         match = re.fullmatch(r"\w+\[(\d+)\]\.(.*)", row.Index, re.DOTALL)
         assert match
         assert isinstance(self._terms, Noises)
-        step, part, time = int(match[1]), match[2], time_of(model, int(match[1]))
+        step = int(match[1])
+        part = match[2]
+        time = time_of(model, int(match[1]))
         if row.kind == "outlier":
-            column, subject = model.series.index(part), "The value" if model.series == ("1",) else part
-            text, short = events.outlier(subject, row.effect, events.at_time(time), self._in_logs), "outlier"
+            column = model.series.index(part)
+            subject = "The value" if model.series == ("1",) else part
+            text = events.outlier(subject, row.effect, events.at_time(time), self._in_logs)
+            short = "outlier"
             short = part if len(model.series) > _MOST_APART else short
         else:
-            column, owners = len(model.series) + model.states.index(part), model.series * (len(model.series) > 1)
+            column = len(model.series) + model.states.index(part)
+            owners = model.series * (len(model.series) > 1)
             owner = max((name for name in owners if part.endswith(f"_{name}")), key=len, default="")
             short = part.removesuffix(f"_{owner}") if owner else part
-            text = events.shift(short, f" of {owner}" * bool(owner), row.effect, events.at_time(time), self._in_logs)
+            text = events.shift(
+                short, (f" of {owner}" if owner else ""), row.effect, events.at_time(time), self._in_logs
+            )
             if step < chain_of(model).spec.first_breaks()[model.states.index(part)]:
                 text = f"The data start far from the prior for the state {part}."
             short = "pattern" if short.startswith("seasonal") else "break" if part.isdecimal() else part

@@ -54,7 +54,7 @@ def note(text: str) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A column is set to the right if its first cell is a number."""
     rows = list(rows)
-    styles = [' class="number"' * isinstance(cell, int | float) for cell in (rows[0] if rows else header)]
+    styles = [(' class="number"' if isinstance(cell, int | float) else "") for cell in (rows[0] if rows else header)]
 
     def line(tag: str, cells: Sequence[object]) -> str:
         texts = (
@@ -68,7 +68,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def picture(figure: Figure, caption: str) -> str:
-    buffer, caption = io.BytesIO(), escape(caption)
+    buffer = io.BytesIO()
+    caption = escape(caption)
     figure.savefig(buffer, format="png", dpi=110, facecolor="white")
     source = base64.b64encode(buffer.getvalue()).decode()
     return (

@@ -32,7 +32,8 @@ def standing_out(surprises: pd.DataFrame, values: int) -> pd.DataFrame:
 
 
 def render(title: str, facts: Sequence[tuple[str, str]], outlook: Outlook) -> str:
-    fits, rows = outlook.fits, outlook.surprises.itertuples()
+    fits = outlook.fits
+    rows = outlook.surprises.itertuples()
     told = events.to_tell([_event(row, fits["model"][row.series], outlook.values) for row in rows])
     body = [pages.facts(facts), *_forecasts(outlook, outlook.surprises[: len(told)])]
     body += events.section(told, outlook.values, {}), pages.heading("Models")
@@ -42,14 +43,16 @@ def render(title: str, facts: Sequence[tuple[str, str]], outlook: Outlook) -> st
         counts = fits["model"].fillna("none").value_counts()
         rows = [
             *counts[:_MOST_ROWS].items(),
-            *[("others", int(counts[_MOST_ROWS:].sum()))] * (len(counts) > _MOST_ROWS),
+            *([("others", int(counts[_MOST_ROWS:].sum()))] if len(counts) > _MOST_ROWS else []),
         ]
         body.append(pages.table(("model", "series"), rows))
     body.append(pages.note("fits.csv has each series' parameters. In logarithms, the forecast is the median."))
     if len(errors := fits["error"].dropna()):
         body.append(pages.heading(f"Problems, in {len(errors):,} series"))
         body.append(pages.table(("series", "problem"), errors[:_MOST_ROWS].rename(_short).items()))
-        body.append(pages.note(f"fits.csv has the other {len(errors) - _MOST_ROWS:,}." * (len(errors) > _MOST_ROWS)))
+        body.append(
+            pages.note(f"fits.csv has the other {len(errors) - _MOST_ROWS:,}." if len(errors) > _MOST_ROWS else "")
+        )
     return pages.page(title, "\n".join(body))
 
 
@@ -63,7 +66,9 @@ def _chance(tail_probability: float, values: int) -> float:
 
 
 def _event(row: Any, model: str, values: int) -> Event:
-    name, when, in_logs = _short(row.series), events.at_time(row.when), "logarithms" in model
+    name = _short(row.series)
+    when = events.at_time(row.when)
+    in_logs = "logarithms" in model
     if row.kind == "outlier":
         text = events.outlier(name, row.effect, when, in_logs)
     else:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coordinator.coordinator import Coordinator, absorbed_values, first_step_kept
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
 from ..values.arrays import Floats
@@ -34,7 +35,7 @@ class Replays:
 
     def around(self, step: int) -> History | None:
         """A round for each step, with every node watched and called by its own name."""
-        start = max(step - _BEFORE - 1, first_step_kept(self._c))
+        start = max(step - _BEFORE - 1, Inspection(self._c).first_step)
         rows = self._data[start + 1 - self._first : step + _AFTER + 1 - self._first]
         if not len(rows) or (model := self._from(start, len(rows))) is None:
             return None
@@ -47,7 +48,9 @@ class Replays:
             return re.sub(r"\[(\d+)\]", lambda found: f"[{int(found[1]) + start}]", name)
 
         times = (time_of(self._model, t) for t in range(start + 1, start + len(rows) + 1))
-        labels = [f"x[{t}]" + f", {time}" * (not time.startswith("step")) for t, time in enumerate(times, start + 1)]
+        labels = [
+            f"x[{t}]" + (f", {time}" if not time.startswith("step") else "") for t, time in enumerate(times, start + 1)
+        ]
         return relabelled(c.history, rename, labels)
 
     def nowcast(self) -> Nowcast | None:
@@ -58,11 +61,14 @@ class Replays:
         if not lagging:
             return None
         last, gap, series = min(lagging)
-        start, rows = self._first + int(last), self._data[last + 1 :]
+        start = self._first + int(last)
+        rows = self._data[last + 1 :]
         places = np.argwhere(rows == rows)[-_MOST_RELEASES:].tolist()
         if not places or (model := self._from(start, max(gap, len(rows)))) is None:
             return None
-        earlier, target, releases = rows.copy(), f"x[{gap}].{model.series[series]}", []
+        earlier = rows.copy()
+        target = f"x[{gap}].{model.series[series]}"
+        releases = []
         earlier[tuple(np.transpose(places))] = np.nan
         with Coordinator(model, watch=[]) as c:
             c.observe_series(earlier)
@@ -72,7 +78,8 @@ class Replays:
                 c.observe({f"x[{t + 1}].{model.series[k]}": rows.item(t, k)})
                 value, expected, _, impact = c.news(target).iloc[0]
                 c.absorb()
-                name, after = f"{model.series[k]}, {time_of(self._model, start + t + 1)}", c.beliefs(target)
+                name = f"{model.series[k]}, {time_of(self._model, start + t + 1)}"
+                after = c.beliefs(target)
                 releases.append(Release(name, value, expected, impact, after.expectation.item(), after.sd.item()))
         return Nowcast(start + gap, series, (before.expectation.item(), before.sd.item()), releases)
 
@@ -81,7 +88,8 @@ class Replays:
 
         There is none while those leave a state undetermined, or if later values are not of x.
         """
-        model, (blocks, rows, _) = self._model, absorbed_values(self._c).singles()
+        model = self._model
+        blocks, rows, _ = Inspection(self._c).absorbed.singles()
         state = self._c.filtered("theta", Step(start), Step(start))
         assert state.variance is not None
         mean, variance = (state.expectation[0], state.variance[0]) if start else (model.m0, model.C0)

@@ -10,7 +10,8 @@ from ..beliefs.chain.kernels import sums as chain_sums
 from ..beliefs.chain.kernels import support as chain_support
 from ..beliefs.chain.kernels import walks as chain_walks
 from ..beliefs.kernels import changes
-from ..coordinator.coordinator import Coordinator, absorbed_values, last_step_reached
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..coordinator.rounds.evidence import step_of
 from ..fitting.result import Fit
 from ..models.series.dlm import DLM, chain_of
@@ -72,8 +73,10 @@ def report(
     last: Any,
     background: Background,
 ) -> str:
-    model, history, listed = c.model, c.history, events.to_tell(findings.events)
-    count = absorbed_values(c).present()
+    model = c.model
+    history = c.history
+    listed = events.to_tell(findings.events)
+    count = Inspection(c).absorbed.present()
     facts = [("Model", background.words or repr(model)), ("Log-likelihood", f"{c.log_likelihood:,.4f}")]
     if not isinstance(model, DLM):
         data = f"{counted(count, 'value')} in {counted(len(history), 'round')}."
@@ -83,12 +86,14 @@ def report(
         )
     names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
     plots = [c.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
-    end = max(model.steps, last_step_reached(c)) if last is None else step_of(chain_of(model), last, "last")
-    story, scenes = SeriesStory(c, model, end, background.in_logs), dict[int, Scene]()
+    reach = Inspection(c).last_step
+    end = max(model.steps, reach) if last is None else step_of(chain_of(model), last, "last")
+    story = SeriesStory(c, model, end, background.in_logs)
+    scenes = dict[int, Scene]()
     most = _MOST_SCENES if len(model.states) + len(model.series) <= _MOST_QUICK else 1
     places = [(event.text, event.step) for event in listed[:most]]
     # The first steps of a long series show little but its prior.
-    places = places or [("The latest steps", last_step_reached(c) - 3)] * (last_step_reached(c) > _FEW_STEPS)
+    places = places or ([("The latest steps", reach - 3)] if reach > _FEW_STEPS else [])
     for place, (words, step) in enumerate(places):
         with suppress(ModelError):  # Beliefs that are vague in some directions may not restate as a prior.
             if around := story.replays.around(step):
@@ -115,7 +120,8 @@ def default_plots(model: DLM) -> list[str]:
 
 def _parameters(story: SeriesStory, fitted: Fit | None) -> str:
     if fitted is None:
-        rows, words = story.variances(), ""
+        rows = story.variances()
+        words = ""
     else:
         rows = list(fitted.parameters.itertuples(name=None))
         words = (
@@ -123,5 +129,5 @@ def _parameters(story: SeriesStory, fitted: Fit | None) -> str:
         )
         words += "One at a bound has no standard error." if fitted.converged else "The fit did NOT converge."
     header = ("parameter", "estimate", "standard error") if fitted else ("variance", "value")
-    more = f" {len(rows) - _MOST_PARAMETERS:,} more are not shown." * (len(rows) > _MOST_PARAMETERS)
+    more = f" {len(rows) - _MOST_PARAMETERS:,} more are not shown." if len(rows) > _MOST_PARAMETERS else ""
     return (pages.table(header, rows[:_MOST_PARAMETERS]) if rows else "") + pages.note(words + more)

@@ -25,7 +25,8 @@ def _checked(errors: Floats, rare: float) -> tuple[object, ...]:
     known = errors[is_known := errors == errors]
     if (count := len(known)) < _FEWEST or not known.std():
         return count, np.nan, np.nan, "", np.nan, "Too few to judge."
-    mean, sd = known.mean(), known.std()
+    mean = known.mean()
+    sd = known.std()
     centred = np.where(is_known, errors - mean, 0.0) / sd
     pairs = [
         (lag, np.count_nonzero(is_known[lag:] & is_known[:-lag])) for lag in range(1, min(_MOST_LAGS, count // 5) + 1)

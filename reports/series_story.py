@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..coordinator.coordinator import Coordinator, absorbed_values, first_step_kept, last_step_reached
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
 from ..values.arrays import Floats
@@ -36,8 +37,11 @@ class SeriesStory:
 
     def __init__(self, coordinator: Coordinator, model: DLM, last: int, in_logs: bool) -> None:
         self._c, self._model, self._in_logs = coordinator, model, in_logs
-        evidence = absorbed_values(coordinator).since(kept := first_step_kept(coordinator))
-        self._first, self._reach, n = max(kept, 1), max(last_step_reached(coordinator), 1), len(model.series)
+        inspection = Inspection(coordinator)
+        evidence = inspection.absorbed.since(inspection.first_step)
+        self._first = max(inspection.first_step, 1)
+        self._reach = max(inspection.last_step, 1)
+        n = len(model.series)
         self._data = np.full((self._reach - self._first + 1, n), np.nan)
         self._data[evidence.first - self._first :][: len(evidence.series), : evidence.series.shape[1]] = evidence.series
         blocks, rows, values = evidence.singles()
@@ -47,12 +51,14 @@ class SeriesStory:
         self.replays = Replays(coordinator, model, self._data, self._first)
 
     def data_in_words(self) -> str:
-        count, span = int(np.isfinite(self._data).sum()), [time_of(self._model, t) for t in (self._first, self._reach)]
-        of = f" of {listing(self._model.series)}" * (self._names != [""])
+        count = int(np.isfinite(self._data).sum())
+        span = [time_of(self._model, t) for t in (self._first, self._reach)]
+        of = f" of {listing(self._model.series)}" if self._names != [""] else ""
         forgotten = f". The steps before {self._first:,} have been forgotten, but their data still count"
         words = f"{counted(count, 'value')}{of}, from {span[0]} to {span[1]}"
-        words += f", with {self._data.size - count:,} missing" * (count < self._data.size)
-        return words + forgotten * (self._first > 1)
+        if count < self._data.size:
+            words += f", with {self._data.size - count:,} missing"
+        return words + forgotten if self._first > 1 else words
 
     def forecast(self) -> str:
         """Each series goes on from its own last value."""
@@ -63,7 +69,9 @@ class SeriesStory:
             )
         except DataError as error:
             return pages.heading("Forecast") + pages.paragraph(str(error))
-        times, forecasts, rows = series_plots.time_axis(ahead), {}, []
+        times = series_plots.time_axis(ahead)
+        forecasts = {}
+        rows = []
         for k, name in enumerate(self._names):
             data = self._data[first - self._first :, k]
             known = int(np.append(-1, np.flatnonzero(data == data))[-1]) + 1
@@ -78,7 +86,7 @@ class SeriesStory:
             return pages.heading("Forecast") + pages.paragraph(
                 "The model's matrices end with the data, so there is none."
             )
-        header = (*["series"] * (self._names != [""]), "time", "forecast", "95% from", "to")
+        header = (*(["series"] if self._names != [""] else []), "time", "forecast", "95% from", "to")
         picture = pages.picture(
             outlook.drawn_forecasts(forecasts), self._caption("The latest data, and what is to come")
         )
@@ -87,7 +95,8 @@ class SeriesStory:
     def releases(self) -> str:
         if (nowcast := self._nowcast) is None:
             return ""
-        releases, target = nowcast.releases, self._called(nowcast.step, nowcast.series)
+        releases = nowcast.releases
+        target = self._called(nowcast.step, nowcast.series)
         largest = max(releases, key=lambda each: abs(each.impact))
         words = (
             f"The value of {target} is not in yet. The {counted(len(releases), 'value')} below took its expectation "
@@ -109,7 +118,8 @@ class SeriesStory:
             found = self._c.influence(f"x[{step}].{self._model.series[series]}")["weight"]
         except DataError:  # The forecast says that it is undetermined.
             return ""
-        is_known, weights = self._data == self._data, np.zeros_like(self._data)
+        is_known = self._data == self._data
+        weights = np.zeros_like(self._data)
         weights[is_known] = (
             found if len(found) == is_known.sum() else found[found.index.str.startswith("x[")]
         ).to_numpy()
@@ -119,9 +129,11 @@ class SeriesStory:
         if not sizes.any():
             return ""
         shares = sizes.sum(axis=1)[::-1].cumsum() / sizes.sum()
-        most, shown = int(shares.searchsorted(0.9)) + 1, min(max(3 * int(shares.searchsorted(0.8)), 12), len(shares))
+        most = int(shares.searchsorted(0.9)) + 1
+        shown = min(max(3 * int(shares.searchsorted(0.8)), 12), len(shares))
         chosen = np.sort(np.argsort(-sizes.sum(axis=0), kind="stable")[:_MOST_COLUMNS])
-        (t, k), by_series = np.unravel_index(sizes.argmax(), sizes.shape), sizes.sum(axis=0) / sizes.sum()
+        t, k = np.unravel_index(sizes.argmax(), sizes.shape)
+        by_series = sizes.sum(axis=0) / sizes.sum()
         words = (
             f"The forecast of {self._called(step, series)} is a weighted sum of the data. Nine tenths of the weight "
             f"is on the last {counted(most, 'step')}, and the most on {self._called(self._first + int(t), int(k))}."
@@ -139,11 +151,10 @@ class SeriesStory:
         return pages.heading("What the forecast rests on") + pages.paragraph(words) + picture
 
     def residuals(self) -> str:
-        forecasts, panels = self._forecasts, series_plots.new_panels(len(self._names))
-        sds, times = (
-            np.where((forecasts.sd > 0) & (forecasts.sd < np.inf), forecasts.sd, np.nan),
-            series_plots.time_axis(forecasts),
-        )
+        forecasts = self._forecasts
+        panels = series_plots.new_panels(len(self._names))
+        sds = np.where((forecasts.sd > 0) & (forecasts.sd < np.inf), forecasts.sd, np.nan)
+        times = series_plots.time_axis(forecasts)
         errors = ((self._data - forecasts.expectation) / sds)[:, :_MOST_COLUMNS]
         for ax, name, own in zip(panels, self._names, errors.T, strict=True):
             ax.axhspan(-2, 2, color=FAINT, linewidth=0, label="± 2 sd")
@@ -168,7 +179,8 @@ class SeriesStory:
 
     def variances(self) -> list[tuple[str, float]]:
         """Those on the diagonals that are not zero, where they do not vary with time."""
-        model, rows = self._model, []
+        model = self._model
+        rows = []
         for name, matrix, labels in ("V", model.V, model.series), ("W", model.W, model.states):
             entries = list(zip(labels, matrix.diagonal().tolist(), strict=True)) if matrix.ndim == 2 else []
             for part, (start, stop) in reversed(list(chain_of(model).spec.spans.items())) if name == "W" else ():
@@ -198,5 +210,6 @@ class SeriesStory:
 
     def _caption(self, text: str, columns: int | None = None, is_of_model: bool = False) -> str:
         columns = len(self._model.series) if columns is None else columns
-        more = f" (the first {_MOST_COLUMNS} of {columns:,} columns)" * (columns > _MOST_COLUMNS)
-        return f"{text}{', in logarithms' * (self._in_logs and is_of_model)}{more}."
+        more = f" (the first {_MOST_COLUMNS} of {columns:,} columns)" if columns > _MOST_COLUMNS else ""
+        units = ", in logarithms" if self._in_logs and is_of_model else ""
+        return f"{text}{units}{more}."

@@ -37,9 +37,11 @@ class CopyError(BayesLinError, TypeError):
 
 def warn(message: str) -> None:
     """Give a warning that points at the line of the user's code that led here."""
-    level, frame = 2, sys._getframe(1)
+    level = 2
+    frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("bayeslin", "contextlib", "functools"):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, stacklevel=level)
 
 

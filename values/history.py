@@ -121,7 +121,8 @@ class History(Displayed, Sequence[Round]):
     def __init__(self, graph: Graph, absorbed: Sequence[Round], recorded: Round | None = None, first: int = 0) -> None:
         # The coordinator only ever appends to `absorbed`, so its length now is a snapshot at no cost.
         self._graph, self._absorbed, self._recorded = graph, absorbed, recorded
-        self._first, self._count = first, len(absorbed) - first
+        self._first = first
+        self._count = len(absorbed) - first
 
     def __reduce__(self) -> tuple[Any, ...]:
         return History, (self._graph, self[:])

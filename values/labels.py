@@ -65,7 +65,8 @@ def without_index(frame: Any, row_labels: Any = None) -> Labelled:
     if any(frame.index.names) or (labelling is None and not is_positional(frame.index)):
         rows = plain_labels(frame.index)
     elif labelling is not None:
-        rows, frame = plain_labels(pd.Index(frame[labelling])), frame.drop(columns=labelling)
+        rows = plain_labels(pd.Index(frame[labelling]))
+        frame = frame.drop(columns=labelling)
     is_unnamed = list(frame.columns) == [f"column_{k}" for k in range(frame.shape[1])]
     return Labelled(frame, (rows, None if is_unnamed else frame.columns))
 
@@ -89,9 +90,11 @@ def is_positional(labels: Any) -> bool:
 
 def matched(given: Sequence[Any], wanted: Sequence[str], what: str, error: type[BayesLinError]) -> list[int]:
     """The place of each wanted name among the given labels, which must be those names and no others."""
-    labels, known = list(map(str, given)), set(wanted)
+    labels = list(map(str, given))
+    known = set(wanted)
     places = {label: place for place, label in enumerate(labels)}
-    missing, extra = [name for name in wanted if name not in places], [name for name in labels if name not in known]
+    missing = [name for name in wanted if name not in places]
+    extra = [name for name in labels if name not in known]
     if missing:
         raise error(
             f"{what} are matched by name, and lack {listing(missing)}; they are {listing(labels)}."
@@ -144,11 +147,13 @@ def arranged(
     """Put an array, whose `axes` have labels, in the order of the `sides`. Those belong to its last axes."""
     if not axes or not array.ndim:
         return array
-    axes, sides = list(axes[-len(sides) :]), sides[-array.ndim :]
+    axes = list(axes[-len(sides) :])
+    sides = sides[-array.ndim :]
     if len(sides) == 2 and sides[0] is sides[1] and array.shape[-1] == array.shape[-2] and is_positional(axes[0]):
         axes[0] = axes[1]  # A square table that names only its columns.
     elif len(sides) == 2 and not sides[1].fits(axes[1]) and sides[1].fits(axes[0]) and sides[0].fits(axes[1]):
-        array, axes = array.swapaxes(-1, -2), axes[::-1]
+        array = array.swapaxes(-1, -2)
+        axes = axes[::-1]
     for place, (side, labels) in enumerate(zip(sides, axes, strict=True), array.ndim - len(sides)):
         array = array[(*[slice(None)] * place, side.order(labels, f"The labels of {what}", error))]
     return np.ascontiguousarray(array)

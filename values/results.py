@@ -93,7 +93,8 @@ class Adjustment(_Result):
     global_size_ratio: float
 
     def _table(self) -> Table:
-        before, sd = self.before, np.sqrt(self.variance.diagonal())
+        before = self.before
+        sd = np.sqrt(self.variance.diagonal())
         return Table(
             f"Adjustment: resolution {self.resolution:.4g}, size ratio {self.size_ratio:.4g}, "
             f"tail probability {self.tail_probability:.3g}",
@@ -141,7 +142,8 @@ class SeriesBeliefs(_Result):
         return pd.DataFrame(np.concatenate((self.expectation, self.sd), axis=1), self.index, columns)
 
     def _table(self) -> Table:
-        steps, shown = len(self.expectation), self.columns[:5]
+        steps = len(self.expectation)
+        shown = self.columns[:5]
         more = f" (the first {len(shown)} of {len(self.columns)} columns)" if shown != self.columns else ""
         return Table(
             f"Beliefs about {self.name} over {counted(steps, 'step')}, as expectation ± sd{more}",

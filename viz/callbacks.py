@@ -64,7 +64,8 @@ class LivePlot:
         rounds_until(history, None)
         _, _, width, height = moral_layout(graph_of(history))
         shape = (2, 1) if width > 1.6 * height else (1, 2)
-        width, height = shape[1] * max(width, 5.5), shape[0] * (height + 1.1)
+        width = shape[1] * max(width, 5.5)
+        height = shape[0] * (height + 1.1)
         shrink = min(1.0, 13 / width, 8.5 / height)
         size = shrink * width, shrink * height
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -82,7 +83,9 @@ class LivePlot:
 
     def close(self) -> None:
         """Close the window, and draw no more."""
-        window, self._window, self._finished = self._window, None, True
+        window = self._window
+        self._window = None
+        self._finished = True
         if window is not None:
             sys.modules["matplotlib.pyplot"].close(window)
 

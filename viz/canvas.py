@@ -63,13 +63,15 @@ class Diagram:
         title = title if len(title) <= 90 else title[:89] + "…"
         full = max(width, text_width(title, 11) + 0.4, 5.5)
         left = (width - full) / 2
-        entries, row = [], 0
+        entries = []
+        row = 0
         for line in key:
             across = 0.15
             for colour, text in line:
                 length = text_width(text, 7.5) + (0.3 if colour else 0.12)
                 if across + length > full and across > 0.15:
-                    row, across = row + 1, 0.15
+                    row = row + 1
+                    across = 0.15
                 entries.append((left + across, -0.15 - row * _KEY_ROW, colour, text))
                 across += length
             row += 1

@@ -82,10 +82,12 @@ def _unit(places: Floats) -> Floats:
 
 def _tidy_tree(tree: nx.Graph) -> Floats:
     """Each tree from its centre to the right, with leaves one below another, so that no edges cross."""
-    places, leaves = np.zeros((len(tree), 2)), 0
+    places = np.zeros((len(tree), 2))
+    leaves = 0
     for part in nx.connected_components(tree):
         root = min(nx.center(tree.subgraph(part)))
-        outward, depths = nx.bfs_tree(tree, root), nx.shortest_path_length(tree, root)
+        outward = nx.bfs_tree(tree, root)
+        depths = nx.shortest_path_length(tree, root)
         for clique in nx.dfs_postorder_nodes(outward, root):
             below = [places[other, 1] for other in outward[clique]]
             places[clique] = depths[clique], np.mean(below) if below else (leaves := leaves + 1)
@@ -102,7 +104,8 @@ def _layered(depths: Sequence[int | None], arcs: Sequence[tuple[int, int]]) -> F
     sizes = np.bincount(rows)
     if max(sizes.max(), len(sizes)) > _WIDEST_LAYER:
         return None
-    network, across = _network(len(rows), arcs), np.zeros(len(rows))
+    network = _network(len(rows), arcs)
+    across = np.zeros(len(rows))
     slots = np.arange(sizes.max(), dtype=float)
     for row, size in enumerate(sizes):
         members = np.flatnonzero(rows == row)
@@ -148,7 +151,8 @@ def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float, gri
     tall = 2 * radius + gap + _LINE * max(1 + label.count("\n") for label in labels) + 0.04
     first, second = np.triu_indices(len(places), 1)
     across, down = np.abs(places[first] - places[second]).T + 1e-9
-    needed, spans = (widths[first] + widths[second]) / 2 / across, np.ptp(places, axis=0)
+    needed = (widths[first] + widths[second]) / 2 / across
+    spans = np.ptp(places, axis=0)
     options = []
     for height in np.geomspace(tall, _MOST_INCHES, 150):
         width = needed[down * height < tall].max(initial=1.3 * height if len(places) <= 12 else 0.0)
@@ -160,6 +164,7 @@ def _sized(places: Floats, labels: Sequence[str], radius: float, gap: float, gri
     if not options:
         raise DataError("The labels are too long to fit in one picture. Give the nodes shorter ones.")
     _, width, height = min(options)
-    x, y = places[:, 0] * width, (places[:, 1].max() - places[:, 1]) * height + tall - radius - gap / 2
+    x = places[:, 0] * width
+    y = (places[:, 1].max() - places[:, 1]) * height + tall - radius - gap / 2
     x += 0.1 - (x - widths / 2).min()
     return Layout(np.column_stack((x, y)), radius, float((x + widths / 2).max()) + 0.1, float(y.max()) + radius + gap)

@@ -37,7 +37,8 @@ def plot_moral(
         raise DataError(f"kind must be 'partial' or 'global', not {kind!r}.")
     if radius is not None and not 0 < radius <= 0.5:
         raise DataError(f"radius must be above 0 and at most 0.5, not {radius!r}.")
-    rounds, graph = rounds_until(history, round), graph_of(history)
+    rounds = rounds_until(history, round)
+    graph = graph_of(history)
     drawn = rings(rounds, kind, sr_map)
     centres, size, width, height = moral_layout(graph)
     size = size if radius is None else radius * min(width, height)
@@ -65,7 +66,9 @@ def plot_moral(
 
     bands, wedges, tints = [], [], []
     for ring in drawn:
-        centre, outer, thickness = tuple(centres[ring.node]), size * ring.outer, size * (ring.outer - ring.inner)
+        centre = tuple(centres[ring.node])
+        outer = size * ring.outer
+        thickness = size * (ring.outer - ring.inner)
         bands.append(Wedge(centre, outer, 0, 360, width=thickness))
         if diagnostics and ring.shading:
             wedges.append(Wedge(centre, outer, *sorted((90, 90 + 180 * ring.shading)), width=thickness))

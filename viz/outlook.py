@@ -38,7 +38,8 @@ class Release(NamedTuple):
 def drawn_forecasts(forecasts: Mapping[str, Forecast]) -> Figure:
     panels = series_plots.new_panels(len(forecasts))
     for ax, (name, (times, data, means, bounds, marked)) in zip(panels, forecasts.items(), strict=True):
-        past, marks = times[: len(data)], np.array(marked, np.int64)
+        past = times[: len(data)]
+        marks = np.array(marked, np.int64)
         series_plots.line(ax, past, data, INK, "data")
         series_plots.band(ax, times[len(data) :], means, bounds, series_plots.FORECAST, "95% band")
         ax.plot(past[marks].to_numpy(), data[marks], "o", color=RED, fillstyle="none", markersize=9)
@@ -49,7 +50,8 @@ def drawn_forecasts(forecasts: Mapping[str, Forecast]) -> Figure:
 
 def drawn_weights(names: Sequence[str], times: Any, weights: Floats) -> Figure:
     """`weights` are (times, series). All the panels have one scale."""
-    panels, (colour, *_) = series_plots.new_panels(len(names)), series_plots.EXPECTATION
+    panels = series_plots.new_panels(len(names))
+    colour, *_ = series_plots.EXPECTATION
     reach = 1.08 * np.array([min(weights.min(), 0.0), max(weights.max(), 1e-300)])
     for ax, name, own in zip(panels, names, weights.T, strict=True):
         kept = series_plots.extremes(own) if len(own) > _MOST_BARS else np.arange(len(own))
@@ -66,7 +68,8 @@ def drawn_weights(names: Sequence[str], times: Any, weights: Floats) -> Figure:
 def drawn_releases(releases: Sequence[Release], start: tuple[float, float]) -> Figure:
     """From the `start`, an expectation and an sd, each release is a row."""
     ax = Picture(figsize=(9.5, 1.0 + 0.22 * len(releases)), layout="constrained").add_subplot()
-    (means, sds), rows = np.array([start, *(each[-2:] for each in releases)]).T, np.arange(len(releases) + 1)
+    means, sds = np.array([start, *(each[-2:] for each in releases)]).T
+    rows = np.arange(len(releases) + 1)
     colour, fill, *_ = series_plots.FORECAST
     ax.hlines(rows, means - Z95 * sds, means + Z95 * sds, color=fill, linewidth=7, label="95% band")
     ax.plot(means, rows, "o-", color=colour, markersize=4, linewidth=1, label="expectation")

@@ -78,7 +78,8 @@ def rings(rounds: Sequence[Round], kind: str, sr_map: SrMap) -> list[Ring]:
     resolved = np.minimum.accumulate(so_far[:, ::-1], axis=1)[:, ::-1]
     left = np.column_stack((np.ones(len(resolved)), np.where(resolved > 1 - 1e-12, 0.0, 1 - resolved)))
     colours = [round_colour(each.number) if kind == "partial" else GREY for each in shown]
-    ratios, tails = figures[prefix + "size_ratio"], figures[prefix + "tail_probability"]
+    ratios = figures[prefix + "size_ratio"]
+    tails = figures[prefix + "tail_probability"]
     return [
         Ring(
             node,

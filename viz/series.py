@@ -106,7 +106,8 @@ def _can_be_drawn(start: Any, end: Any) -> bool:
     """matplotlib knows only the years 1 to 9999, and ticks lie outside the data too."""
     if not isinstance(start, pd.PeriodIndex | pd.DatetimeIndex):
         return start.dtype.kind in "iuf"
-    first, last = int(start.year[0]), int(end.year[0])
+    first = int(start.year[0])
+    last = int(end.year[0])
     margin = 1 + (last - first) // 4
     return 1 < first - margin <= last + margin < 9999
 
@@ -166,7 +167,8 @@ def band(
     colour, fill, dashes, label = style
     length = -(-len(means) // _BUCKETS)
     starts = np.arange(0, len(means), length)
-    low, high = np.fmin.reduceat(bounds[0], starts), np.fmax.reduceat(bounds[1], starts)
+    low = np.fmin.reduceat(bounds[0], starts)
+    high = np.fmax.reduceat(bounds[1], starts)
     middles = times[np.minimum(starts + length // 2, len(means) - 1)].to_numpy()
     ax.fill_between(middles, low, high, color=fill, linewidth=0.5 if len(means) > 1 else 8, label=width)
     kept = extremes(means)
@@ -179,8 +181,10 @@ def extremes(values: Floats) -> Ints:
     """The places of the least and the greatest value in each run of steps, and of both ends."""
     length = -(-len(values) // _BUCKETS)
     runs = np.append(values, np.full(-len(values) % length, np.nan)).reshape(-1, length)
-    gaps, starts = np.isnan(runs), np.arange(0, len(values), length)
-    lows, highs = np.where(gaps, np.inf, runs).argmin(axis=1), np.where(gaps, -np.inf, runs).argmax(axis=1)
+    gaps = np.isnan(runs)
+    starts = np.arange(0, len(values), length)
+    lows = np.where(gaps, np.inf, runs).argmin(axis=1)
+    highs = np.where(gaps, -np.inf, runs).argmax(axis=1)
     return np.unique(np.concatenate(([0, len(values) - 1], starts + lows, starts + highs)))
 
 

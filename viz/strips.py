@@ -50,7 +50,8 @@ def drawn_strips(strips: Strips, events: Sequence[Event], ax: Axes | None) -> Fi
     limit = -NormalDist().inv_cdf((1 - (1 - WORTH_A_LOOK) ** (1 / max(looks, 1))) / 2)
     top = min(max(1.2 * limit, np.fmax.reduce(sizes, axis=None, initial=0.0)), 3 * limit)
     for row, own in enumerate(sizes.T):
-        base, kept = len(names) - 1 - row, _largest(own)
+        base = len(names) - 1 - row
+        kept = _largest(own)
         ax.axhline(base, color=_QUIET, linewidth=0.6)
         if not len(kept):
             ax.text(
@@ -91,12 +92,14 @@ def _name(ax: Axes, strips: Strips, events: Sequence[Event], top: float) -> None
     """Each name goes beside its bar, on whichever side is free. One that has no room is left out."""
     taken = list[tuple[int, float, float]]()
     for event in events:
-        across, width = event.place / max(len(strips.times) - 1, 1), 0.0075 * len(event.label) + 0.01
+        across = event.place / max(len(strips.times) - 1, 1)
+        width = 0.0075 * len(event.label) + 0.01
         for side, start in ("left", across), ("right", across - width):
             is_free = all(row != event.strip or start > high or start + width < low for row, low, high in taken)
             if is_free and 0 <= start <= 1 - width:
                 taken.append((event.strip, start, start + width))
-                base, time = len(strips.names) - 1 - event.strip, strips.times[[event.place]].to_numpy()[0]
+                base = len(strips.names) - 1 - event.strip
+                time = strips.times[[event.place]].to_numpy()[0]
                 style: dict[str, Any] = {"fontsize": 8, "color": RED, "parse_math": False, "usetex": False}
                 height = base + _BAR_ROOM * min(strips.sizes[event.place, event.strip], top) / top
                 ax.annotate(

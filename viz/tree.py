@@ -36,7 +36,8 @@ def bands(graph: Graph, flow: Flow) -> list[Band]:
     for part in nx.connected_components(tree):
         sources = [clique for clique in part if flow.received[clique]] or [max(part, key=lambda k: resolved[k])]
         distances |= nx.multi_source_dijkstra_path_length(tree, sources)
-    widest, result = max(flow.capacities.max(initial=0.0), 1.0), []
+    widest = max(flow.capacities.max(initial=0.0), 1.0)
+    result = []
     for edge, capacity in zip(graph.edges, flow.capacities.tolist(), strict=True):
         sender, receiver = sorted(edge, key=lambda clique: (distances[clique], -resolved[clique], clique))
         carried = min(float(resolved[receiver]), capacity)
@@ -53,7 +54,8 @@ def plot_tree(history: History, round: int | None = None, ax: Axes | None = None
 
     Each edge shows what it could carry and what it did. Returns the figure, which is new unless `ax` gives axes.
     """
-    rounds, graph = rounds_until(history, round), graph_of(history)
+    rounds = rounds_until(history, round)
+    graph = graph_of(history)
     if not rounds:
         raise DataError("There is no round to draw yet.")
     if not graph.cliques:
@@ -69,9 +71,11 @@ def plot_tree(history: History, round: int | None = None, ax: Axes | None = None
     diagram = Diagram(ax, width, height, rounds[-1].title, key)
     shapes: dict[str, list[tuple[object, str]]] = {"capacity": [], "carried": [], "surprise": []}
     for band in bands(graph, flow) if flow else [Band(*edge, 0.0, 0.0, 0.0) for edge in graph.edges]:
-        start, end = centres[band.sender], centres[band.receiver]
+        start = centres[band.sender]
+        end = centres[band.receiver]
         along = (end - start) / np.hypot(*(end - start))
-        side, rim = np.array([-along[1], along[0]]) * 0.8 * radius, end - along * radius
+        side = np.array([-along[1], along[0]]) * 0.8 * radius
+        rim = end - along * radius
         shaded = rim - abs(band.shading) * (end - start - 2 * radius * along)
         for name, a, b, share, colour in (
             ("capacity", start, end, max(band.capacity, 0.03), FAINT),

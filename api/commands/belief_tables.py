@@ -35,9 +35,11 @@ class BeliefTable:
 
     def frames(self, c: Coordinator) -> Iterator[pd.DataFrame]:
         for name, steps in self._reads():
-            series, length = c.series(name, Step(steps[0]), Step(steps[-1]), full_variance=False), self._length(name)
+            series = c.series(name, Step(steps[0]), Step(steps[-1]), full_variance=False)
+            length = self._length(name)
             for start in range(0, len(steps), length):
-                part, own = slice(start, start + length), steps[start : start + length]
+                part = slice(start, start + length)
+                own = steps[start : start + length]
                 variables = [f"{name}[{step}].{column}" for step in own for column in series.columns]
                 numbers = {"expectation": series.expectation[part].ravel(), "sd": series.sd[part].ravel()}
                 frame = pd.DataFrame({"variable": variables, **numbers})
@@ -62,9 +64,11 @@ class SeriesTable:
     """A row for each step. A known value has its forecast from the step before, and any other from all the data."""
 
     def __init__(self, model: DLM, first: int, last: int) -> None:
-        self._model, self._parts = model, ["signal", *(model.components if len(model.components) > 1 else ())]
+        self._model = model
+        self._parts = ["signal", *(model.components if len(model.components) > 1 else ())]
         self._width = len(model.series) * (5 + len(self._parts))
-        self._steps, self._length = range(max(first, 1), last + 1), max(1, 10 * _ROWS_WRITTEN // self._width)
+        self._steps = range(max(first, 1), last + 1)
+        self._length = max(1, 10 * _ROWS_WRITTEN // self._width)
 
     @property
     def size(self) -> int:
@@ -77,7 +81,8 @@ class SeriesTable:
         """`data` start at step 1."""
         for start in range(0, len(self._steps), self._length):
             steps = self._steps[start : start + self._length]
-            ends, values = (Step(steps[0]), Step(steps[-1])), np.full((len(steps), len(self._model.series)), np.nan)
+            ends = (Step(steps[0]), Step(steps[-1]))
+            values = np.full((len(steps), len(self._model.series)), np.nan)
             own = data[steps[0] - 1 : steps[-1]]
             values[: len(own)] = own
             ahead, later = (read("x", *ends, full_variance=False) for read in (c.filtered, c.series))
@@ -92,7 +97,9 @@ class SeriesTable:
             }
             for name in self._parts:
                 part = c.series(name, *ends, full_variance=False)
-                tables[name + "_part" * (name in tables)] = np.where(part.sd == np.inf, np.nan, part.expectation)
+                tables[name + ("_part" if name in tables else "")] = np.where(
+                    part.sd == np.inf, np.nan, part.expectation
+                )
             columns = {
                 "step": np.array(steps),
                 **({} if self._model.index is None else {"time": _times(self._model, steps)}),
@@ -111,4 +118,4 @@ def _times(model: DLM, steps: range) -> Any:
         return timeline.labels(steps[0], steps[-1]).astype(str)
     except (DataError, ValueError, OverflowError, NotImplementedError):
         labels = timeline.index[max(steps[0] - 1, 0) : steps[-1]].astype(str).tolist()
-        return ([""] * (steps[0] == 0) + labels + [""] * len(steps))[: len(steps)]
+        return (([""] if steps[0] == 0 else []) + labels + [""] * len(steps))[: len(steps)]

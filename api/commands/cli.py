@@ -90,7 +90,8 @@ def forecast(
     """Choose a model for each series in a file, and write forecasts, fits and a report. It needs no config."""
     from .forecasts import Forecasts
 
-    console, out = _console(), out or Path("results", data.stem)
+    console = _console()
+    out = out or Path("results", data.stem)
     with spoken_as_flags():
         work = Forecasts(data, table_options(flags), series or None)
     with Progress(_console(errors=True)) as progress:
@@ -114,8 +115,10 @@ def run(
     from ..reports.reporting import REPORT_KERNELS
     from .runs import Run
 
-    job, console = _load(config, data), _console()
-    settings, out = job.config.run, out or Path("results", config.stem)
+    job = _load(config, data)
+    console = _console()
+    settings = job.config.run
+    out = out or Path("results", config.stem)
     if job.data_path is None:
         raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
     shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors
@@ -136,7 +139,7 @@ def run(
         + (f"on {counted(count, 'Ray actor')}" if count else "in process")
     )
     console.print(_rounds_table(history))
-    tables = [*["series"] * isinstance(job.model, DLM), "surprises", "beliefs", "diagnostics"]
+    tables = [*(["series"] if isinstance(job.model, DLM) else []), "surprises", "beliefs", "diagnostics"]
     console.print(
         f"Report:   {out / 'report.html'}\nTables:   {', '.join(str(out / f'{name}.csv') for name in tables)}"
     )
@@ -153,7 +156,9 @@ def _rounds_table(history: History) -> Table:
     if len(history) > _MOST_ROWS:
         numbers = {*held[:3], held[-1], *(each.number for each in most_surprising_rounds(history, _MOST_ROWS - 4))}
     table = Table(
-        box=None, padding=(0, 1), caption=f"{len(numbers)} of {len(history):,} rounds" * (len(history) > _MOST_ROWS)
+        box=None,
+        padding=(0, 1),
+        caption=(f"{len(numbers)} of {len(history):,} rounds" if len(history) > _MOST_ROWS else ""),
     )
     for heading in "round", "observed", "discrepancy", "rank", "tail", "surprising nodes (size ratio)":
         table.add_column(heading, justify="left" if heading.startswith(("observed", "surprising")) else "right")
@@ -172,7 +177,8 @@ def check(config: Config, data: Data = None) -> None:
     """Validate a config and its data, and describe the model, its tree and how the data were read."""
     from .runs import watched
 
-    job, console = _load(config, data), _console()
+    job = _load(config, data)
+    console = _console()
     model = job.model
     with Coordinator(model, watch=watched(job), keep=job.config.run.keep) as c:
         cliques = model.cliques[:3] if isinstance(model, DLM) else model.cliques
@@ -196,7 +202,8 @@ def example(
     folder: Annotated[Path, typer.Argument(help="Where to write it.", metavar="[DIR]")] = Path(),
 ) -> None:
     """List the bundled configs, or write one and its data into a folder."""
-    bundled, console = files("bayeslin.configs"), _console()
+    bundled = files("bayeslin.configs")
+    console = _console()
     names = sorted(each.name.removesuffix(".toml") for each in bundled.iterdir() if each.name.endswith(".toml"))
     if name is None:
         for each in names:

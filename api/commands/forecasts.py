@@ -38,7 +38,9 @@ class Forecasts:
     """The series of a long file each end at their own last value, and those of a wide one at its last row."""
 
     def __init__(self, path: Path, options: TableOptions, wanted: Sequence[str] | None) -> None:
-        table, self._path, self._title = read_columns(path, options), path, f"Forecasts from {path.name}"
+        table = read_columns(path, options)
+        self._path = path
+        self._title = f"Forecasts from {path.name}"
         frame = table.frame.set_axis(list(map(str, table.frame.columns)), axis=1)
         if not any(isinstance(name, str) for name in table.frame.columns[:1]):
             frame.columns = [str(k + 1) for k in range(frame.shape[1])]
@@ -55,7 +57,8 @@ class Forecasts:
             warn(f"{path}: the columns {listing(list(frame.columns[~is_number]))} hold text, and are left out.")
         if not table.timed or options.uneven:
             frame.index = pd.RangeIndex(1, len(frame) + 1, name="step")
-        self._frame, self._is_long = frame.loc[:, is_number], table.has_own_ends
+        self._frame = frame.loc[:, is_number]
+        self._is_long = table.has_own_ends
 
     def write(
         self, out: Path, horizon: int | None, actors: int, address: str | None, progress: Progress
@@ -67,7 +70,8 @@ class Forecasts:
         for_report = REPORT_KERNELS if self._frame.shape[1] == 1 else (panel_reads.smooth, *SMOOTHING_KERNELS)
         compile_ahead([panel_fits.fit, panel_reads.forecast, *for_report])
         with locked(out / "forecast.csv"), Panel(self._data(), actors=actors, address=address) as panel:
-            fits, forecast = panel.fits, panel.forecast(horizon)
+            fits = panel.fits
+            forecast = panel.forecast(horizon)
             if fits["model"].isna().all():
                 raise DataError(f"No series in {self._path} can be forecast. {fits['error'].iloc[0]}")
             clear_leftovers(out)
@@ -101,9 +105,11 @@ class Forecasts:
 
     def _write_configs(self, panel: Panel, fits: pd.DataFrame, horizon: int, stage: Path, out: Path) -> list[str]:
         """Each has its own data file. One that the user has changed since is kept, and the new one is numbered."""
-        configs, stems = [], set[str]()
+        configs = []
+        stems = set[str]()
         for name, words in fits["model"].dropna().items() if len(fits) <= _MOST_CONFIGS else ():
-            (recipe, values, *_), data = chosen_for(panel, name), self._own(name).replace([np.inf, -np.inf], np.nan)
+            recipe, values, *_ = chosen_for(panel, name)
+            data = self._own(name).replace([np.inf, -np.inf], np.nan)
             column = f"log {name}" if recipe.logs else name
             column = (
                 column if column.strip() == column and column.casefold() != "time" and column[:1].isalpha() else "value"
@@ -127,10 +133,8 @@ class Forecasts:
     def _lone_report(self, panel: Panel, fits: pd.DataFrame, horizon: int) -> str:
         """One series gets the report that `run` would give it."""
         ((name, words),) = fits["model"].items()
-        (recipe, _, _, data), model = (
-            chosen_for(panel, name),
-            dlm_of(chain_of(panel.model(name)).spec._replace(series=(name,))),
-        )
+        recipe, _, _, data = chosen_for(panel, name)
+        model = dlm_of(chain_of(panel.model(name)).spec._replace(series=(name,)))
         with Coordinator(model, watch=[]) as c:
             c.observe_series(np.log(data) if recipe.logs else data)
             c.absorb()
@@ -138,8 +142,9 @@ class Forecasts:
             return report(c, Findings(c, background.in_logs), self._title, None, Step(len(data) + horizon), background)
 
     def _report(self, fits: pd.DataFrame, forecast: pd.DataFrame, surprises: pd.DataFrame) -> str:
-        index, values = self._frame.index, int(np.count_nonzero(np.isfinite(self._frame.to_numpy())))
-        prefix = "step " * (index.name == "step")
+        index = self._frame.index
+        values = int(np.count_nonzero(np.isfinite(self._frame.to_numpy())))
+        prefix = "step " if index.name == "step" else ""
         surprises = surprises.assign(when=[prefix + each for each in in_words(pd.Index(surprises["time"]), index)])
         fitted = fits.index[fits["model"].notna()]
         leading = (
@@ -163,7 +168,9 @@ def _default_horizon(index: pd.Index) -> int:
 
 class _Summary(Displayed):
     def __init__(self, fits: pd.DataFrame, forecast: pd.DataFrame, horizon: int) -> None:
-        self._models, self._next, self._horizon = fits["model"].fillna("none"), forecast[::horizon], horizon
+        self._models = fits["model"].fillna("none")
+        self._next = forecast[::horizon]
+        self._horizon = horizon
 
     def _table(self) -> Table:
         def row(k: int) -> tuple[Any, ...]:

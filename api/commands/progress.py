@@ -27,7 +27,8 @@ class Progress:
         self._bars.stop()
 
     def track(self, items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
-        task, last_line = self._bars.add_task(description, total=total), time.monotonic()
+        task = self._bars.add_task(description, total=total)
+        last_line = time.monotonic()
         for done, item in enumerate(items):
             if not self._console.is_terminal and time.monotonic() > last_line + _SECONDS_BETWEEN_LINES:
                 self._console.print(f"{description}: {done:,} of {total:,} ({done / total:.0%})")

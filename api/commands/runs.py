@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..coordinator.checkpoints import checkpoint, records
-from ..coordinator.coordinator import Coordinator, first_step_kept, last_step_reached, name_undetermined
+from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..coordinator.questions.series import selection_of
 from ..coordinator.rounds.evidence import Step
 from ..coordinator.rounds.log import Entry
@@ -41,7 +42,8 @@ Batch = dict[str, float] | tuple[Any, int]
 
 def watched(job: Job) -> Sequence[str] | None:
     """The nodes to watch. A long DLM that keeps its first steps has them watched, so that there is something to see."""
-    settings, model = job.config.run, job.model
+    settings = job.config.run
+    model = job.model
     if settings.watch is not None and settings.watch_steps is not None:
         raise ModelError("Give either run.watch or run.watch_steps, not both.")
     if settings.watch is not None or not isinstance(model, DLM) or (settings.keep and not settings.watch_steps):
@@ -84,11 +86,13 @@ class Run:
         """Returns the history and the number of actors."""
         if isinstance(model := self._job.model, DLM):
             last = model.steps + self._job.config.run.forecast
-            keep, series = self._job.config.run.keep, self._job.series
+            keep = self._job.config.run.keep
+            series = self._job.series
             first = max(len(series) - keep, 0) if keep and series is not None else 0
             size = BeliefTable(model, first, last).size + SeriesTable(model, first, last).size
             require_space(self._out, size, f"The beliefs about {last - first:,} steps")
-        unfinished, finished = self._out / UNFINISHED, self._out / FINISHED
+        unfinished = self._out / UNFINISHED
+        finished = self._out / FINISHED
         (c,) = (start() for start in progress.track([self._resumed if resume else self._fresh], "Starting", 1))
         with c:
             clear_leftovers(self._out)  # The lock on the checkpoint keeps other runs out.
@@ -100,7 +104,7 @@ class Run:
                 if not c.history:
                     unfinished.unlink()
             if not self._job.config.run.fit:  # A fit has said so already.
-                name_undetermined(c)
+                Inspection(c).warn_of_undetermined()
             with staged(self._out) as stage:
                 self._write(c, stage, progress)
                 duplicate(unfinished, stage / FINISHED)
@@ -133,8 +137,10 @@ class Run:
         """The data may have grown since, but what was absorbed must be unchanged."""
         with warnings.catch_warnings(action="ignore"):  # Loading it for real will warn of a torn record.
             stored = checkpoint.Stored(source)
-        log, by_name = stored.log(compiled_model := compiled(stored.model)), self._by_name()
-        job, advice = self._job, "Restore it, or start again with another --out."
+        log = stored.log(compiled_model := compiled(stored.model))
+        by_name = self._by_name()
+        job = self._job
+        advice = "Restore it, or start again with another --out."
         if stored.keep != job.config.run.keep:
             raise DataError(f"run.keep differs from that in {source}, which is {stored.keep or 'not set'}. {advice}")
         theirs, ours = (model_record(model) for model in (stored.model, job.model))
@@ -169,19 +175,22 @@ class Run:
         for name, value in (item for values in rounds[singly:] for item in values.items()):
             if value == value and rest.setdefault(name, value) != value:
                 raise DataError(f"{name!r} is given two values: {rest[name]} and {value}.")
-        return rounds[:singly] + [rest] * bool(rest)
+        return rounds[:singly] + ([rest] if rest else [])
 
     def _batches(self, c: Coordinator) -> Sequence[Batch]:
         """The rounds that are still to do."""
         if (series := self._job.series) is None:
             return self._by_name()[len(c.history) :]
-        done, singly = last_step_reached(c), min(self._singly or 0, len(series))
+        done = Inspection(c).last_step
+        singly = min(self._singly or 0, len(series))
         batches: list[Batch] = [(series[step : step + 1], Step(step + 1)) for step in range(done, singly)]
         rest = max(done, singly)
-        return batches + [(series[rest:], Step(rest + 1))] * (rest < len(series))
+        return batches + ([(series[rest:], Step(rest + 1))] if rest < len(series) else [])
 
     def _write(self, c: Coordinator, stage: Path, progress: Progress) -> None:
-        job, history, settings = self._job, c.history, self._job.config.run
+        job = self._job
+        history = c.history
+        settings = self._job.config.run
         if settings.formats and 0 < len(history.nodes) <= MOST_DRAWN:
             snapshots = Snapshots(stage / "snapshots", settings.formats)
             for count in progress.track(range(1, len(history) + 1), "Snapshots", len(history)):
@@ -189,13 +198,12 @@ class Run:
         write_csv(stage / "diagnostics.csv", [history.to_frame()])
         last = None
         if isinstance(model := job.model, DLM):
-            last, stems = Step(model.steps + settings.forecast), set[str]()
-            table, plots = (
-                BeliefTable(model, first_step_kept(c), last),
-                default_plots(model) if settings.plot is None else settings.plot,
-            )
+            last = Step(model.steps + settings.forecast)
+            stems = set[str]()
+            table = BeliefTable(model, Inspection(c).first_step, last)
+            plots = default_plots(model) if settings.plot is None else settings.plot
             write_csv(stage / "beliefs.csv", progress.track(table.frames(c), "Parts of beliefs.csv", len(table)))
-            rows = SeriesTable(model, first_step_kept(c), last)
+            rows = SeriesTable(model, Inspection(c).first_step, last)
             write_csv(
                 stage / "series.csv", progress.track(rows.frames(c, job.series), "Parts of series.csv", len(rows))
             )

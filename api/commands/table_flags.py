@@ -109,7 +109,8 @@ def spoken_as_flags() -> Iterator[None]:
 
 
 def _flag(setting: re.Match[str]) -> str:
-    (key, text), flag = setting.groups(), setting[1].replace("_", "-")
+    key, text = setting.groups()
+    flag = setting[1].replace("_", "-")
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

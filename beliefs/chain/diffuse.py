@@ -41,7 +41,9 @@ class Errors(NamedTuple):
     @classmethod
     def of(cls, diffuse: Diffuse, first: int, errors: Floats, expected: Floats) -> "Errors":
         """From the kernel's `errors` (T, K + 1, rows) and `expected` (T, K, d), from step `first`."""
-        (steps, sides, d), q, width = expected.shape, diffuse.reach.shape[1], errors.shape[2]
+        steps, sides, d = expected.shape
+        q = diffuse.reach.shape[1]
+        width = errors.shape[2]
         units = np.nan_to_num(diffuse.units[:width], posinf=0.0)
         weights = np.sqrt(np.square(errors[:, sides] * units) @ diffuse.reach[:width])
         drift = 1 + np.arange(first, first + steps)[:, None] / DRIFT_STEPS
@@ -85,7 +87,8 @@ class Information(NamedTuple):
         The log-likelihood is then the limit of `l(k) + r/2 log k`, for a prior variance k and r determined directions.
         """
         q = len(units)
-        upper, errors = self.upper[:q, :q], self.upper[:q, q]
+        upper = self.upper[:q, :q]
+        errors = self.upper[:q, q]
         left, values, _ = np.linalg.svd(upper / np.where(self.terms > 0, self.terms, 1.0))
         rank = int((values > UNDETERMINED).sum())
         sizes = upper.diagonal() / units if rank == q else rotated(left.T[:rank] @ upper / units, np.arange(rank))[1]
@@ -116,7 +119,8 @@ class Start(NamedTuple):
     def given(cls, information: Information) -> "Start":
         q = information.terms.shape[-1]
         upper = information.upper.reshape(-1, *information.upper.shape[-2:])
-        terms, sizes = information.terms.reshape(-1, 1, q), information.sizes.reshape(-1, q, 1)
+        terms = information.terms.reshape(-1, 1, q)
+        sizes = information.sizes.reshape(-1, q, 1)
         scale = np.where(terms > 0, terms, 1.0)
         scaled = upper[:, :q, :q] / scale
         inverse, flat = np.zeros_like(scaled), np.zeros_like(scaled)
@@ -129,7 +133,8 @@ class Start(NamedTuple):
             determined = (values > UNDETERMINED)[:, :, None]
             inverse[~regular] = (left @ (right / np.where(determined, values[:, :, None], np.inf))).mT
             flat[~regular] = right * ~determined
-        factor, flat = inverse.mT / scale, flat / scale
+        factor = inverse.mT / scale
+        flat = flat / scale
         return cls(-upper[:, :q, q:].mT @ factor, factor, flat, np.abs(flat) @ sizes)
 
     def applied(self, means: Floats, units: Floats) -> tuple[Floats, Floats, Floats]:
@@ -139,14 +144,16 @@ class Start(NamedTuple):
         to the undetermined directions. Those are zero for a row that is determined, even if its terms are not.
         """
         q = self.factor.shape[2]
-        responses, own = means[:, 1 : 1 + q], np.delete(means, slice(1, 1 + q), axis=1)
+        responses = means[:, 1 : 1 + q]
+        own = np.delete(means, slice(1, 1 + q), axis=1)
         result = np.zeros((len(means), max(own.shape[1], self.mean.shape[1]), means.shape[2]))
         result[:, : own.shape[1]] = own
         result[:, : self.mean.shape[1]] += self.mean @ responses
         spread = self.factor @ responses
         if not self.flat.any():
             return result, spread, spread[:, :0]
-        flat, finite = self.flat @ responses, np.isfinite(units)
+        flat = self.flat @ responses
+        finite = np.isfinite(units)
         rounding = np.linalg.norm(spread, axis=1, keepdims=True) + self.floors * np.where(finite, units, 0.0)
         return result, spread, flat * (finite & (np.abs(flat) > UNAFFECTED * rounding))
 

@@ -33,17 +33,16 @@ class NoiseSource(NamedTuple):
         runs = range(start // length, -(-stop // length))
         numbers = np.concatenate([self._normal(_STEPS, run, length, self.size, system.noises) for run in runs])
         numbers = numbers[start - runs[0] * length :][: stop - start]
-        weights, rows, (V, W) = (
-            np.zeros((stop - start, self.size, system.rows.following)),
-            system.rows,
-            system.roots(start, stop),
-        )
+        weights = np.zeros((stop - start, self.size, system.rows.following))
+        rows = system.rows
+        V, W = system.roots(start, stop)
         for own, root, first in (numbers[:, :, : V.shape[1]], V, rows.nu), (numbers[:, :, V.shape[1] :], W, rows.omega):
             sds = np.linalg.norm(root, axis=1, keepdims=True)
             sds[sds == 0] = np.inf
             whitening = np.linalg.pinv(root / sds, _UNFELT).mT / sds
             if len(root) == 1:  # One product is far quicker than one for each step.
-                own, whitening = own.reshape((stop - start) * self.size, -1), whitening[0]
+                own = own.reshape((stop - start) * self.size, -1)
+                whitening = whitening[0]
             weights[:, :, first : first + root.shape[2]] = (own @ whitening).reshape(stop - start, self.size, -1)
         return weights
 
@@ -53,7 +52,8 @@ class NoiseSource(NamedTuple):
 
     def last_port(self, factor: Floats, port: Block, shares: Floats) -> Floats:
         """Draws from beliefs about the coordinates of a state with this factor, given these `shares` of their mean."""
-        turn, sides = _orientation(factor), min(port.mean.shape[1], shares.shape[1])
+        turn = _orientation(factor)
+        sides = min(port.mean.shape[1], shares.shape[1])
         left, sizes, _ = np.linalg.svd(turn @ port.factor, full_matrices=False)
         spread = self._normal(_LAST_PORT, 0, self.size, len(factor)) @ (left * sizes) @ left.T @ turn
         return np.asarray(spread + shares[:, :sides] @ port.mean[:, :sides].T)

@@ -12,7 +12,8 @@ class FixedPointSmoother:
     """The blocks are given a port: their means have a further column for each of its coordinates."""
 
     def __init__(self, blocks: dict[int, Block], states: int) -> None:
-        self._places, self._link = {number: place for place, number in enumerate(sorted(blocks))}, no_steps(states)
+        self._places = {number: place for place, number in enumerate(sorted(blocks))}
+        self._link = no_steps(states)
         own = [blocks[number] for number in self._places]
         self._given = np.array([block.given for block in own])
         # By columns, as a snapshot packs them. A block that has forgotten the port lacks its slopes.
@@ -32,7 +33,8 @@ class FixedPointSmoother:
 
     def marginals(self) -> Stack:
         """Beliefs about the blocks, with the open step's values."""
-        sides, slopes = self._open.mean.shape[1], self._means[:, 1:]
+        sides = self._open.mean.shape[1]
+        slopes = self._means[:, 1:]
         columns = np.concatenate((self._open.mean.T @ slopes, self._factors, self._open.factor.T @ slopes), axis=1)
         columns[:, 0] += self._means[:, 0]
         return Stack(self._places, columns, sides, self._given)

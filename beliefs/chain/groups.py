@@ -39,7 +39,8 @@ class Groups(NamedTuple):
         return np.asarray(sum(each.scores for each in self.segments))
 
     def state(self, system: SystemMatrices, step: int) -> State:
-        mean, factor = np.empty((1, system.states)), np.zeros((system.states,) * 2)
+        mean = np.empty((1, system.states))
+        factor = np.zeros((system.states,) * 2)
         for (states, _, _), segment in zip(system.groups, self.segments, strict=True):
             mean[:, states], factor[states[:, None], states] = segment.state(step)
         return State(mean, factor)
@@ -50,29 +51,26 @@ class Groups(NamedTuple):
         """As for a `Segment`, if theta is wanted and the port leaves the groups uncorrelated. Returns whether so."""
         if output < chain.VARIANCES or len(port.mean) > 1 or not _is_apart(system, port.factor):
             return False
-        is_full, found = output == chain.VARIANCES, []
+        is_full = output == chain.VARIANCES
+        found = []
         for (states, _, own), segment in zip(system.groups, self.segments, strict=True):
-            block, size = (states[:, None], states), len(states)
-            part, arrays = (
-                Port(port.mean[:, states].T),
-                (np.empty((len(steps), rows, size)) for rows in (1, size**is_full)),
-            )
+            block = (states[:, None], states)
+            size = len(states)
+            part = Port(port.mean[:, states].T)
+            arrays = (np.empty((len(steps), rows, size)) for rows in (1, size**is_full))
             part.factor[:] = port.factor[block]
             found.append(results := tuple(arrays))
             segment.cut(steps.start, steps.stop).retreat(own, part, output, *results)
-            port.mean[:, states], port.factor[block] = part.mean, part.factor
+            port.mean[:, states] = part.mean
+            port.factor[block] = part.factor
         order = np.concatenate([states for states, _, _ in system.groups])
         places = (
             [(each[:, None] * system.states + each).ravel() for each, _, _ in system.groups] if is_full else [order]
         )
-        means[:, 0, order], flat = (
-            np.concatenate([each[:, 0] for each, _ in found], axis=1),
-            spreads.reshape(len(steps), -1),
-        )
-        entries, where = (
-            np.concatenate([each.reshape(len(steps), -1) for _, each in found], axis=1),
-            np.concatenate(places),
-        )
+        means[:, 0, order] = np.concatenate([each[:, 0] for each, _ in found], axis=1)
+        flat = spreads.reshape(len(steps), -1)
+        entries = np.concatenate([each.reshape(len(steps), -1) for _, each in found], axis=1)
+        where = np.concatenate(places)
         for first in range(0, len(steps), _STEPS_IN_CACHE):
             rows = flat[first : first + _STEPS_IN_CACHE]
             rows[:] = 0.0

@@ -28,10 +28,12 @@ class Layout:
 
     def __init__(self, masks: Mapping[str, Any], lengths: Mapping[str, int], tracked: Ints) -> None:
         """Only the columns of F and G for the `tracked` states get a gradient."""
-        (n, d), each = masks["F"].shape, np.arange(len(masks["F"]))
+        n, d = masks["F"].shape
+        each = np.arange(len(masks["F"]))
         found = {name: masks[name].nonzero() for name in NAMES} | {"series_intercept": (each, 0 * each)}
         is_full = bool((found["V"][0] != found["V"][1]).any())
-        self.states, none = d + n * is_full, (each[:0], each[:0])
+        self.states = d + n * is_full
+        none = (each[:0], each[:0])
         loadings = np.hstack((masks["F"], np.eye(n, dtype=bool))).nonzero() if is_full else found["F"]
         # Each list's name, its entries in the matrix, and those in the kernels' work matrix if they differ.
         lists: list[tuple[str | None, Any, Any]] = [
@@ -46,19 +48,25 @@ class Layout:
             ),
             ("C0", found["C0"], None),
         ]
-        table, self._listed, first, self.size = [], dict[str, _Listed](), 0, 0
+        table = []
+        self._listed = dict[str, _Listed]()
+        first = 0
+        self.size = 0
         for name, (rows, columns), _ in lists:
-            count, length = len(rows), lengths[name] if name else 1
+            count = len(rows)
+            length = lengths[name] if name else 1
             table.append((first, first + count, self.size, count * (length > 1)))
             if name:
                 places = np.arange(self.size, self.size + length * count).reshape(length, count)
                 self._listed[name] = _Listed(rows, columns, places)
-            first, self.size = first + count, self.size + length * count
+            first = first + count
+            self.size = self.size + length * count
         self._ones = each[:0]
         if is_full:
             rows, columns, places = self._listed["F"]
             own = columns < d
-            self._ones, self._listed["F"] = places[:, ~own], _Listed(rows[own], columns[own], places[:, own])
+            self._ones = places[:, ~own]
+            self._listed["F"] = _Listed(rows[own], columns[own], places[:, own])
         rows, columns = (np.concatenate([(moved or own)[k] for _, own, moved in lists]) for k in range(2))
         places = np.full(self.states, -1)
         places[tracked] = np.arange(len(tracked))
@@ -84,11 +92,14 @@ class Layout:
 
     def part(self, start: int, stop: int) -> tuple[Entries, Ints]:
         """The entries of these steps alone, and where their numbers are. Only the first steps have a prior."""
-        table, places, size = self.entries.lists.copy(), [], 0
+        table = self.entries.lists.copy()
+        places = []
+        size = 0
         if start:
             table[-2:, 1] = table[-2:, 0]
         for own in table:
             first, last, offset, stride = own.tolist()
             places.append(offset + (np.arange(start * stride, stop * stride) if stride else np.arange(last - first)))
-            own[2], size = size, size + len(places[-1])
+            own[2] = size
+            size = size + len(places[-1])
         return self.entries._replace(lists=table), np.concatenate(places)

@@ -49,7 +49,8 @@ class Smoothed(NamedTuple):
 
 def room_for(entries: Entries, q: int, steps: int, series: int) -> tuple[Floats, Floats, Tape, Room]:
     """The kernels' `ends` and `triangles`, zeroed, their tape and their room, for an initialisation of q columns."""
-    d, kept = len(entries.places), len(entries.tracked)
+    d = len(entries.places)
+    kept = len(entries.tracked)
     # Whole vectors of the solution are multiplied, and a subnormal number in the slack would slow every step.
     ends, triangles = (
         np.ndarray(shape, float, workspace(math.prod(shape))) for shape in ((3, d, d + 1 + q), (3, 1 + q, 1 + q))
@@ -64,14 +65,19 @@ class SegmentLikelihood:
     """`numbers` are read where they are at each call, and the `gradient` is written over."""
 
     def __init__(self, entries: Entries, numbers: Floats, data: Floats, initialisation: Initialisation) -> None:
-        d, (q, own) = len(entries.places), initialisation.responses.shape
+        d = len(entries.places)
+        q, own = initialisation.responses.shape
         self._ends, self.triangles, tape, room = room_for(entries, q, *data.shape)
-        self.numbers, self.gradient, self.totals = numbers, np.empty(len(numbers)), tape.totals
-        self._ends[0, :own, :own], self._ends[0, :own, d + 1 :] = initialisation.variance, initialisation.responses.T
+        self.numbers = numbers
+        self.gradient = np.empty(len(numbers))
+        self.totals = tape.totals
+        self._ends[0, :own, :own] = initialisation.variance
+        self._ends[0, :own, d + 1 :] = initialisation.responses.T
         self.triangles[0].flat[: q * (q + 2) : q + 2] = initialisation.sharpness
         arguments = entries, numbers, data, self._ends, self.triangles, tape, room
         # The first returns False if a value has no variance.
-        self.forward, self.backward = bound(score.forward, *arguments), bound(score.backward, *arguments, self.gradient)
+        self.forward = bound(score.forward, *arguments)
+        self.backward = bound(score.backward, *arguments, self.gradient)
 
     def filtered(self) -> Filtered | None:
         if not self.forward() or not np.isfinite(self.triangles[1].sum() + self._ends[1].sum()):
@@ -89,15 +95,20 @@ class Joined:
     """Consecutive segments. Each but the first takes the state before it for its u."""
 
     def __init__(self, parts: Sequence[Filtered]) -> None:
-        self.log_sds, self.count = sum(part.log_sds for part in parts), sum(part.present for part in parts)
-        self._parts, self._pulls, self.discrepancy = parts, list[tuple[Floats, Floats]](), 0.0
+        self.log_sds = sum(part.log_sds for part in parts)
+        self.count = sum(part.present for part in parts)
+        self._parts = parts
+        self._pulls = list[tuple[Floats, Floats]]()
+        self.discrepancy = 0.0
         d = len(parts[0].end)
         later = np.zeros((d + 1, d + 1))
         for _, _, own, end in reversed(parts):
             # What later steps tell is d observations of this segment's last state, each with unit noise.
-            slopes, errors = later[:d, :d], later[:d, d]
+            slopes = later[:d, :d]
+            errors = later[:d, d]
             root = np.linalg.cholesky(np.eye(d) + slopes @ end[:, :d] @ slopes.T)
-            slopes, errors = np.linalg.solve(root, slopes), np.linalg.solve(root, errors)
+            slopes = np.linalg.solve(root, slopes)
+            errors = np.linalg.solve(root, errors)
             columns = slopes @ end[:, d:]
             columns[:, 0] += errors
             self._pulls.insert(0, (slopes.T @ slopes, -slopes.T @ columns))
@@ -108,7 +119,9 @@ class Joined:
 
     def smoothed(self) -> list[Smoothed]:
         inverse = np.linalg.inv(self.triangle[:-1, :-1])
-        mean, factor, found = -inverse @ self.triangle[:-1, -1], inverse, []
+        mean = -inverse @ self.triangle[:-1, -1]
+        factor = inverse
+        found = []
         for part, (N, r) in zip(self._parts, self._pulls, strict=True):
             solution = np.eye(len(mean) + 1)
             solution[1:, 0], solution[1:, 1:] = mean, factor
@@ -119,5 +132,6 @@ class Joined:
             sds = np.sqrt(np.abs(variance.diagonal()))
             units = np.where(sds > 0, sds, math.inf)
             values, vectors = np.linalg.eigh(variance / units / units[:, None])
-            mean, factor = means[:, 0], sds[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+            mean = means[:, 0]
+            factor = sds[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
         return found

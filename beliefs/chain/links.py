@@ -20,7 +20,8 @@ def no_steps(states: int) -> Block:
 
 def extended(link: Block, further: Block) -> Block:
     """One link followed by another. Once the far port is forgotten, its slope is exactly zero."""
-    link, d = substitute(link, further).narrowed(), further.given
+    link = substitute(link, further).narrowed()
+    d = further.given
     sizes = np.abs(link.factor)
     if (sizes[:, :d].max(axis=1) <= FORGOTTEN * sizes[:, d:].max(axis=1, initial=0.0) + NEGLIGIBLE).all():
         link.factor[:, :d] = 0.0

@@ -18,20 +18,32 @@ class _Slot:
     """Room for one step, and the kernels' calls on it."""
 
     def __init__(self, system: SystemMatrices, sides: int) -> None:
-        d, n, rows = system.states, system.series, system.rows.total
-        arena, expected = np.zeros(2 * system.record_size + SLACK), with_slack(2, sides, d)
-        expected[:], values, shifts = 0.0, np.empty((1, sides, n)), with_slack(1, sides, d)
+        d = system.states
+        n = system.series
+        rows = system.rows.total
+        arena = np.zeros(2 * system.record_size + SLACK)
+        expected = with_slack(2, sides, d)
+        expected[:] = 0.0
+        values = np.empty((1, sides, n))
+        shifts = with_slack(1, sides, d)
         self._records = chain.Records(values, arena, np.zeros(2, np.int64), expected, shifts)
-        self._scores, self._errors = np.empty((3, 1)), np.zeros((1, sides + 1, n))
-        self._means, self._factors = np.empty((1, sides, rows)), np.empty((1, d + system.noises, rows))
-        self._system, self._scratch = system, (system.scratch(False), system.scratch(True))
-        self._values, self._mean, self._factor = values[0], expected[0, :1], arena[: d * d]
+        self._scores = np.empty((3, 1))
+        self._errors = np.zeros((1, sides + 1, n))
+        self._means = np.empty((1, sides, rows))
+        self._factors = np.empty((1, d + system.noises, rows))
+        self._system = system
+        self._scratch = (system.scratch(False), system.scratch(True))
+        self._values = values[0]
+        self._mean = expected[0, :1]
+        self._factor = arena[: d * d]
         self._calls: tuple[Callable[[], Any], ...] = ()
 
     def advance(self, step: int, mean: Floats, factor: Floats, values: Floats | float) -> Floats | None:
         """Returns the step's score, unless something overflows."""
         if not self._calls or self._system.varies:
-            matrices, records, (small, full) = self._system.matrices(step), self._records, self._scratch
+            matrices = self._system.matrices(step)
+            records = self._records
+            small, full = self._scratch
             self._calls = (
                 bound(chain.advance, matrices, small, records, self._scores, self._errors, NO_LOG),
                 bound(chain.expand, matrices, full, records, np.zeros(1, np.int64), self._means, self._factors),
@@ -47,7 +59,8 @@ class _Slot:
 
     def link(self) -> Block:
         """The port before the step given the one after it."""
-        d, arena = self._system.states, self._records.arena
+        d = self._system.states
+        arena = self._records.arena
         columns = arena[d * d + 1 :][: d * (d + int(arena[d * d]))]
         return Block(self._records.shifts[0].T, columns.reshape(-1, d).T, d)
 
@@ -66,7 +79,8 @@ class OnlineFilter:
         self._current = self._open = self._spare(1, None)
 
     def restart(self, stop: int, state: State) -> None:
-        self.stop, self._state = stop, (state.mean[:1].copy(), state.factor.T.flatten())
+        self.stop = stop
+        self._state = (state.mean[:1].copy(), state.factor.T.flatten())
 
     def open(self, values: Floats) -> Floats | None:
         """Observe the next step's x, (K, series). Returns the score, unless something overflows."""
@@ -78,7 +92,8 @@ class OnlineFilter:
         n = self._system.series
         if (forecast := self.forecast(slice(n))) is None:
             return None
-        values, responses = np.zeros((2 + n, n)), responses_to(row[0], forecast).T
+        values = np.zeros((2 + n, n))
+        responses = responses_to(row[0], forecast).T
         values[0], values[1 : 1 + len(responses)] = row, responses
         return values
 

@@ -27,9 +27,11 @@ def initialisation_of(prior: Floats, units: Floats, is_wide: Any, left_out: Any)
 
     A diffuse state that is `left_out` keeps only a small variance.
     """
-    is_diffuse, small = prior.diagonal() == np.inf, KEPT_PRIOR * units
+    is_diffuse = prior.diagonal() == np.inf
+    small = KEPT_PRIOR * units
     free = np.flatnonzero(is_diffuse & ~left_out)
-    responses, variance = np.diag(small)[free], np.diag(np.where(is_diffuse, small**2, 0.0))
+    responses = np.diag(small)[free]
+    variance = np.diag(np.where(is_diffuse, small**2, 0.0))
     constant = float(np.log(small[free]).sum())
     if not (is_finite := is_wide & ~is_diffuse).any():
         return Initialisation(responses, np.zeros(len(free)), variance), constant
@@ -47,7 +49,8 @@ def initialisation_of(prior: Floats, units: Floats, is_wide: Any, left_out: Any)
 
 def undetermined_states(prior: Floats, left_out: Any, triangle: Floats) -> Any:
     """A mask of the diffuse states that the data tell nothing new of, from the R of their errors."""
-    free, is_lost = np.flatnonzero((prior.diagonal() == np.inf) & ~left_out), np.zeros(len(prior), bool)
+    free = np.flatnonzero((prior.diagonal() == np.inf) & ~left_out)
+    is_lost = np.zeros(len(prior), bool)
     sizes = np.abs(triangle[: len(free), : len(free)])
     is_lost[free] = sizes.diagonal() <= FIT_UNDETERMINED * sizes.max(axis=0, initial=0.0)
     return is_lost

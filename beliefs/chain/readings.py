@@ -64,23 +64,25 @@ def smoothed_states(
     trajectory: Trajectory, start: int, stop: int, after: Block, unknown: Start | None, form: str
 ) -> tuple[Floats, Floats]:
     """theta's expectations and its spreads in this form, given the port after the last step."""
-    system, port = trajectory.system, Port(after.mean, after.factor)
-    d, is_packed = system.states, form == "triangles"
+    system = trajectory.system
+    port = Port(after.mean, after.factor)
+    d = system.states
+    is_packed = form == "triangles"
     output, shape = (chain.DIAGONALS, (1, d)) if form == "sds" else (chain.VARIANCES, (d, d))
-    means, spreads = (
-        np.empty((stop - start, 1, d)),
-        np.empty((stop - start, *((1, d * (d + 1) // 2) if is_packed else shape))),
-    )
+    means = np.empty((stop - start, 1, d))
+    spreads = np.empty((stop - start, *((1, d * (d + 1) // 2) if is_packed else shape)))
     for segment in reversed(trajectory.between(start, stop)):
         if segment.values.shape[1] > len(port.mean):
             port = port.widened(segment.values.shape[1])
         is_direct = len(port.mean) == 1 and not (is_packed and isinstance(segment, Recomputed))
         for each in [segment] if is_direct else reversed(_short(system, segment)):
-            steps, count = slice(each.start - start, each.stop - start), each.stop - each.start
+            steps = slice(each.start - start, each.stop - start)
+            count = each.stop - each.start
             if is_direct:
                 each.retreat(system, port, chain.TRIANGLES if is_packed else output, means[steps], spreads[steps])
                 continue
-            columns, own = np.empty((count, len(port.mean), d)), np.empty((count, *shape))
+            columns = np.empty((count, len(port.mean), d))
+            own = np.empty((count, *shape))
             each.retreat(system, port, output, columns, own)
             means[steps, 0], own = solved(
                 columns, own[:, 0] if form == "sds" else own, unknown, system.diffuse.units[-d:]
@@ -102,23 +104,28 @@ def smoothed(trajectory: Trajectory, start: int, stop: int, after: Block, select
                 trajectory.system, Chunk(each.start, *each.unwound(port, selection.states)), selection
             )
             continue
-        means, factors = np.empty((each.stop - each.start + 1, sides, d)), np.empty((each.stop - each.start + 1, d, d))
+        means = np.empty((each.stop - each.start + 1, sides, d))
+        factors = np.empty((each.stop - each.start + 1, d, d))
         each.retreat(trajectory.system, port, chain.PORTS, means[1:], factors[1:])
         if selection.states is None:
             yield with_ports(_expanded(trajectory.system, each, selection), means[1:], factors[1:])
         else:  # theta depends only on the port before its step, so no rotation need be repeated.
-            means[0], factors[0] = port.mean, port.factor
+            means[0] = port.mean
+            factors[0] = port.factor
             chunk = _loaded(trajectory.system, Chunk(each.start, *each.predictions()), selection)
             yield with_ports(chunk, means[:-1], factors[:-1])
 
 
 def smoothed_blocks(trajectory: Trajectory, steps: Ints, after: Block) -> dict[int, Block]:
     """The variables at these ascending steps, given the port after the last."""
-    system, segments = trajectory.system, _short_segments(trajectory, steps.item(0), steps.item(-1) + 1)
-    port, found = _port_after(segments, after), dict[int, Block]()
+    system = trajectory.system
+    segments = _short_segments(trajectory, steps.item(0), steps.item(-1) + 1)
+    port = _port_after(segments, after)
+    found = dict[int, Block]()
     sides, d = port.mean.shape
     for each in reversed(segments):
-        means, factors = np.empty((each.stop - each.start, sides, d)), np.empty((each.stop - each.start, d, d))
+        means = np.empty((each.stop - each.start, sides, d))
+        factors = np.empty((each.stop - each.start, d, d))
         each.retreat(system, port, chain.PORTS, means, factors)
         if len(own := steps[slice(*steps.searchsorted((each.start, each.stop)))]):
             chunk = Chunk(each.start, *(part[:, :, : system.rows.port] for part in each.expand(system, own)))
@@ -135,7 +142,8 @@ def filtered(trajectory: Trajectory, start: int, stop: int, selection: Selection
 def predicted(trajectory: Trajectory, start: int, stop: int) -> Iterator[Chunk]:
     """x given the evidence before its step."""
     for each in _short_segments(trajectory, start, stop):
-        (means, factors), (F, V) = each.predictions(), trajectory.system.observation(each.start, each.stop)
+        means, factors = each.predictions()
+        F, V = trajectory.system.observation(each.start, each.stop)
         noise = np.broadcast_to(V, (len(means), *V.shape[1:]))
         means = means @ F
         means[:, 0] += trajectory.system.series_intercepts(each.start, each.stop)
@@ -154,7 +162,8 @@ def with_ports(chunk: Chunk, port_means: Floats, port_factors: Floats) -> Chunk:
 def in_form(
     system: SystemMatrices, chunk: Chunk, unknown: Start | None, selection: Selection, form: str
 ) -> tuple[Floats, Floats]:
-    steps, q = len(chunk.means), system.unknowns
+    steps = len(chunk.means)
+    q = system.unknowns
     if form == "start":
         return (np.zeros((steps, 1, q)), np.zeros((steps, q, q))) if unknown is None else unknown[:2]
     if form == "factors":
@@ -208,7 +217,8 @@ def _expanded(system: SystemMatrices, segment: Steps, selection: Selection) -> C
 def _loaded(system: SystemMatrices, states: Chunk, selection: Selection) -> Chunk:
     """What the selected states add to x."""
     assert selection.states is not None
-    start, stop = states.start, states.start + len(states.means)
+    start = states.start
+    stop = states.start + len(states.means)
     loadings = system.observation(start, stop)[0] * selection.states[:, None]
     return _with_intercepts(system, Chunk(start, states.means @ loadings, states.factors @ loadings), selection)
 

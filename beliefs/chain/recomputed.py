@@ -61,7 +61,9 @@ class Recomputed(NamedTuple):
     def unwound(self, port: Port, weights: Floats | None) -> tuple[Floats, Floats]:
         """Walk the port back. Returns the means and transposed factors of F theta, for the states with `weights`."""
         system, start, first = self.boundaries[:3]
-        values, skipped, (sides, d) = self.boundaries.values[: self.stop - start], self.start - start, port.mean.shape
+        values = self.boundaries.values[: self.stop - start]
+        skipped = self.start - start
+        sides, d = port.mean.shape
         rotations = log_for(system, values, weights)
         with np.errstate(all="ignore"):
             expected = advance(system, start, first, values, rotations=rotations)[0].expected
@@ -69,10 +71,12 @@ class Recomputed(NamedTuple):
         coordinates = np.zeros(
             (2, columns + d + values.shape[2], padded(sides + d + system.noises * (self.stop - self.start)))
         )
-        coordinates[0, :d, :sides], coordinates[0, :d, sides : sides + d] = port.mean.T, port.factor.T
+        coordinates[0, :d, :sides] = port.mean.T
+        coordinates[0, :d, sides : sides + d] = port.factor.T
         rows = np.zeros((*rotations.loads.shape[:2], coordinates.shape[2]))
         unwind(rotations, skipped, values.shape[1], columns, sides + d, coordinates, rows)
-        port.mean[:], port.factor[:] = coordinates[0, :d, :sides].T, triangular(coordinates[0, :d, sides:]).T
+        port.mean[:] = coordinates[0, :d, :sides].T
+        port.factor[:] = triangular(coordinates[0, :d, sides:]).T
         means, factors = np.split(rows[skipped:].mT, [sides], axis=1)
         if weights is not None:
             loadings = system.observation(self.start, self.stop)[0] * weights[:, None]

@@ -36,8 +36,10 @@ class Port:
 
     def __init__(self, mean: Floats, factor: Floats | None = None) -> None:
         size, sides = mean.shape
-        self.mean, self.factor = with_slack(sides, size), with_slack(size, size)
-        self.mean[:], self.factor[:] = mean.T, 0.0 if factor is None else triangular(factor).T
+        self.mean = with_slack(sides, size)
+        self.factor = with_slack(size, size)
+        self.mean[:] = mean.T
+        self.factor[:] = 0.0 if factor is None else triangular(factor).T
 
     def widened(self, sides: int) -> "Port":
         return Port(widened(self.mean.T, sides), self.factor.T)
@@ -64,7 +66,8 @@ class Segment(NamedTuple):
         return Records(self.values, self.arena, self.offsets, self.expected, self.shifts)
 
     def state(self, step: int) -> State:
-        d, record = self.expected.shape[2], self.offsets[step - self.start]
+        d = self.expected.shape[2]
+        record = self.offsets[step - self.start]
         factor = self.arena[record : record + d * d].reshape(d, d).T
         return State(self.expected[step - self.start], factor)
 
@@ -77,8 +80,10 @@ class Segment(NamedTuple):
         """A view of the steps that lie between `start` and `stop`."""
         if start <= self.start and stop >= self.stop:
             return self
-        start, stop = max(start, self.start), min(stop, self.stop)
-        a, b = start - self.start, stop - self.start
+        start = max(start, self.start)
+        stop = min(stop, self.stop)
+        a = start - self.start
+        b = stop - self.start
         steps = (self.values[a:b], self.arena, self.offsets[a : b + 1], self.expected[a : b + 1], self.shifts[a:b])
         return Segment(start, stop, *steps, self.scores[:, a:b], None if self.errors is None else self.errors[a:b])
 
@@ -103,7 +108,8 @@ class Segment(NamedTuple):
         sides = self.values.shape[1]
         means = np.empty((len(steps), sides, system.rows.total))
         factors = np.zeros((len(steps), system.states + system.noises, system.rows.total))
-        matrices, rest = system.matrices(self.start), (self.records, steps - self.start, means, factors)
+        matrices = system.matrices(self.start)
+        rest = (self.records, steps - self.start, means, factors)
         if system.is_scalar_for(self.values):
             scalar_blocks.expand(matrices, *rest)
         else:
@@ -112,8 +118,10 @@ class Segment(NamedTuple):
 
     def retreat(self, system: SystemMatrices, port: Port, output: int, means: Floats, spreads: Floats) -> None:
         """Turn beliefs about the port after this segment into beliefs about the one before it."""
-        d, widest = system.states, system.noises
-        arrays, out = PortArrays(port.mean, port.factor), Output(output, means, spreads)
+        d = system.states
+        widest = system.noises
+        arrays = PortArrays(port.mean, port.factor)
+        out = Output(output, means, spreads)
         if d == len(port.mean) == 1 and output != chain.NOTHING:
             scalar.retreat(self.records, arrays, out)
             return
@@ -135,16 +143,15 @@ def advance(
 
     Also returns whether all is still finite. With a `rotations` the segment has no records, and only its last state.
     """
-    (steps, sides, width), d = values.shape, system.states
+    steps, sides, width = values.shape
+    d = system.states
     arena = np.empty((1 if len(rotations.marks) else steps + 1) * system.record_size + SLACK)
     arena[: d * d] = state.factor.T.ravel()
     expected = with_slack(steps + 1, sides, d)
     expected[0] = state.mean if len(state.mean) == sides else widened(state.mean[:sides].T, sides).T
     errors = np.zeros((steps if keep_errors else 1, sides + 1, width))
-    held, scores = (
-        Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d)),
-        np.empty((3, steps)),
-    )
+    held = Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d))
+    scores = np.empty((3, steps))
     if system.is_scalar_for(values) and not len(rotations.marks):
         finite = scalar.advance(system.matrices(start), held, scores)
     else:
@@ -156,7 +163,8 @@ def advance(
 
 def log_for(system: SystemMatrices, values: Floats, weights: Floats | None = None) -> RotationLog:
     """Room for any number of rotations. The pages that are not reached cost nothing."""
-    (steps, sides, width), d = values.shape, system.states
+    steps, sides, width = values.shape
+    d = system.states
     turns = np.empty(steps * (width + d) * (4 * (d + system.noises + 1) + sides) + SLACK)
     loads = np.zeros((steps, 0 if weights is None else system.series, d))
     return RotationLog(turns, np.empty((steps + 1, 2), np.int64), np.zeros(d) if weights is None else weights, loads)
@@ -170,9 +178,12 @@ def score_of(segments: Sequence[Any]) -> Floats:
 
 def joined(system: SystemMatrices, segments: Sequence[Segment]) -> Segment:
     """One segment with the steps of several consecutive ones, whose values have the same shape."""
-    arenas, offsets, used = [], [], 0
+    arenas = []
+    offsets = []
+    used = 0
     for each in segments:
-        first, last = int(each.offsets[0]), int(each.offsets[-1])
+        first = int(each.offsets[0])
+        last = int(each.offsets[-1])
         # The last record is only a state, which the next segment repeats, unless steps share it.
         whole = each is segments[-1] or (each.stop > each.start and each.offsets[-2] == last)
         arenas.append(each.arena[first : last + system.record_size * whole])

@@ -30,12 +30,14 @@ class Sparsity(NamedTuple):
         loads, moves, errors, shocks = (stack.any(axis=0).astype(float) for stack in (F, G, V, W))
         links = np.block([[moves + shocks @ shocks.T, loads.T], [loads, errors @ errors.T]])
         count, groups = connected_components(links, directed=False)
-        sizes, is_same = np.bincount(groups[:d], minlength=count), groups[:d, None] == groups[:d]
+        sizes = np.bincount(groups[:d], minlength=count)
+        is_same = groups[:d, None] == groups[:d]
         # Each series, each noise, and each row that reaches past the diagonal takes a sweep across its group.
         reach = (moves * np.arange(d)).max(axis=1)
         behind = np.zeros(count)
         np.maximum.at(behind, groups[:d], np.tril((reach > np.arange(d)[:, None]) & is_same).sum(axis=1))
         sweeps = behind + np.bincount(np.append(groups[d:], groups[shocks.argmax(axis=0)]), minlength=count)
-        rotations, largest = np.count_nonzero(errors) + sizes @ sweeps, int(sizes.max())
+        rotations = np.count_nonzero(errors) + sizes @ sweeps
+        largest = int(sizes.max())
         is_sparse = bool(_ROTATION_COST * rotations < (n + d) * (d + V.shape[2] + W.shape[2]) / 2)
         return cls(is_sparse, is_sparse and 8 * largest <= d, groups)

@@ -52,7 +52,8 @@ class Picks(NamedTuple):
     selection: Selection = Selection(0, 0)
 
     def between(self, start: int, stop: int) -> "Picks":
-        own, first = slice(*self.steps.searchsorted((start, stop))), max(self.start, start)
+        own = slice(*self.steps.searchsorted((start, stop)))
+        first = max(self.start, start)
         return Picks(self.steps[own], self.rows[own], first, max(min(self.stop, stop), first), self.selection)
 
     @property
@@ -82,7 +83,9 @@ class Passage:
     """The way of K sums through the steps from `start` to `stop`: first `pull`, and then `push`."""
 
     def __init__(self, trajectory: Trajectory, start: int, stop: int, count: int, weighing: Weighing) -> None:
-        self._system, self._weighing, self._count = trajectory.system, weighing, count
+        self._system = trajectory.system
+        self._weighing = weighing
+        self._count = count
         length = max(1, _CHUNK_BYTES // (8 * count * trajectory.system.rows.following))
         self._chunks = [
             each.cut(step, step + length)
@@ -114,12 +117,14 @@ class Passage:
 
     def _call(self, steps: Steps, weights: Floats | None) -> tuple[ModuleType, tuple[Any, ...]]:
         """The kernels for these steps, and their first arguments."""
-        system, length = self._system, steps.stop - steps.start
+        system = self._system
+        length = steps.stop - steps.start
         segment: Segment = steps.in_full() if isinstance(steps, Recomputed) else steps
         weights = np.zeros((length, self._count, system.rows.following)) if weights is None else weights
         ports = self._ports.get(steps.start)
         ports = np.zeros((length + 1, self._count, system.states)) if ports is None else ports
-        matrices, sums = system.matrices(steps.start), Sums(weights, ports, self._spare)
+        matrices = system.matrices(steps.start)
+        sums = Sums(weights, ports, self._spare)
         if system.is_scalar_for(segment.values):
             return chain_scalar_blocks, (matrices, segment.records, sums)
         return chain_sums, (matrices, system.scratch(True), segment.records, sums)

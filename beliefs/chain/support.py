@@ -33,7 +33,8 @@ class Dynamics:
         self._columns = len(mean) + V.shape[1] + W.shape[1]
         self.longest = max(_FIRST_WINDOW, _MOST_WORK // (self._columns**2 * self.rows.port + 1000))
         self.start = Support(0, without_rounding(factor).T.copy(), np.stack((mean, np.abs(mean))))
-        d, after = len(mean), self.follow(self.start, np.empty((1, 0)))[0]
+        d = len(mean)
+        after = self.follow(self.start, np.empty((1, 0)))[0]
         full = bool(self.start.basis.any(axis=1).all() and after.basis.any(axis=1).all())
         # If nothing but exact values ever narrows the support, it is the same at every step.
         self.whole = Support(0, np.eye(d), np.zeros((2, d))) if full and len(G) == len(W) == 1 else None
@@ -47,10 +48,12 @@ class Dynamics:
         """
         carried = carried or _counted(np.empty((0, 2), np.int64))
         wanted = carried.wanted
-        basis, anchor = np.zeros((len(start.basis), len(start.basis) + len(wanted))), start.anchor.copy()
+        basis = np.zeros((len(start.basis), len(start.basis) + len(wanted)))
+        anchor = start.anchor.copy()
         basis[:, : start.basis.shape[1]] = start.basis
         units = np.concatenate((self._units, self._units[wanted[:, 1]]))
-        space, given = np.zeros((self._columns + 2) * len(units)), values.copy()
+        space = np.zeros((self._columns + 2) * len(units))
+        given = values.copy()
         moves, step, row, known = support.follow(
             self._matrices, values, Support(start.step, basis, anchor), carried, units, space
         )
@@ -59,11 +62,15 @@ class Dynamics:
 
     def freedom(self, start: Support, wanted: Ints, values: Callable[[int, int], Floats], horizon: int) -> Freedom:
         """How the `wanted` rows can vary. Values from step `horizon` on can fix nothing before their own step."""
-        carried, here, needed = _counted(wanted), start, int(wanted[:, 0].max()) + 1
-        length, moves = _FIRST_WINDOW, True
+        carried = _counted(wanted)
+        here = start
+        needed = int(wanted[:, 0].max()) + 1
+        length = _FIRST_WINDOW
+        moves = True
         while here.step < needed or (moves and here.step < horizon):
             stop = min(needed if here.step < needed else min(here.step + length, horizon), here.step + self.longest)
-            (here, moves, _), length = self.follow(here, values(here.step, stop), carried), 2 * length
+            here, moves, _ = self.follow(here, values(here.step, stop), carried)
+            length = 2 * length
         directions = here.basis[:, len(here.basis) :].copy()
         support.finish(directions, carried, self._units[wanted[:, 1]])
         return Freedom(int(carried.pivots[0]), np.asarray(carried.store.any(axis=0)))
@@ -73,7 +80,8 @@ class KnownSupports:
     """Supports at some steps, from which any other is a short walk."""
 
     def __init__(self, dynamics: Dynamics, start: Support) -> None:
-        self._dynamics, self._marks = dynamics, [start]
+        self._dynamics = dynamics
+        self._marks = [start]
 
     def at(self, step: int, values: Callable[[int, int], Floats]) -> Support:
         here = self._marks[bisect_right(self._marks, step, key=_STEP) - 1]

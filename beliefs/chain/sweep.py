@@ -66,7 +66,8 @@ class Summary(NamedTuple):
         mean = slopes @ start.mean.T
         mean[count:, 0] += self.end.mean[0]
         noise = np.zeros((count + d, count + d))
-        noise[:count, :count], noise[count:, count:] = pseudo[:, d:], self.end.factor
+        noise[:count, :count] = pseudo[:, d:]
+        noise[count:, count:] = self.end.factor
         block = Block(mean, np.concatenate((slopes @ start.factor, noise), axis=1))
         block = observe(block, np.arange(count), values)[0]
         return State(block.mean[count:].T, triangular(block.factor[count:]))
@@ -75,10 +76,12 @@ class Summary(NamedTuple):
 class Sweep:
     def __init__(self, base: Trajectory, values: Values, stop: int) -> None:
         self._base, self._new, self._stop = base, values, stop
-        self._system, self._sides = base.system, values.values.shape[1]
+        self._system = base.system
+        self._sides = values.values.shape[1]
         self._unknowns = self._system.unknowns
-        # Stretches that may be reused, and the step from which their values are the right ones.
-        self._reusable, self._trusted = base, values.stop
+        # Segments that may be reused, and the step from which their values are the right ones.
+        self._reusable = base
+        self._trusted = values.stop
 
     def is_large(self, start: int) -> bool:
         return self._sides == 1 and self._trusted - start >= 2 * FIRST_WINDOW
@@ -104,7 +107,8 @@ class Sweep:
         """
         d = self._system.states
         state = State(np.eye(1 + d, d, -1), np.zeros((d, d)))
-        condensed, length = np.zeros((0, 1 + d)), FIRST_WINDOW
+        condensed = np.zeros((0, 1 + d))
+        length = FIRST_WINDOW
         while start < self._stop:
             if np.abs(state.mean[1:]).max() < DECAYED:
                 self.speculate_from(start, state._replace(mean=state.mean[:1]))
@@ -117,7 +121,8 @@ class Sweep:
             assert segment.errors is not None
             errors = segment.errors[:, :-1].transpose(0, 2, 1).reshape(-1, 1 + d)
             condensed = upper_triangle(np.concatenate((condensed, np.roll(errors, -1, axis=1))))
-            start, length = stop, min(2 * length, longest_segment(self._system, 1 + d))
+            start = stop
+            length = min(2 * length, longest_segment(self._system, 1 + d))
         return Summary(state, np.roll(condensed, 1, axis=1))
 
     def _sweep(self, start: int, state: State, strict: bool) -> tuple[list[Steps], int]:
@@ -126,26 +131,32 @@ class Sweep:
         Unless `strict`, an overflow only ends the sweep early.
         """
         segments: list[Steps] = []
-        length, rejoined, q = FIRST_WINDOW, self._stop, self._unknowns
+        length = FIRST_WINDOW
+        rejoined = self._stop
+        q = self._unknowns
         while start < self._stop:
             if self._trusted <= start < self._reusable.stop and _agree(state, self._reusable.state(start), q):
                 segments += self._reusable.between(start, self._stop)
                 if segments[-1].stop == self._stop:
                     rejoined = start
-                start, state = segments[-1].stop, segments[-1].state(segments[-1].stop)
+                start = segments[-1].stop
+                state = segments[-1].state(segments[-1].stop)
                 continue
             responding = q > 0 and responds(state, q)
             sides = max(self._sides, 1 + q * responding)
             is_bulky = self._system.is_bulky(self._stop, sides)
             stop = min(start + longest_segment(self._system, sides, is_bulky and not self._system.groups), self._stop)
             if responding:  # Look again soon, since further columns cost time and memory.
-                stop, length = min(stop, start + 2 * length), 2 * length
+                stop = min(stop, start + 2 * length)
+                length = 2 * length
             elif max(start, self._trusted) < self._reusable.stop:
-                stop, length = min(stop, max(start, self._trusted) + length), 2 * length
+                stop = min(stop, max(start, self._trusted) + length)
+                length = 2 * length
             values = self._values(start, stop, sides)
             if stop - start >= _FEWEST_APART and (apart := Groups.of(self._system, start, state, values)):
                 segments.append(Recomputed.of_groups(self._system, apart, values))
-                start, state = stop, segments[-1].state(stop)
+                start = stop
+                state = segments[-1].state(stop)
                 continue
             is_bulky = is_bulky and stop - start > 1
             rotations = log_for(self._system, values) if is_bulky and self._system.skims else NO_LOG
@@ -159,17 +170,22 @@ class Sweep:
                 segment.scores[0] = 0.0
             segments.append(Recomputed.of(self._system, segment, state) if is_bulky else segment)
             del segment  # Its records must be gone before the next are made.
-            start, state = stop, segments[-1].state(stop) if stop < self._stop else state
+            start = stop
+            state = segments[-1].state(stop) if stop < self._stop else state
         return segments, rejoined
 
     def _values(self, start: int, stop: int, sides: int) -> Floats:
         """Absorbed and new values together, (T, K, rows)."""
         first, series, steps, rows, singles = self._new
-        low, high = max(start, first), min(stop, first + len(series))
-        n, absorbed = self._system.series, self._base.between(start, stop)
+        low = max(start, first)
+        high = min(stop, first + len(series))
+        n = self._system.series
+        absorbed = self._base.between(start, stop)
         if len(steps):
             chosen = slice(*steps.searchsorted((start, stop)))
-            steps, rows, singles = steps[chosen] - start, rows[chosen], singles[chosen]
+            steps = steps[chosen] - start
+            rows = rows[chosen]
+            singles = singles[chosen]
         if (low, high) == (start, stop) and not absorbed and not len(steps) and sides == 1:
             return series[low - first : high - first, None]
         full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)

@@ -63,9 +63,11 @@ class SystemMatrices:
         self.rows = Rows.of(self.series, self.states)
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
-        self.skims, self._is_noisy = self.sparsity.is_sparse and not self.sparsity.apart, noisy
+        self.skims = self.sparsity.is_sparse and not self.sparsity.apart
+        self._is_noisy = noisy
         self.recalled: tuple[Floats, Any] | None = None  # A recomputed segment's values, and its records.
-        self._first, self._intercepts = first, with_slack(*intercepts.shape)
+        self._first = first
+        self._intercepts = with_slack(*intercepts.shape)
         self._intercepts[:] = intercepts
         self._layouts = self._layout(self.series + 2 * self.states), self._layout(self.rows.total)
         self._stacks = tuple(column_major(stack) for stack in (F, G, V, W))
@@ -109,7 +111,9 @@ class SystemMatrices:
     @cached_property
     def groups(self) -> "list[tuple[Ints, Ints, SystemMatrices]]":
         """The states, series and system of each group that shares nothing, if they can be swept apart."""
-        (F, G, V, W), labels, found = (stack.mT for stack in self._stacks), self.sparsity.labels, []
+        F, G, V, W = (stack.mT for stack in self._stacks)
+        labels = self.sparsity.labels
+        found = []
         for label in np.unique(labels) if self.sparsity.apart and self._is_noisy and len(G) == len(W) == 1 else ():
             states, series = (np.flatnonzero(each == label) for each in np.split(labels, [self.states]))
             roots = [each[:, :, each.any(axis=(0, 1))] for each in (V[:, series], W[:, states])]
@@ -133,7 +137,8 @@ class SystemMatrices:
 
     def _layout(self, rows: int) -> tuple[int, int]:
         """The stride of a block with so many rows, and the scratch that `lay_out` divides."""
-        stride, columns = padded(rows), self.states + self.noises
+        stride = padded(rows)
+        columns = self.states + self.noises
         return stride, (2 * columns + self.states + 7) * stride + reflection_space(columns)
 
 

@@ -40,7 +40,9 @@ class Trajectory:
     """Never changed in place, so that versions can share segments. Empty until a state reaches the shard."""
 
     def __init__(self, system: SystemMatrices, segments: Iterable[Steps] = (), links: Links | None = None) -> None:
-        self.system, self.segments, self._links = system, tuple(segments), links or Links()
+        self.system = system
+        self.segments = tuple(segments)
+        self._links = links or Links()
 
     @property
     def stop(self) -> int:
@@ -75,7 +77,8 @@ class Trajectory:
             run = [each for each in segments[-_JOINED_AT_ONCE:] if isinstance(each, Segment)]
             if len(run) < _JOINED_AT_ONCE:  # A recomputed segment has no records to join.
                 break
-            oldest, newest = run[0], run[-1]
+            oldest = run[0]
+            newest = run[-1]
             if (
                 oldest.stop - oldest.start > 4 * (newest.stop - newest.start)
                 or 8 * (newest.stop - oldest.start) * self.system.record_size > _MOST_JOINED_BYTES
@@ -90,14 +93,16 @@ class Trajectory:
 
         It is built from `start` on, and is complete as soon as the far port is forgotten.
         """
-        d, length = self.system.states, FIRST_WINDOW
+        d = self.system.states
+        length = FIRST_WINDOW
         reached, link = self._links.longest(start, stop) or (start, no_steps(d))
         while reached < stop and link.factor[:, :d].any():
             # Windows shrink again toward the stop, so that a late value spoils little of what is kept.
             end = min(reached + min(length, max((stop - reached) // 2, FIRST_WINDOW)), stop)
             link = extended(link, self._link_across(self.between(reached, end)))
             self._links.add(start, end, link)
-            reached, length = end, 2 * length
+            reached = end
+            length = 2 * length
         return link
 
     def port_before(self, start: int, stop: int, port: Block) -> Block:
@@ -105,7 +110,8 @@ class Trajectory:
         return substitute(self.link(start, stop), port).narrowed()
 
     def _link_across(self, segments: list[Steps]) -> Block:
-        d, sides = self.system.states, max(each.values.shape[1] for each in segments)
+        d = self.system.states
+        sides = max(each.values.shape[1] for each in segments)
         # Further columns of the mean follow each coordinate of the far port.
         port = Port(np.eye(d, sides + d, sides))
         for each in reversed(segments):

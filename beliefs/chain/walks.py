@@ -20,9 +20,11 @@ def latest(trajectory: Trajectory, rows: Ints) -> Block:
 
 def marginals(trajectory: Trajectory, steps: Ints, stop: int, port: Block) -> dict[int, Block]:
     """The variables in the blocks of these ascending steps, given the port before step `stop`."""
-    found, gaps = dict[int, Block](), np.flatnonzero(np.diff(steps) > chunk_length(trajectory.system))
+    found = dict[int, Block]()
+    gaps = np.flatnonzero(np.diff(steps) > chunk_length(trajectory.system))
     for run in reversed(np.split(steps, gaps + 1) if len(steps) else []):
-        port, stop = trajectory.port_before(run.item(-1) + 1, stop, port), run.item(-1) + 1
+        port = trajectory.port_before(run.item(-1) + 1, stop, port)
+        stop = run.item(-1) + 1
         found |= smoothed_blocks(trajectory, run, port)
     return found
 
@@ -31,7 +33,9 @@ def joint(
     trajectory: Trajectory, wanted: Sequence[tuple[int, Ints, Ints]], carried: Carried | None, reached: int, stop: int
 ) -> tuple[Carried, list[Piece]]:
     """Carry any rows from step `reached`, and then the wanted ones, forward to step `stop`."""
-    d, port, pieces = trajectory.system.states, slice(trajectory.system.rows.port, None), list[Piece]()
+    d = trajectory.system.states
+    port = slice(trajectory.system.rows.port, None)
+    pieces = list[Piece]()
     for step, rows, places in wanted:
         if carried is not None and reached < step:
             carried = carry([carried.through(trajectory.link(reached, step))], pieces)
@@ -39,6 +43,7 @@ def joint(
         parts = [(places, Block(mean.take(rows, 1).T, factor.take(rows, 1).T, d))]
         if carried is not None:
             parts.append(carried.through(Block(mean[:, port].T, factor[:, port].T, d)))
-        carried, reached = carry(parts, pieces), step + 1
+        carried = carry(parts, pieces)
+        reached = step + 1
     assert carried is not None
     return carry([carried.through(trajectory.link(reached, stop))], pieces) if reached < stop else carried, pieces

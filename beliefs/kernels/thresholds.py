@@ -78,5 +78,5 @@ NEGLIGIBLE = 1e-290
 
 # Shards that work ahead
 
-# Speculative work, from assumed beliefs about a port, is dropped if swapping in the truth could magnify rounding by more.
+# Speculative work is dropped if swapping in true beliefs about the port could magnify rounding by more.
 MOST_GROWTH = 1e4

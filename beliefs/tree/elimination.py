@@ -45,17 +45,24 @@ class Elimination:
     """`observed` has one column of values, none of which is redundant."""
 
     def __init__(self, prior: Records, root: int, observed: Entries) -> None:
-        self._order, self._steps, self._count = [root], dict[int, _Step](), len(observed.blocks)
-        blocks, places, passing = {}, _by_block(observed.blocks), dict[int, tuple[Floats, Floats, Floats]]()
+        self._order = [root]
+        self._steps = dict[int, _Step]()
+        self._count = len(observed.blocks)
+        blocks = {}
+        places = _by_block(observed.blocks)
+        passing = dict[int, tuple[Floats, Floats, Floats]]()
         for number in self._order:
             blocks[number] = unpacked(prior.content[prior.offsets[number] :])
             self._order += blocks[number].ports
         # The standardised errors of each block.
         self.errors: dict[int, Floats] = {}
         for number in reversed(self._order):
-            block, own = blocks[number], places.get(number, _NONE)
+            block = blocks[number]
+            own = places.get(number, _NONE)
             rows = observed.rows[own]
-            factors, values, spreads = [block.factor[rows]], [observed.values[own] - block.mean[rows]], []
+            factors = [block.factor[rows]]
+            values = [observed.values[own] - block.mean[rows]]
+            spreads = []
             for child, span in block.ports.items():
                 slope, spread, value = passing.pop(child)
                 factors.append(slope @ block.factor[slice(*span)])
@@ -63,11 +70,9 @@ class Elimination:
                 spreads.append(spread)
             step, slope, spread = _eliminated(block, own, np.concatenate(factors), spreads)
             mixed = step.mixing @ np.concatenate(values)
-            self._steps[number], passing[number], self.errors[number] = (
-                step,
-                (slope, spread, mixed[: step.passed]),
-                mixed[step.passed :],
-            )
+            self._steps[number] = step
+            passing[number] = (slope, spread, mixed[: step.passed])
+            self.errors[number] = mixed[step.passed :]
 
     @property
     def least_share(self) -> float:
@@ -75,11 +80,15 @@ class Elimination:
 
     def coordinates(self, weights: Entries) -> tuple[dict[int, Floats], dict[int, Floats]]:
         """For each block, weighted sums' covariances with its errors, and with the coordinates that stay free."""
-        places, count, passing = _by_block(weights.blocks), weights.values.shape[1], dict[int, tuple[Floats, Floats]]()
+        places = _by_block(weights.blocks)
+        count = weights.values.shape[1]
+        passing = dict[int, tuple[Floats, Floats]]()
         on_errors, on_free = {}, {}
         for number in reversed(self._order):
             block, _, _, turn, _, errors, noises, _ = self._steps[number]
-            on_rows, own, parts = np.zeros((len(block.mean), count)), places.get(number), []
+            on_rows = np.zeros((len(block.mean), count))
+            own = places.get(number)
+            parts = []
             if own is not None:
                 np.add.at(on_rows, weights.rows[own], weights.values[own])
             for child, span in block.ports.items():
@@ -88,12 +97,14 @@ class Elimination:
             on_columns = block.factor.T @ on_rows
             turned = turn.T @ np.concatenate((on_columns[block.given :], *parts))
             passing[number] = on_columns[: block.given], turned[errors : errors + noises]
-            on_errors[number], on_free[number] = turned[:errors], turned[errors + noises :]
+            on_errors[number] = turned[:errors]
+            on_free[number] = turned[errors + noises :]
         return on_errors, on_free
 
     def spread(self, blocks: Ints, rows: Ints, free: Callable[[int, int], Floats], count: int) -> Floats:
         """What these rows gain (rows, count) from values for each block's so many `free` coordinates."""
-        places, found = _by_block(blocks), np.empty((len(blocks), count))
+        places = _by_block(blocks)
+        found = np.empty((len(blocks), count))
 
         def own(number: int, step: _Step, noises: Floats) -> Floats:
             rest = free(number, len(step.turn) - step.errors - step.noises)
@@ -117,7 +128,8 @@ class Elimination:
     def weights(self, on_errors: dict[int, Floats]) -> Floats:
         """The weights (values, K) of the values in sums that have these weights on the errors."""
         count = on_errors[self._order[0]].shape[1]
-        found, passing = np.empty((self._count, count)), {self._order[0]: np.empty((0, count))}
+        found = np.empty((self._count, count))
+        passing = {self._order[0]: np.empty((0, count))}
         for number in self._order:
             step = self._steps[number]
             own = step.mixing.T @ np.concatenate((passing.pop(number), on_errors[number]))
@@ -126,7 +138,8 @@ class Elimination:
 
     def precisions(self) -> Floats:
         """For each value, the reciprocal of its sd given all the others."""
-        found, passing = np.empty(self._count), {self._order[0]: np.empty((0, 0))}
+        found = np.empty(self._count)
+        passing = {self._order[0]: np.empty((0, 0))}
         for number in self._order:
             step = self._steps[number]
             inherited = step.mixing[: step.passed].T @ _narrowed(passing.pop(number))
@@ -136,21 +149,21 @@ class Elimination:
 
     def standardised(self, values: Floats) -> dict[int, Floats]:
         """Each block's errors, were the values (values, K) this far from their prior expectations."""
-        found, passing = {}, dict[int, Floats]()
+        found = {}
+        passing = dict[int, Floats]()
         for number in reversed(self._order):
             step = self._steps[number]
             mixed = step.mixing @ np.concatenate((values[step.places], *map(passing.pop, step.block.ports)))
-            passing[number], found[number] = mixed[: step.passed], mixed[step.passed :]
+            passing[number] = mixed[: step.passed]
+            found[number] = mixed[step.passed :]
         return found
 
     def _hand_down(self, step: _Step, by_value: Floats, passing: dict[int, Floats]) -> Floats:
         """Give each child the rows for the values that it passed on. Returns those for the block's own."""
         first = len(step.places)
         for child in step.block.ports:
-            passing[child], first = (
-                by_value[first : first + self._steps[child].passed],
-                first + self._steps[child].passed,
-            )
+            passing[child] = by_value[first : first + self._steps[child].passed]
+            first = first + self._steps[child].passed
         return by_value[: len(step.places)]
 
     def _outward(
@@ -159,15 +172,18 @@ class Elimination:
         """Columns for each block's rows, from those for its port and for the `coordinates` that its noises give."""
         passing = {self._order[0]: np.empty((0, count))}
         for number in self._order:
-            step, given = self._steps[number], passing.pop(number)
+            step = self._steps[number]
+            given = passing.pop(number)
             block = step.block
             if narrows:
                 given = np.concatenate((given[:, :1], _narrowed(given[:, 1:])), axis=1)
-            own, first = coordinates(number, step, given[block.given :]), block.factor.shape[1] - block.given
+            own = coordinates(number, step, given[block.given :])
+            first = block.factor.shape[1] - block.given
             moved = block.factor[:, block.given :] @ own[:first]
             moved[:, : given.shape[1]] += block.factor[:, : block.given] @ given[: block.given]
             for child, span in block.ports.items():
-                noises, first = own[first : first + self._steps[child].noises], first + self._steps[child].noises
+                noises = own[first : first + self._steps[child].noises]
+                first = first + self._steps[child].noises
                 passing[child] = np.concatenate((moved[slice(*span)], noises))
             yield number, moved
 
@@ -177,19 +193,26 @@ _NONE = np.empty(0, np.int64)
 
 def _eliminated(block: Block, places: Ints, factor: Floats, spreads: list[Floats]) -> tuple[_Step, Floats, Floats]:
     """Also returns the slope and the spread of the values that pass on."""
-    count, given, (row, column) = len(factor), block.given, (len(places), factor.shape[1])
+    count = len(factor)
+    given = block.given
+    row, column = (len(places), factor.shape[1])
     rows = np.zeros((count, column + sum(each.shape[1] for each in spreads)))
     rows[:, :column] = factor
     for each in spreads:
         rows[row : row + len(each), column : column + each.shape[1]] = each
-        row, column = row + len(each), column + each.shape[1]
-    passed, width, mixing = min(given, count), column - given, np.diag(1 / np.linalg.norm(rows, axis=1))
+        row = row + len(each)
+        column = column + each.shape[1]
+    passed = min(given, count)
+    width = column - given
+    mixing = np.diag(1 / np.linalg.norm(rows, axis=1))
     if count > passed > 0:
         mixing = _rotation(mixing @ rows[:, :given]).T @ mixing
-    rows, errors = mixing @ rows, count - passed
+    rows = mixing @ rows
+    errors = count - passed
     spread = np.concatenate((rows[passed:, given:], rows[:passed, given:]))
     turn = _rotation(spread.T) if errors or 0 < count < width else np.eye(width)
-    spread, noises = spread @ turn, min(passed, width - errors)
+    spread = spread @ turn
+    noises = min(passed, width - errors)
     shares = np.append(np.linalg.norm(rows[:passed], axis=1), np.abs(spread.diagonal()[:errors]))
     if errors:
         mixing[passed:] = np.linalg.solve(np.tril(spread[:errors, :errors]), mixing[passed:])

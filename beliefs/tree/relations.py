@@ -28,7 +28,9 @@ class Rules(NamedTuple):
     @classmethod
     def of(cls, equations: Equations, sources: int, sds: Floats, cancelled: float) -> "Rules":
         """The `sources` are the variables, which have these prior `sds`, and then coordinates of shared noises."""
-        symbols, offsets, scales = np.full(sources, -1), np.full(sources, -1), np.ones(sources)
+        symbols = np.full(sources, -1)
+        offsets = np.full(sources, -1)
+        scales = np.ones(sources)
         content = np.empty(RULE_HEADER * len(equations.targets) + 2 * equations.starts[len(equations.targets)])
         graph_rules.write_rules(equations, symbols, offsets, content)
         scales[symbols[: len(sds)]] = sds
@@ -39,7 +41,9 @@ class Relations:
     """The rules, with those that values have added, in the "prior", "current" and "open" versions."""
 
     def __init__(self, rules: Rules) -> None:
-        self._symbols, self._store, count = rules.symbols, Store(rules.records), len(rules.symbols)
+        self._symbols = rules.symbols
+        self._store = Store(rules.records)
+        count = len(rules.symbols)
         self._sums = Sums(np.zeros(count), np.zeros(count), np.empty(count, np.int64), rules.scales, rules.cancelled)
 
     def observe(self, base: str, variables: Ints, values: Floats) -> tuple[NDArray[np.bool_], tuple[int, float] | None]:
@@ -65,7 +69,10 @@ class Relations:
     def _learn(
         self, store: Store, variables: Ints, values: Floats
     ) -> tuple[NDArray[np.bool_], tuple[int, float] | None]:
-        symbols, is_news, done, conflict = self._symbols[variables], np.empty(len(values), np.int64), 0, None
+        symbols = self._symbols[variables]
+        is_news = np.empty(len(values), np.int64)
+        done = 0
+        conflict = None
         needed = (RULE_HEADER + 1) * len(values)
         while done < len(values):
             store.grow(needed + 2 * RULE_HEADER)

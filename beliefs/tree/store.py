@@ -30,10 +30,14 @@ class Store:
     """The open version's records follow the current ones in the pool, so dropping them costs nothing."""
 
     def __init__(self, prior: Records, room: int = _FIRST_ROOM) -> None:
-        self._prior, self._offsets = prior, prior.offsets
+        self._prior = prior
+        self._offsets = prior.offsets
         self._pool = np.empty(room)  # Memory is not taken until it is written.
-        self._changes, self._touched = np.zeros(len(prior.offsets), np.int64), np.empty(len(prior.offsets), np.int64)
-        self._counts, self._settled, self._compacted = np.zeros(2, np.int64), 0, 0
+        self._changes = np.zeros(len(prior.offsets), np.int64)
+        self._touched = np.empty(len(prior.offsets), np.int64)
+        self._counts = np.zeros(2, np.int64)
+        self._settled = 0
+        self._compacted = 0
         self._opens_prior = False
 
     def arena(self, version: str) -> Arena:
@@ -46,7 +50,8 @@ class Store:
     def open(self, base: str) -> None:
         """Start an open version as a copy of the "prior" or "current" one."""
         self._changes[self._touched[: self._counts[TOUCHED]]] = 0
-        self._counts[:], self._opens_prior = (self._settled, 0), base == "prior"
+        self._counts[:] = (self._settled, 0)
+        self._opens_prior = base == "prior"
 
     def settle(self) -> None:
         """Make the open version current. The cost is that of the records that it changed."""
@@ -66,7 +71,8 @@ class Store:
         """A second open version of the "prior" or "current" one, which is dropped afterwards."""
         trial = copy(self)
         trial._changes, trial._touched = self._spare
-        trial._counts, trial._opens_prior = np.array([self._counts[USED], 0]), version == "prior"
+        trial._counts = np.array([self._counts[USED], 0])
+        trial._opens_prior = version == "prior"
         try:
             yield trial
         finally:
@@ -101,8 +107,10 @@ class Store:
         used, count = self._counts
         self._pool[used : used + len(content)] = content
         if not self._changes[number]:
-            self._touched[count], self._counts[TOUCHED] = number, count + 1
-        self._changes[number], self._counts[USED] = len(self._prior.content) + used + 1, used + len(content)
+            self._touched[count] = number
+            self._counts[TOUCHED] = count + 1
+        self._changes[number] = len(self._prior.content) + used + 1
+        self._counts[USED] = used + len(content)
 
 
 def ample(needed: int, times: int) -> int:
@@ -127,7 +135,9 @@ def new_work(size: int = _FIRST_ROOM) -> Work:
 
 def packed(block: Block) -> Floats:
     """A block as a record. kernels/blocks.py describes it."""
-    (rows, columns), sides, start = block.factor.shape, block.mean.shape[1], fields.FIELDS // 2 + len(block.ports)
+    rows, columns = block.factor.shape
+    sides = block.mean.shape[1]
+    start = fields.FIELDS // 2 + len(block.ports)
     content = np.concatenate((np.zeros(start), block.factor.T.ravel(), block.mean.T.ravel()))
     toward = NOWHERE if block.toward is None else block.toward
     ports = (each for key, (first, stop) in block.ports.items() for each in (key, stop - first))
@@ -141,6 +151,7 @@ def unpacked(content: Floats) -> Block:
     _, rows, _, columns, sides, given, toward, row, count, start = content[: fields.FIELDS // 2].view(np.int32).tolist()
     ports = {}
     for key, size in content[fields.FIELDS // 2 :][:count].view(np.int32).reshape(-1, 2).tolist():
-        ports[key], row = (row, row + size), row + size
+        ports[key] = (row, row + size)
+        row = row + size
     both = content[start : start + rows * (columns + sides)].reshape(columns + sides, rows).T.copy()
     return Block(both[:, columns:], both[:, :columns], given, None if toward == NOWHERE else toward, ports)

@@ -29,7 +29,8 @@ class Tour:
     def _start(self) -> None:
         self._blocks.store.open(self._base.name)
         self._root, self._boundaries, self._pristine = self._base.root, dict(self._base.boundaries), self._base.pristine
-        self._waiting, self.score = self._values, np.zeros(3)
+        self._waiting = self._values
+        self.score = np.zeros(3)
         self._assumed: Block | None = None
 
     @property
@@ -53,7 +54,8 @@ class Tour:
         """Take the focus from a neighbouring shard."""
         if not self._swap_in(message, boundary_key(source)):
             self._cross(0, packed(message))
-        self._boundaries[source], self._pristine = self._root, False
+        self._boundaries[source] = self._root
+        self._pristine = False
 
     def visit(self, destination: int | None) -> Block | None:
         """Observe whatever is still waiting, then leave for the shard `destination` with a message."""
@@ -69,7 +71,9 @@ class Tour:
         """False if no work was done ahead, or it has had to be dropped."""
         if self._assumed is None:
             return False
-        store, assumed, self._assumed = self._blocks.store, self._assumed, None
+        store = self._blocks.store
+        assumed = self._assumed
+        self._assumed = None
         if result := swapped(store.block(self._root), key, assumed, message):
             store.put(self._root, result[0])
             self.score += result[1]
@@ -78,7 +82,9 @@ class Tour:
         return result is not None
 
     def _observe(self, end: int) -> None:
-        blocks, values, progress = self._blocks, self._waiting, np.array([self._root, 0])
+        blocks = self._blocks
+        values = self._waiting
+        progress = np.array([self._root, 0])
         route = blocks.route(self.version, values.blocks, end)
         while True:
             outcome = tree_tour.tour(blocks.store.arena("open"), route, end, values, blocks.work, progress, self.score)

@@ -19,9 +19,9 @@ _NO_RECORD = np.empty(0)
 
 
 class Version(NamedTuple):
-    """The `root` of a shard is the focus, or points to it. `boundaries` has the block that holds the port to each other shard.
+    """The `root` of a shard is the focus, or points to it. It is `pristine` if no round has reached the shard.
 
-    It is `pristine` if no round has reached the shard.
+    `boundaries` has the block that holds the port to each other shard.
     """
 
     name: str
@@ -45,7 +45,9 @@ def boundary_key(shard: int) -> int:
 
 class Blocks:
     def __init__(self, prior: Records) -> None:
-        self.store, self.work, count = Store(prior, 4 * len(prior.content) + 2**14), new_work(), len(prior.offsets)
+        self.store = Store(prior, 4 * len(prior.content) + 2**14)
+        self.work = new_work()
+        count = len(prior.offsets)
         self._route = Route(np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count, np.int64))
         self._marks = np.zeros(count, np.int64)
 
@@ -64,10 +66,12 @@ class Blocks:
     def marginals(self, version: Version, port: Block | None, blocks: Ints, rows: Ints, whole: Ints) -> Found:
         """Read these rows, each of its own block, and the distinct blocks `whole`, given the port into the root."""
         route = self.route(version, np.concatenate((blocks, whole)))
-        places, whole = route.places[blocks], whole[np.argsort(route.places[whole])]
+        places = route.places[blocks]
+        whole = whole[np.argsort(route.places[whole])]
         order = np.argsort(places)
         moments = Moments(places[order], rows[order], np.empty(len(rows)), np.empty(len(rows)))
-        given, tops = _NO_RECORD if port is None else packed(port), np.empty(len(route.order), np.int64)
+        given = _NO_RECORD if port is None else packed(port)
+        tops = np.empty(len(route.order), np.int64)
         while True:
             copies = Copies(route.places[whole], np.empty(len(whole), np.int64), np.empty(len(self.work.focus)))
             needed = tree_walks.marginals(
@@ -77,7 +81,8 @@ class Blocks:
                 break
             self.work = new_work(ample(needed, 4))
         means, sds = np.empty(len(rows)), np.empty(len(rows))
-        means[order], sds[order] = moments.means, moments.sds
+        means[order] = moments.means
+        sds[order] = moments.sds
         copied = zip(whole.tolist(), copies.offsets.tolist(), strict=True)
         return Found(means, sds, {number: unpacked(copies.records[offset:]) for number, offset in copied})
 
@@ -90,21 +95,23 @@ class Blocks:
         """
         boundaries = [np.full(len(each.places), version.boundaries[shard]) for shard, each in arrived.items()]
         keys = [np.full(len(each.places), boundary_key(shard)) for shard, each in arrived.items()]
-        own, blocks = len(rows), np.concatenate((blocks, *boundaries))
-        route, arena, n = self.route(version, blocks), self.store.arena(version.name), len(blocks)
+        own = len(rows)
+        blocks = np.concatenate((blocks, *boundaries))
+        route = self.route(version, blocks)
+        arena = self.store.arena(version.name)
+        n = len(blocks)
         columns, sides, given = tree_walks.widest(arena, route.order)
         width = max([columns, *(each.slope.shape[1] for each in arrived.values())])
-        means, slopes = (
-            np.zeros((n, max([sides, *(each.mean.shape[1] for each in arrived.values())]))),
-            np.zeros((n, width)),
-        )
+        means = np.zeros((n, max([sides, *(each.mean.shape[1] for each in arrived.values())])))
+        slopes = np.zeros((n, width))
         start = own
         for _, mean, slope in arrived.values():
             means[start:][: len(mean), : mean.shape[1]], slopes[start:][: len(mean), : slope.shape[1]] = mean, slope
             start += len(mean)
         order = np.argsort(route.places[blocks], kind="stable")
         bounds = route.places[blocks][order].searchsorted(np.arange(len(route.order) + 1))
-        sources, is_carried = np.concatenate((rows, *keys))[order], (order >= own).astype(np.int64)
+        sources = np.concatenate((rows, *keys))[order]
+        is_carried = (order >= own).astype(np.int64)
         carrying = Carrying(bounds[:-1], bounds[1:].copy(), sources, is_carried, means[order], slopes[order])
         room = min(len(route.order) * columns, columns + (1024 if squared else 3 * n + 1024))
         pieces = Pieces(np.zeros((n, room)), np.zeros((n, n) if squared else (0, 0)), np.zeros(2, np.int64))
@@ -115,10 +122,12 @@ class Blocks:
             used = factor[:, : progress[1]]
             if squared and progress[1]:
                 variance += used @ used.T
-                factor[:], progress[1] = 0.0, 0
+                factor[:] = 0.0
+                progress[1] = 0
             elif not is_done:
                 factor[:, :n] = upper_triangle(used.T).T
-                factor[:, n:], progress[1] = 0.0, n
+                factor[:, n:] = 0.0
+                progress[1] = n
             if is_done:
                 break
         places = np.concatenate((places, *(each.places for each in arrived.values())))[order]

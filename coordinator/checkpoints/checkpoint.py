@@ -37,7 +37,8 @@ class Run(NamedTuple):
 
     def records(self) -> Iterator[Any]:
         """The rounds so far are sealed: a file with fewer has been cut short, not torn."""
-        watch, rounds = [node.name for node in self.graph.nodes], self.window.rounds
+        watch = [node.name for node in self.graph.nodes]
+        rounds = self.window.rounds
         header = {"model": model_record(self.model), "watch": watch, "sealed": len(self.log)}
         earlier = len(rounds) - len(self.log)
         if self.window.keep:
@@ -116,8 +117,10 @@ class Stored:
         with self._checking():
             header, *self._rounds = found
             self.model = restored_model(header["model"])
-            self.watch, self.keep = list(header["watch"]), header.get("keep")
-            self._past, self._earlier = header.get("past"), header.get("earlier", ())
+            self.watch = list(header["watch"])
+            self.keep = header.get("keep")
+            self._past = header.get("past")
+            self._earlier = header.get("earlier", ())
             self._count = self._earlier[-1][1] if self._past else 0
             # A disk that lies about syncing can leave zeros even in a file that was written whole.
             if len(self._rounds) < header["sealed"] - (1 if zeroed else 0):

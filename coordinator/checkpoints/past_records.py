@@ -30,16 +30,21 @@ def past_record(past: Past) -> dict[str, Any]:
 
 def restored_past(chain: Chain, record: Mapping[str, Any]) -> Past:
     """The kernels check no bounds, so every shape is checked here."""
-    step, extent, d, q = int(record["step"]), int(record["extent"]), len(chain.spec.states), chain.unknowns
+    step = int(record["step"])
+    extent = int(record["extent"])
+    d = len(chain.spec.states)
+    q = chain.unknowns
 
     def state(mean: Any, factor: Any, support: Any) -> tuple[State, Support | None]:
-        own = State(mean.reshape(1 + q * (len(mean) > 1), d), factor.reshape(d, d))
+        sides = 1 + q if len(mean) > 1 else 1
+        own = State(mean.reshape(sides, d), factor.reshape(d, d))
         return own, Support(step, support[0].reshape(d, d), support[1].reshape(2, d)) if step else None
 
     upper, terms, sizes = record["information"]
     information = Information(upper.reshape(q + 1, q + 1), terms.reshape(q), sizes.reshape(q))
     origin = Origin(step, *state(*record["state"]), information, record["score"].reshape(3), *state(*record["prior"]))
-    (blocks, rows, singles), (first, series) = record["singles"], record["series"]
+    blocks, rows, singles = record["singles"]
+    first, series = record["series"]
     blocks, rows = np.array([blocks, rows], np.int64)
     series = series.reshape(len(series), chain.rows.nu)
     values = Evidence((), blocks, rows, singles.reshape(len(rows)), int(first), series)

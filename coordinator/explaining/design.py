@@ -47,11 +47,13 @@ class Design:
         )
         blocks, rows = zip(*map(self._together, candidates), strict=True)
         self._starts = np.cumsum([0, *map(len, rows)])
-        self._blocks, self._rows = np.repeat(blocks, np.diff(self._starts)), np.concatenate(rows)
+        self._blocks = np.repeat(blocks, np.diff(self._starts))
+        self._rows = np.concatenate(rows)
 
     def best(self, count: int) -> tuple[list[str], list[float]]:
         """So many candidates in turn, and the share of the target that each adds to what is resolved."""
-        chosen, shares = list[int](), list[float]()
+        chosen = list[int]()
+        shares = list[float]()
         try:
             for _ in range(count):
                 if chosen:
@@ -71,11 +73,13 @@ class Design:
             if self._model.info(name)[0].kind != "node":
                 raise DataError(f"A candidate must be a variable or a node, and {name!r} is a clique.")
             (node,) = self._model.watched([name])
-            blocks, rows = [node.block], node.rows
+            blocks = [node.block]
+            rows = node.rows
         return int(blocks[0]), np.asarray(rows, np.int64)
 
     def _plan(self, names: list[str]) -> None:
-        engine, evidence = self._engine, unvalued(self._model, names)
+        engine = self._engine
+        evidence = unvalued(self._model, names)
         engine.discard()
         expected = engine.ask(lambda: engine.planner.moments(evidence.blocks, evidence.rows))[0]
         engine.pending = engine.open(Entry("plan", evidence._replace(values=expected)), trace=False)
@@ -84,7 +88,8 @@ class Design:
         """The share of the target that each candidate would resolve by itself."""
         covariances = self._walks.covariances(version, self._target, self._blocks, self._rows)
         blocks = self._engine.ask(lambda: self._engine.planner.marginals(version, np.unique(self._blocks)))
-        floors, gains = self._walks.floors(self._rows), np.zeros(len(self._candidates))
+        floors = self._walks.floors(self._rows)
+        gains = np.zeros(len(self._candidates))
         for k, own in enumerate(map(slice, self._starts[:-1].tolist(), self._starts[1:].tolist())):
             beliefs = blocks[self._blocks.item(own.start)].rows(self._rows[own])
             if len(beliefs.mean) > 1:

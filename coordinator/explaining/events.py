@@ -23,16 +23,19 @@ _OUTLIER_FIRST = 1 + 1e-7
 def leading(terms: Terms, count: int) -> tuple[Ints, Floats]:
     """The places of at most so many terms, and the z by which each is listed."""
     sizes = np.abs(np.nan_to_num(terms.z, nan=0.0))
-    size, room = 2 * count + _AT_ONCE, min(len(sizes), 2 * count + _AT_ONCE * _MOST_BATCHES)
+    size = 2 * count + _AT_ONCE
+    room = min(len(sizes), 2 * count + _AT_ONCE * _MOST_BATCHES)
     order = np.sort(np.argpartition(-sizes, room - 1)[:room]) if room else np.empty(0, np.int64)
     order = order[sizes[order] > 0]
     # Terms that the data cannot tell apart differ only by rounding, which must not decide between them.
-    edges = np.where(terms.are_outliers(order), _OUTLIER_FIRST, 1.0) * (
-        1 - 1e-8 * np.arange(len(order)) / max(len(order), 1)
-    )
-    ranked, pool, taken = np.argsort(-sizes[order] * edges, kind="stable"), np.empty(0, np.int64), 0
+    lateness = np.arange(len(order)) / max(len(order), 1)
+    edges = np.where(terms.are_outliers(order), _OUTLIER_FIRST, 1.0) * (1 - 1e-8 * lateness)
+    ranked = np.argsort(-sizes[order] * edges, kind="stable")
+    pool = np.empty(0, np.int64)
+    taken = 0
     while len(pool := np.append(pool, ranked[taken : taken + size])):
-        taken, size = taken + size, _AT_ONCE
+        taken = taken + size
+        size = _AT_ONCE
         least = sizes[order[ranked[taken]]] if taken < len(ranked) else 0.0
         listed, z, is_echo = _picked(terms.z[order[pool]], terms.correlations(order[pool]), edges[pool], count, least)
         if len(listed) == count or taken >= len(ranked):
@@ -46,8 +49,11 @@ def _picked(
     own: Floats, correlations: Callable[[int], Floats], edges: Floats, count: int, least: float
 ) -> tuple[Ints, Floats, Any]:
     """Those of a pool that are listed before any z under `least`, with their z; and which are only their echoes."""
-    left, shares, factor = own.copy(), np.ones(len(own)), np.zeros((min(count, len(own)), len(own)))
-    listed, found = list[int](), list[float]()
+    left = own.copy()
+    shares = np.ones(len(own))
+    factor = np.zeros((min(count, len(own)), len(own)))
+    listed = list[int]()
+    found = list[float]()
     while True:
         z = np.where(shares > _SAME, _standing(own, left), 0.0)
         if len(listed) == len(factor) or not abs(z[k := int((np.abs(z) * edges).argmax())]) > least:

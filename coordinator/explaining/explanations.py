@@ -62,7 +62,8 @@ class Explanations:
         return _table(terms.names(chosen), {**columns, "effect": effects, "z": z, "tail_probability": two_sided(z)})
 
     def influence(self, target: Any) -> "pd.DataFrame":
-        weights, absorbed = target_of(self._model, target), self._engine.absorbed()
+        weights = target_of(self._model, target)
+        absorbed = self._engine.absorbed()
         model = self._model
         first = model.first_kept if isinstance(model, Chain) else 0
         # The block before the first kept step has that step's omega.
@@ -71,15 +72,20 @@ class Explanations:
         )
         if first and isinstance(model, Chain):
             is_kept = (blocks >= first) | ((rows >= model.rows.omega) & (rows < model.rows.theta))
-            blocks, rows, values, found = blocks[is_kept], rows[is_kept], values[is_kept], found[is_kept]
+            blocks = blocks[is_kept]
+            rows = rows[is_kept]
+            values = values[is_kept]
+            found = found[is_kept]
         return _table(self._model.names_at(blocks, rows), {"value": values, "weight": found})
 
     def news(self, target: Any) -> "pd.DataFrame":
         assert self._engine.pending is not None
-        weights, (kind, evidence) = target_of(self._model, target), self._engine.pending.entry
+        weights = target_of(self._model, target)
+        kind, evidence = self._engine.pending.entry
         blocks, rows, values, found = self._weighed("open", weights, evidence)
         expected, sds = self._engine.ask(lambda: self._forecasts(blocks, rows))
-        values, found = values + np.nan if kind == "plan" else values, found * (sds > 0)
+        values = values + np.nan if kind == "plan" else values
+        found = np.where(sds > 0, found, 0.0)
         expected = np.where(sds < np.inf, expected, np.nan)
         columns = {"value": values, "expected": expected, "weight": found, "impact": found * (values - expected)}
         return _table(self._model.names_at(blocks, rows), columns)
@@ -102,7 +108,8 @@ class Explanations:
         return Design(self._model, self._engine, self.walks, self._whitened(target), candidates).gains("current")
 
     def draws(self, what: Any, count: Any, seed: Any, first: Any, last: Any) -> Floats:
-        count, entropy = whole_number(count, "count", 1, _MOST_DRAWS, DataError), _entropy(seed)
+        count = whole_number(count, "count", 1, _MOST_DRAWS, DataError)
+        entropy = _entropy(seed)
         if (
             isinstance(self.walks, ChainWalks)
             and isinstance(self._model, Chain)
@@ -147,12 +154,15 @@ class Explanations:
         """Uncorrelated sums with unit variance, which between them are the target."""
         if hasattr(target, "items"):
             blocks, rows, values = weights = weights_of(self._model, target)
-            beliefs, floors = self._total(weights), self.walks.floors(rows) @ np.abs(values)
+            beliefs = self._total(weights)
+            floors = self.walks.floors(rows) @ np.abs(values)
         else:
             blocks, rows = self._located(target)
             if len(rows) > MAX_JOINT_VARIABLES:
                 raise DataError(f"The target is past the limit of {MAX_JOINT_VARIABLES:,} variables.")
-            values, beliefs, floors = np.eye(len(rows)), self._joint(blocks, rows), self.walks.floors(rows)
+            values = np.eye(len(rows))
+            beliefs = self._joint(blocks, rows)
+            floors = self.walks.floors(rows)
         if beliefs.given:
             raise undetermined("the target")
         if not len(sums := whitening(beliefs._replace(factor=_finite(beliefs.factor)), floors)):
@@ -174,7 +184,8 @@ class Explanations:
 
     def _forecasts(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Current expectations and sds. Many close values of a DLM's x are read as a series."""
-        planner, model = self._engine.planner, self._model
+        planner = self._engine.planner
+        model = self._model
         is_dense = len(rows) > _FEW and np.ptp(blocks) < 50 * len(rows)
         if is_dense and isinstance(planner, ChainPlanner) and isinstance(model, Chain) and rows.max() < model.rows.nu:
             first = blocks.item(0)

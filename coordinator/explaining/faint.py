@@ -28,7 +28,8 @@ class FaintNoises:
     """
 
     def __init__(self, stacks: Mapping[str, Floats], units: Floats, data: Floats) -> None:
-        steps, prior = len(data), stacks["C0"][0]
+        steps = len(data)
+        prior = stacks["C0"][0]
         masks: dict[str, Any] = {name: stack.any(axis=0) for name, stack in stacks.items()}
         lengths = {name: min(len(stack), steps) for name, stack in stacks.items()}
         self._events: dict[str, Floats] = {}
@@ -38,11 +39,13 @@ class FaintNoises:
             masks[name] = masks[name] @ masks[name]
             masks[intercept] = np.ones_like(masks[intercept])
             lengths[name] = lengths[intercept] = steps
-        is_wide, left_out = wide_states(prior, units), np.zeros(len(prior), bool)
+        is_wide = wide_states(prior, units)
+        left_out = np.zeros(len(prior), bool)
         masks["C0"][is_wide] = False
         size = sum(lengths[name] * mask.sum() for name, mask in masks.items())
         require_memory(8 * (4 * size + 2 * data.size * len(prior)), "Looking at these noises")
-        self._layout, self._data = Layout(masks, lengths, np.arange(0)), data.copy()
+        self._layout = Layout(masks, lengths, np.arange(0))
+        self._data = data.copy()
         numbers = self._layout.gathered(stacks)
         while True:
             self._segment = SegmentLikelihood(
@@ -66,7 +69,8 @@ class FaintNoises:
         tables = []
         for name, events in self._events.items():
             rows, columns, places = self._layout.listed(name)
-            information, table = -2 * self._segment.gradient[places], np.zeros((len(self._data), events.shape[1]))
+            information = -2 * self._segment.gradient[places]
+            table = np.zeros((len(self._data), events.shape[1]))
             for i, is_linked in enumerate(np.asarray(events.any(axis=0))):
                 own = np.flatnonzero(is_linked[rows] & is_linked[columns])
                 table[:, i] = (events[:, i, rows[own]] * information[:, own] * events[:, i, columns[own]]).sum(axis=1)
@@ -79,7 +83,8 @@ class FaintNoises:
         series = self._data.shape[1]
         block, column = divmod(term, self.scores.shape[1])
         name, row, column = ("V", block - 1, column) if column < series else ("W", block, column - series)
-        places, events = self._layout.listed(_INTERCEPTS[name]).places[row], self._events[name]
+        places = self._layout.listed(_INTERCEPTS[name]).places[row]
+        events = self._events[name]
         self._segment.numbers[places] = -events[row % len(events), column]
         self._segment.forward()
         found = self._scores().ravel()[others]

@@ -36,14 +36,17 @@ _MOST_PORTS = 2**25
 class ChainWalks:
     def __init__(self, chain: Chain, engine: Engine) -> None:
         assert isinstance(engine.planner, ChainPlanner)
-        self._chain, self._engine, self._planner = chain, engine, engine.planner
+        self._chain = chain
+        self._engine = engine
+        self._planner = engine.planner
         warn_if_vague(_vagueness(chain), "Make it inf, for a diffuse start.")
 
     def total(self, weights: Entries) -> Block:
         return self._weighed("current", weights, None, False)[0]
 
     def covariances(self, version: VersionName, weights: Entries, blocks: Ints, rows: Ints) -> Floats:
-        order, found = np.argsort(blocks, kind="stable"), np.empty((len(rows), weights.values.shape[1]))
+        order = np.argsort(blocks, kind="stable")
+        found = np.empty((len(rows), weights.values.shape[1]))
         found[order] = self._picked(version, weights, Picks(blocks[order], rows[order]), False).singles
         return found
 
@@ -56,7 +59,8 @@ class ChainWalks:
     def draws(self, blocks: Ints, rows: Ints, count: int, entropy: list[int]) -> Floats:
         if self._is_flat() and np.isinf(self._engine.ask(lambda: self._planner.moments(blocks, rows))[1]).any():
             raise undetermined("all of these variables")
-        order, found = np.argsort(blocks, kind="stable"), np.empty((count, len(rows)))
+        order = np.argsort(blocks, kind="stable")
+        found = np.empty((count, len(rows)))
         found[:, order] = np.concatenate(
             [each.singles.T for each in self._drawn(Picks(blocks[order], rows[order]), count, entropy)]
         )
@@ -121,7 +125,8 @@ class Noises:
         is_faint = _are_faint(means, resolved, priors)
         resolved[resolved <= _UNRESOLVED * priors] = np.nan
         resolved[:, : rows.nu][is_unseen] = np.nan
-        self._priors, self._sds = priors, np.sqrt(resolved, out=resolved)
+        self._priors = priors
+        self._sds = np.sqrt(resolved, out=resolved)
         self.table = np.divide(means, self._sds, out=means)
         self._faint: FaintNoises | None = None
         if is_faint.any():
@@ -148,7 +153,8 @@ class Noises:
         if faint := self._faint:
             sds = self._faint_sds.ravel()[chosen]
             return lambda k: np.nan_to_num(faint.covariances(int(chosen[k]), chosen) / sds / sds[k])
-        (blocks, rows), n = self._places(chosen), self._chain.rows.nu
+        blocks, rows = self._places(chosen)
+        n = self._chain.rows.nu
         resolved = -self._engine.ask(lambda: self._engine.planner.variance(blocks.tolist(), rows.tolist()))[1]
         for block in np.unique(blocks).tolist():
             for root, first in zip(self._system.roots(block, block + 1), (n, 2 * n), strict=True):
@@ -165,10 +171,11 @@ class Noises:
         return self._chain.names_at(*self._places(chosen))
 
     def steps(self, chosen: Ints) -> Ints:
-        return np.asarray(self._places(chosen)[0] + ~self.are_outliers(chosen))
+        return np.asarray(self._places(chosen)[0] + np.where(self.are_outliers(chosen), 0, 1))
 
     def times(self, chosen: Ints) -> Any:
-        steps, timeline = self.steps(chosen), self._chain.spec.timeline
+        steps = self.steps(chosen)
+        timeline = self._chain.spec.timeline
         with suppress(DataError):  # An uneven index may end before the data do.
             if timeline:
                 return timeline.index[:0].append([timeline.labels(step, step) for step in steps.tolist()]).array
@@ -176,7 +183,9 @@ class Noises:
 
     def _faint_noises(self, absorbed: Evidence, stop: int) -> FaintNoises:
         """For the steps after the first block, from beliefs there given the data up to it."""
-        chain, first, rows = self._chain, self.first, self._chain.rows
+        chain = self._chain
+        first = self.first
+        rows = self._chain.rows
         blocks, own_rows, values = absorbed.since(first).as_singles().singles()
         if (own_rows >= rows.nu).any():
             raise DataError("That cannot be made up for where other variables than x have values.")
@@ -215,7 +224,8 @@ def _are_faint(means: Floats, resolved: Floats, priors: Floats) -> Any:
 
 def _are_seen(absorbed: Evidence, first: int, stop: int, series: int) -> Any:
     """Whether x or nu has a value, for each of these steps and each series."""
-    seen, (steps, rows, _) = np.zeros((stop - first, series), bool), absorbed.singles()
+    seen = np.zeros((stop - first, series), bool)
+    steps, rows, _ = absorbed.singles()
     table = absorbed.series[max(first - absorbed.first, 0) : max(stop - absorbed.first, 0)]
     seen[max(absorbed.first - first, 0) :][: len(table), : table.shape[1]] = table == table
     is_own = (rows < 2 * series) & (steps >= first)

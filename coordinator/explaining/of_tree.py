@@ -36,19 +36,18 @@ class TreeWalks:
         return elimination.spread(blocks, rows, lambda number, _: on_free[number], weights.values.shape[1])
 
     def influence(self, version: VersionName, weights: Entries, values: Evidence) -> tuple[Floats, Floats]:
-        (elimination, counted), by_variable = self._eliminated(version), np.zeros(len(self._tree.variables.names))
+        elimination, counted = self._eliminated(version)
+        by_variable = np.zeros(len(self._tree.variables.names))
         by_variable[self._tree.members(*counted[:2])] = elimination.weights(elimination.coordinates(weights)[0])[:, 0]
         return by_variable[self._tree.members(*values.singles()[:2])], np.zeros_like(values.series)
 
     def draws(self, blocks: Ints, rows: Ints, count: int, entropy: list[int]) -> Floats:
-        (means, sds), rng = (
-            self._engine.ask(lambda: self._engine.planner.moments(blocks, rows)),
-            np.random.default_rng(entropy),
-        )
+        means, sds = self._engine.ask(lambda: self._engine.planner.moments(blocks, rows))
+        rng = np.random.default_rng(entropy)
         moves = self._eliminated("current")[0].spread(
             blocks, rows, lambda _, size: rng.standard_normal((size, count)), count
         )
-        return np.asarray(means + moves.T * (sds > 0))
+        return np.asarray(means + np.where(sds > 0, moves.T, 0.0))
 
     def floors(self, rows: Ints) -> Floats:
         """What is fixed has no variance at all."""
@@ -70,7 +69,9 @@ class TreeWalks:
             None if pending is None else [each.tobytes() for each in pending.entry.evidence.singles()],
         )
         if self._latest is None or self._latest[0] != key:
-            known, parts, self._latest = Relations(self._tree.rules), [], None
+            known = Relations(self._tree.rules)
+            parts = []
+            self._latest = None
             for evidence in [self._engine.absorbed(), *([pending.entry.evidence] if pending else [])]:
                 blocks, rows, values = evidence.singles()
                 counts = known.observe("current", self._tree.members(blocks, rows), values)[0]
@@ -109,20 +110,21 @@ class _Own(_TreeTerms):
 
     def __init__(self, tree: BlockTree, elimination: Elimination, noises: NoiseTerms, observed: Ints) -> None:
         super().__init__(tree, elimination, *tree.homes)
-        self._noises, self._observed, count = noises, observed, len(noises.variances)
+        self._noises = noises
+        self._observed = observed
+        count = len(noises.variances)
         order = np.argsort(noises.blocks, kind="stable")
-        ends, means, sds = (
-            noises.blocks[order].searchsorted(np.arange(len(tree.held.starts))),
-            np.zeros(count),
-            np.zeros(count),
-        )
+        ends = noises.blocks[order].searchsorted(np.arange(len(tree.held.starts)))
+        means = np.zeros(count)
+        sds = np.zeros(count)
         for number, responses in elimination.responses():
             if len(own := order[ends[number] : ends[number + 1]]):
                 variables, places = np.unique(noises.variables[own], return_inverse=True)
                 weights = np.zeros((len(variables), len(responses)))
                 weights[places, noises.rows[own]] = noises.weights[own]
                 found = weights @ responses
-                means[variables], sds[variables] = found[:, 0], np.linalg.norm(found[:, 1:], axis=1)
+                means[variables] = found[:, 0]
+                sds[variables] = np.linalg.norm(found[:, 1:], axis=1)
         self._sds = np.where((noises.variances > 0) & (sds > _UNRESOLVED * np.sqrt(noises.variances)), sds, np.nan)
         self.z = means / self._sds
 
@@ -130,13 +132,13 @@ class _Own(_TreeTerms):
         return np.asarray(self.z[chosen] / self._sds[chosen] * self._noises.variances[chosen])
 
     def correlations(self, chosen: Ints) -> Callable[[int], Floats]:
-        noises, columns = self._noises, np.full(len(self.z), -1)
+        noises = self._noises
+        columns = np.full(len(self.z), -1)
         columns[chosen] = np.arange(len(chosen))
         own = np.flatnonzero(columns[noises.variables] >= 0)
         values = np.zeros((len(own), len(chosen)))
-        values[np.arange(len(own)), columns[noises.variables[own]]] = (noises.weights / self._sds[noises.variables])[
-            own
-        ]
+        weights = noises.weights / self._sds[noises.variables]
+        values[np.arange(len(own)), columns[noises.variables[own]]] = weights[own]
         return _products(self._elimination.coordinates(Entries(noises.blocks[own], noises.rows[own], values))[0])
 
     def are_outliers(self, chosen: Ints) -> Any:

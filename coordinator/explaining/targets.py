@@ -14,7 +14,8 @@ def weights_of(model: Compiled, given: Any) -> Entries:
     """Those of one sum, from a mapping of names to numbers or vectors. A variable that is named twice gets both."""
     if not hasattr(given, "items") or not len(given):
         raise DataError(f"Weights must map at least one name to a number, as in {{'x[1]': 0.5}}, not be {given!r:.60}.")
-    names, weights = [name for name, _ in given.items()], [weight for _, weight in given.items()]
+    names = [name for name, _ in given.items()]
+    weights = [weight for _, weight in given.items()]
     variables, blocks, rows = model.locate_all(names_in(names))
     if (
         len(rows) == len(names)

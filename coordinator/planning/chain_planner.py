@@ -57,9 +57,12 @@ class ChainPlanner(Planner):
     def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
         super().__init__(dispatcher)
-        self._chain, self.origin = chain, Origin.initial(chain.initial)
+        self._chain = chain
+        self.origin = Origin.initial(chain.initial)
         self._most_shards = shards or len(chain.cliques)
-        self._starts, self._planned, self._has_room_until = [0], 0, 0
+        self._starts = [0]
+        self._planned = 0
+        self._has_room_until = 0
         self._focus: dict[VersionName, int] = {}
         self._checks: dict[VersionName, RedundancyCheck] = {}
         self._known: dict[VersionName, KnownStart] = {}
@@ -70,7 +73,8 @@ class ChainPlanner(Planner):
         return max(self._planned, self._focus["current"] - self._starts[0])
 
     def load(self, extent: int) -> None:
-        chain, origin = self._chain, self.origin
+        chain = self._chain
+        origin = self.origin
         self._planned = max(len(chain.cliques), extent + 1) - origin.step
         count = min(self._most_shards, self._planned)
         self._starts = [origin.step + self._planned * shard // count for shard in range(count)]
@@ -124,10 +128,8 @@ class ChainPlanner(Planner):
             own = evidence
             if len(self._starts) > 1:
                 low, high = self._bounds(shard)
-                chosen, batch = (
-                    slice(*steps.searchsorted((low, high))),
-                    series[max(low - first, 0) : max(high - first, 0)],
-                )
+                chosen = slice(*steps.searchsorted((low, high)))
+                batch = series[max(low - first, 0) : max(high - first, 0)]
                 own = Values(max(first, low), batch, steps[chosen], rows[chosen], columns[chosen])
             commands[shard] = Adjust(own, *span)
         self._focus["open"] = stop
@@ -169,7 +171,8 @@ class ChainPlanner(Planner):
 
     def series(self, reading: Reading) -> tuple[Floats, Floats]:
         """Current beliefs at each step of a reading."""
-        (span, shards), known = self._span("current", reading.start, reading.stop - 1), self._known["current"]
+        span, shards = self._span("current", reading.start, reading.stop - 1)
+        known = self._known["current"]
         if is_packed := len(shards) > 1 and reading.packs(self._chain.rows):
             reading = reading._replace(form="triangles")
         commands = {shard: Series(span, reading, known.before(shard, reading.given == "all")) for shard in shards}
@@ -185,7 +188,8 @@ class ChainPlanner(Planner):
 
     def weighed(self, version: VersionName, weights: Listed, picks: Picks | None, weighs: bool) -> tuple[Block, Picked]:
         """Beliefs about each of some sums by itself, and what `Weigh` gives for the picks."""
-        wanted, factor = picks or Picks(weights.steps[:0], weights.rows[:0]), self.start(version).factor[0]
+        wanted = picks or Picks(weights.steps[:0], weights.rows[:0])
+        factor = self.start(version).factor[0]
         ends = [weights.steps.item(0), weights.steps.item(-1), *wanted.ends]
         results = self._summed(
             version,
@@ -200,7 +204,9 @@ class ChainPlanner(Planner):
 
     def drawn(self, source: NoiseSource, picks: Picks) -> Picked:
         """Draws from current beliefs."""
-        start, first, stop = self.start("current"), min(picks.ends), max(picks.ends) + 1
+        start = self.start("current")
+        first = min(picks.ends)
+        stop = max(picks.ends) + 1
         shares = source.shares(start.mean[0, 0], start.factor[0].T)
         return _joined(
             self._summed("current", picks.ends, lambda own: Draw(first, stop, source, shares, picks.between(*own)))
@@ -265,7 +271,8 @@ class ChainPlanner(Planner):
     def _require_room(self, stop: int) -> None:
         """Refuse to walk so far that one shard's records could not fit in memory."""
         if stop > self._has_room_until:
-            d, n = self._chain.rows.following - self._chain.rows.theta, self._chain.rows.nu
+            d = self._chain.rows.following - self._chain.rows.theta
+            n = self._chain.rows.nu
             steps = max(stop - self._starts[-1], min(stop - self._starts[0], self._planned // len(self._starts)))
             size = 8 * (3 * d * d + 2 * d + n + 5 + 2 * (d + n) * self._chain.unknowns)
             if are_bulky(size // 8, steps):  # Only a state is kept for each segment.

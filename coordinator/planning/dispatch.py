@@ -29,13 +29,16 @@ class Dispatcher:
 
     def load(self, requests: Mapping[int, Load], kernels: str) -> None:
         """Start a new epoch, in which every shard has its prior blocks again. `kernels` is as for `compile_all`."""
-        self._stamp, self._open, self._absorbed = (self._stamp[0] + 1, 0), None, {}
+        self._stamp = (self._stamp[0] + 1, 0)
+        self._open = None
+        self._absorbed = {}
         self.transport.repair(len(requests), kernels)
         self.ask("prior", requests)
 
     def adjust(self, base: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
         """Have some shards build their open blocks. Returns their results."""
-        self._open, self._adjusted = (self._stamp[0], self._stamp[1] + 1), list(requests)
+        self._open = (self._stamp[0], self._stamp[1] + 1)
+        self._adjusted = list(requests)
         return self.ask(base, requests, block_at)
 
     def ask(self, version: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:
@@ -64,4 +67,5 @@ class Dispatcher:
         self.discard()
 
     def discard(self) -> None:
-        self._open, self._adjusted = None, ()
+        self._open = None
+        self._adjusted = ()

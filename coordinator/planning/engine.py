@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...actors.transport import InProcess, Transport
+from ...actors.transport import ActorInfo, InProcess, Transport
 from ...models.graphs.block_tree import BlockTree
 from ...models.series.chain import Chain
 from ...values.arrays import Floats
@@ -73,6 +73,10 @@ class Engine:
         """The first block that has not been forgotten."""
         return self.past.origin.step if self.past else 0
 
+    def actors(self) -> list[ActorInfo]:
+        places = zip(self.transport.processes(), self.planner.cliques_held(), strict=False)
+        return [ActorInfo(*process, cliques) for process, cliques in places]
+
     def ask(self, question: Callable[[], Result]) -> Result:
         """Put a question to the shards, as often as it takes."""
         return self._recovery.ask(question, self._rebuild)
@@ -80,7 +84,8 @@ class Engine:
     def open(self, entry: Entry, trace: bool) -> Pending:
         """Build the open blocks. The caller makes the result `pending`; a refusal leaves nothing changed."""
         if not self._recovery.is_stale and self.planner.is_outgrown(entry.evidence):
-            self._planned, self._recovery.is_stale = entry.evidence.extent, True
+            self._planned = entry.evidence.extent
+            self._recovery.is_stale = True
         return self.ask(lambda: self._adjust(entry, trace))
 
     def trace(self) -> None:
@@ -92,7 +97,8 @@ class Engine:
 
     def absorb(self) -> None:
         assert self.pending is not None
-        (kind, evidence), score = self.pending.entry, self.pending.score
+        kind, evidence = self.pending.entry
+        score = self.pending.score
         self.score = self.score + score if kind == "observe" else score
         self.log.append(self.pending.entry)
         self.extent = max(self.extent, evidence.extent)
@@ -106,7 +112,10 @@ class Engine:
 
     def restore(self, past: Past | None, entries: Sequence[Entry]) -> None:
         """Replace the truth. The blocks are rebuilt from it when they are next needed."""
-        self.past, self.log, self._recovery.is_stale, self._last_observed = past, list(entries), True, (-1, 0)
+        self.past = past
+        self.log = list(entries)
+        self._recovery.is_stale = True
+        self._last_observed = (-1, 0)
         self.extent = max([past.extent if past else 0, *(evidence.extent for _, evidence in entries)])
         if past is not None:
             self._chain_planner.origin = past.origin

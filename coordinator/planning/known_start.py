@@ -52,7 +52,8 @@ class KnownStart:
         """The same for all the rows of many blocks."""
         if not self._chain.unknowns:
             return blocks
-        alike, solved = dict[Any, list[int]](), dict[int, Block]()
+        alike = dict[Any, list[int]]()
+        solved = dict[int, Block]()
         for step, block in blocks.items():
             alike.setdefault((block.mean.shape, block.factor.shape), []).append(step)
         for steps in alike.values():

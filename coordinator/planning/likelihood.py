@@ -46,7 +46,8 @@ class Likelihood(ABC):
 
 class LocalLikelihood(Likelihood):
     def __init__(self, layout: Layout, numbers: Floats, data: Floats, initialisation: Initialisation) -> None:
-        self.numbers, self._segment = numbers, SegmentLikelihood(layout.entries, numbers, data, initialisation)
+        self.numbers = numbers
+        self._segment = SegmentLikelihood(layout.entries, numbers, data, initialisation)
 
     def evaluate(self) -> Density | None:
         if not self._segment.forward():
@@ -79,17 +80,19 @@ class SharedLikelihood(Likelihood):
         shards: int,
     ) -> None:
         self.numbers, self._dispatcher = numbers, dispatcher
-        is_changing, loads, self._places = np.isin(np.arange(len(numbers)), changing), {}, list[Ints]()
+        is_changing = np.isin(np.arange(len(numbers)), changing)
+        loads = {}
+        self._places = list[Ints]()
         for shard, (start, stop) in enumerate(pairwise(len(data) * k // shards for k in range(shards + 1))):
-            (entries, places), own = (
-                layout.part(start, stop),
-                Initialisation.unknown(layout.states) if shard else initialisation,
-            )
+            entries, places = layout.part(start, stop)
+            own = Initialisation.unknown(layout.states) if shard else initialisation
             loads[shard] = ScoreLoad(
                 entries, numbers[places], data[start:stop], own, np.flatnonzero(is_changing[places])
             )
             self._places.append(places[is_changing[places]])
-        self._loads, self._is_filtered, self._recovery = loads, False, Recovery()
+        self._loads = loads
+        self._is_filtered = False
+        self._recovery = Recovery()
 
     def evaluate(self) -> Density | None:
         self._is_filtered = False
@@ -122,7 +125,8 @@ class SharedLikelihood(Likelihood):
         parts = list(self._dispatcher.ask("current", requests).values())
         if None in parts:
             return None
-        self._joined, self._is_filtered = (joined := Joined(parts)), True
+        self._joined = (joined := Joined(parts))
+        self._is_filtered = True
         log_determinant = float(np.log(np.abs(joined.triangle.diagonal()[:-1])).sum())
         return _density(joined.log_sds + log_determinant, joined.discrepancy, joined.count)
 

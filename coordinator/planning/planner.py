@@ -92,10 +92,13 @@ class Planner(ABC):
 
     def moments(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """The current expectation and sd of each of these rows."""
-        wanted, means, sds = grouped(blocks.tolist(), rows.tolist()), np.empty(len(rows)), np.empty(len(rows))
+        wanted = grouped(blocks.tolist(), rows.tolist())
+        means = np.empty(len(rows))
+        sds = np.empty(len(rows))
         found = self.marginals("current", list(wanted))
         for block, (own, places) in wanted.items():
-            means[places], sds[places] = found[block].mean[own, 0], sds_of(found[block])[own]
+            means[places] = found[block].mean[own, 0]
+            sds[places] = sds_of(found[block])[own]
         return means, sds
 
     @abstractmethod

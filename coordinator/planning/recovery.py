@@ -29,7 +29,8 @@ class Recovery:
                     self.is_stale = False
                 return question()
             except ShardLostError as loss:
-                self.is_stale, recoveries = True, recoveries + 1
+                self.is_stale = True
+                recoveries = recoveries + 1
                 if recoveries > MOST_RECOVERIES:
                     raise ActorError(
                         f"Actors died {recoveries} times in one call; last, {loss}. They may be out of memory. "

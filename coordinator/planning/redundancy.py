@@ -43,7 +43,9 @@ class RedundancyCheck:
 
     def __init__(self, chain: Chain, origin: Support | None) -> None:
         """It has the values from the step of the `origin` on, or from step 0."""
-        self._chain, self._series, self._origin = chain, chain.rows.nu, origin
+        self._chain = chain
+        self._series = chain.rows.nu
+        self._origin = origin
         self._start = self._stop = origin.step if origin else 0
         # All values and the counted ones, (2, steps, rows). Rounds wait until something has to be looked up.
         self._tables = np.empty((2, 0, self._series))
@@ -52,7 +54,9 @@ class RedundancyCheck:
         # A value of x with fresh noise can be redundant only near *direct* values, those of other rows.
         # The last forgotten step may have had some.
         self._first_direct = MAX_STEPS + 1
-        self._horizon = self._start + bool(origin) if chain.has_fresh_noise else MAX_STEPS + 1
+        self._horizon = origin.step + 1 if origin else 0
+        if not chain.has_fresh_noise:
+            self._horizon = MAX_STEPS + 1
 
     def is_plain(self, step: int) -> bool:
         """Whether values of x from this step on are sure to count."""
@@ -69,11 +73,13 @@ class RedundancyCheck:
             return Sifted(evidence, evidence)
         new, conflict = self._without_repeats(evidence)
         direct = new.steps[new.rows >= self._series]
-        start, stop = new.start, min(max(self._horizon, direct.max(initial=-2) + 2), max(self._stop, new.stop))
+        start = new.start
+        stop = min(max(self._horizon, direct.max(initial=-2) + 2), max(self._stop, new.stop))
         if start >= min(stop, new.stop):
             return Sifted(new, new, conflict)
         width = self._chain.rows.following if len(direct) else self._caught_up().shape[2]
-        values, marks = _padded(self._between(start, stop)[0], stop - start, width), [self.support(start)]
+        values = _padded(self._between(start, stop)[0], stop - start, width)
+        marks = [self.support(start)]
         _write(values, start, new)
         while (here := marks[-1]).step < stop:
             window = values[here.step - start :][: self._chain.dynamics.longest]
@@ -159,7 +165,8 @@ class RedundancyCheck:
 
     def _without_repeats(self, evidence: Values) -> tuple[Values, Conflict | None]:
         first, series, steps, rows, values = evidence
-        table, conflicts = self._between(self._start, self._stop)[0], []
+        table = self._between(self._start, self._stop)[0]
+        conflicts = []
         if len(series) and first < self._stop:
             old = _padded(table[first - self._start :][: len(series), : self._series], *series.shape)
             for step, row in np.argwhere(_differ(series, old))[:1].tolist():
@@ -174,7 +181,9 @@ class RedundancyCheck:
 
     def _replay(self, counted: Values, checked: Checked) -> Values:
         """The new values that count, with all absorbed ones that still do."""
-        n, origin, (start, values, _) = self._series, self._start, checked
+        n = self._series
+        origin = self._start
+        start, values, _ = checked
         stop = max(self._stop, counted.stop, start + len(values))
         table = _padded(self._between(origin, self._stop)[1], stop - origin, values.shape[1])
         table[start - origin :][: len(values)][np.isnan(values)] = np.nan
@@ -184,7 +193,8 @@ class RedundancyCheck:
         if len(counted.series):
             target = table[counted.first - origin :][: len(counted.series), :n]
             np.copyto(target, counted.series, where=~np.isnan(counted.series))
-        steps, rows = np.append(origin + steps, counted.steps), np.append(n + rows, counted.rows)
+        steps = np.append(origin + steps, counted.steps)
+        rows = np.append(n + rows, counted.rows)
         order = np.argsort(steps, kind="stable")
         singles = np.concatenate((singles, counted.values))
         first = max(origin, 1)

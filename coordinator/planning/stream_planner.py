@@ -43,11 +43,15 @@ class StreamPlanner(ChainPlanner):
         self._smoother: FixedPointSmoother | None = None
 
     def load(self, extent: int) -> None:
-        self._is_online, self._waiting, self._opened, self._smoother = False, [], None, None
+        self._is_online = False
+        self._waiting = []
+        self._opened = None
+        self._smoother = None
         super().load(extent)
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
-        self._opened, self._is_traced = None, False
+        self._opened = None
+        self._is_traced = False
         if base == "current" and self._takes(evidence) and (outcome := self._open_online(evidence, evidence.series)):
             return outcome
         self._catch_up()
@@ -57,9 +61,7 @@ class StreamPlanner(ChainPlanner):
         self._opened = None
         if self._smoother is None or len(self._waiting) >= _MOST_WAITING:
             self._catch_up()
-            self._is_online = (
-                False  # The smoother needs the filter to start in the coordinates of the shard's last port.
-            )
+            self._is_online = False  # The smoother needs the coordinates of the shard's last port.
         values = self._filter.traced(evidence.series) if self._takes(evidence) else None
         if values is not None and (outcome := self._open_online(evidence, values)):
             self._is_traced = True
@@ -74,7 +76,8 @@ class StreamPlanner(ChainPlanner):
             self._filter.absorb()
             if self._smoother:
                 self._smoother.absorb()
-        self._is_online, self._opened = self._opened is not None, None
+        self._is_online = self._opened is not None
+        self._opened = None
 
     def discard(self) -> None:
         self._opened = None
@@ -135,7 +138,8 @@ class StreamPlanner(ChainPlanner):
             return None
         if self._smoother:
             self._smoother.open(self._filter.link())
-        self._opened, row = evidence, evidence.series
+        self._opened = evidence
+        row = evidence.series
         return Outcome(score, int(np.count_nonzero(row == row) - score.item(2)))
 
     def _can_go_online(self, step: int) -> bool:

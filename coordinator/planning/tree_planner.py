@@ -30,7 +30,8 @@ class TreePlanner(Planner):
     def __init__(self, tree: BlockTree, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique, and a hub's copies stay with it."""
         super().__init__(dispatcher)
-        self._tree, self._division = tree, Division(tree, shards)
+        self._tree = tree
+        self._division = Division(tree, shards)
         self._focus: dict[VersionName, int] = {}
 
     @property
@@ -51,7 +52,9 @@ class TreePlanner(Planner):
             k, known = conflict
             raise contradiction(self._tree, Conflict(int(blocks[k]), int(rows[k]), values[k], known))
         columns = values[:, None] if responses is None else np.column_stack((values, responses))
-        blocks, rows, columns = blocks[counted], rows[counted], columns[counted]
+        blocks = blocks[counted]
+        rows = rows[counted]
+        columns = columns[counted]
         owned = self._by_shard(blocks)
         walk = tour(self._focus[base], owned, self._toward(base).get)
         # Starting again from the prior also clears the shards that the walk misses.
@@ -59,7 +62,8 @@ class TreePlanner(Planner):
         visits: dict[int, list[Visit]] = {shard: [] for shard in reached}
         for place, (source, shard, destination) in enumerate(zip([None, *walk], walk, [*walk[1:], None], strict=False)):
             visits[shard].append(Visit(place, source, destination))
-        self._focus["open"], local = walk[-1], self._division.places[blocks]
+        self._focus["open"] = walk[-1]
+        local = self._division.places[blocks]
         requests = {
             shard: Adjust(Values(local[own], rows[own], columns[own]), visits[shard])
             for shard in visits
@@ -77,14 +81,18 @@ class TreePlanner(Planner):
         vars(self).pop("_known", None)
 
     def moments(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
-        means, sds, owned = np.empty(len(rows)), np.empty(len(rows)), self._by_shard(blocks)
+        means = np.empty(len(rows))
+        sds = np.empty(len(rows))
+        owned = self._by_shard(blocks)
         for shard, found in self._read("current", blocks, rows, owned, are_whole=False).items():
             if shard in owned:
-                means[owned[shard]], sds[owned[shard]] = found.means, found.sds
+                means[owned[shard]] = found.means
+                sds[owned[shard]] = found.sds
         return means, sds * self._known.varies("current", self._tree.members(blocks, rows))
 
     def marginals(self, version: VersionName, blocks: Places) -> dict[int, Block]:
-        numbers, result = np.asarray(blocks), {}
+        numbers = np.asarray(blocks)
+        result = {}
         for shard, found in self._read(version, numbers, numbers, self._by_shard(numbers), are_whole=True).items():
             for place, block in found.blocks.items():
                 number = self._division.block_at(shard, place)
@@ -97,7 +105,8 @@ class TreePlanner(Planner):
         return self._cleared(version, beliefs, self._tree.members(blocks, rows))
 
     def variance(self, blocks: Places, rows: Places) -> tuple[Floats, Floats]:
-        means, variance = np.empty(len(rows)), np.zeros((len(rows), len(rows)))
+        means = np.empty(len(rows))
+        variance = np.zeros((len(rows), len(rows)))
         for carried, ((places, own),) in self._carry("current", np.asarray(blocks), np.asarray(rows), squared=True):
             if len(places) == len(rows):  # Gathering is quicker than scattering.
                 order = np.argsort(places)
@@ -123,15 +132,19 @@ class TreePlanner(Planner):
     def _read(
         self, version: VersionName, blocks: Ints, rows: Ints, owned: Mapping[int, Ints], are_whole: bool
     ) -> dict[int, Found]:
-        local, requests = self._division.places[blocks], {}
+        local = self._division.places[blocks]
+        requests = {}
         for shard, onward in self._outward(version, owned).items():
-            own, has_focus = owned.get(shard, _NOTHING), shard == self._focus[version]
+            own = owned.get(shard, _NOTHING)
+            has_focus = shard == self._focus[version]
             singly, whole = (_NOTHING, own) if are_whole else (own, _NOTHING)
             requests[shard] = Marginals(local[singly], rows[singly], local[whole], onward, has_focus)
         return self._dispatcher.ask(version, requests)
 
     def _carry(self, version: VersionName, blocks: Ints, rows: Ints, squared: bool) -> list[Any]:
-        owned, local, toward = self._by_shard(blocks), self._division.places[blocks], self._toward(version)
+        owned = self._by_shard(blocks)
+        local = self._division.places[blocks]
+        toward = self._toward(version)
         requests = {
             shard: Joint(local[own], rows[own], own, onward, toward.get(shard), squared)
             for shard, onward in self._outward(version, owned).items()
@@ -157,8 +170,10 @@ class TreePlanner(Planner):
     def _toward(self, version: VersionName) -> dict[int, int]:
         """Each shard's neighbour on the way to the focus."""
         rooted = self._division.parents
-        toward, shard = dict(rooted), self._focus[version]
+        toward = dict(rooted)
+        shard = self._focus[version]
         toward.pop(shard, None)
         while shard in rooted:
-            toward[rooted[shard]], shard = shard, rooted[shard]
+            toward[rooted[shard]] = shard
+            shard = rooted[shard]
         return toward

@@ -62,8 +62,11 @@ class DefaultPrior:
             self._twin.close()
 
     def harm(self) -> Harm | None:
-        engine, twin, self._twin = self._engine, self._twin, None
-        entry, rank = engine.log[-1], engine.score[2]
+        engine = self._engine
+        twin = self._twin
+        self._twin = None
+        entry = engine.log[-1]
+        rank = engine.score[2]
         if twin is None and (engine.origin or (entry.kind == "observe" and rank < self._next_rank)):
             return None
         self._next_rank = 2 * rank
@@ -86,14 +89,16 @@ class DefaultPrior:
         return worst if worst.size > _HARMLESS else None
 
     def _is_plainly_harmless(self) -> bool:
-        chain, states = self._chain, list(self._chain.spec.vague)
+        chain = self._chain
+        states = list(self._chain.spec.vague)
         rows = [chain.rows.theta + k for k in states]
         start = self._engine.ask(lambda: self._engine.planner.joint("current", [0] * len(rows), rows))
         shift = start.mean[:, 0] - chain.spec.m0[states]
         return not start.given and is_plainly_harmless(shift, start.factor, chain.units[rows])
 
     def _harm_at(self, twin: Engine, step: int) -> Harm:
-        chain, rows = self._chain, _rows(self._chain)
+        chain = self._chain
+        rows = _rows(self._chain)
         (mean, sd), (right_mean, right_sd) = (_beliefs(chain, each, step) for each in (self._engine, twin))
         known = np.isfinite(right_sd)
         moves = np.maximum(np.abs(mean - right_mean), np.abs(sd - np.where(known, right_sd, 0.0)))

@@ -15,7 +15,7 @@ from ...values.errors import DataError, listing, warn
 from ...values.limits import MAX_JOINT_VARIABLES
 from ...values.results import Adjustment, Beliefs, Info, belief_frame
 from ..planning.engine import Engine
-from ..rounds.evidence import names_in
+from ..rounds.evidence import Evidence, names_in, unvalued
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,14 +37,17 @@ class Questions:
         return Beliefs(tuple(located.variables), mean, variance)
 
     def covariance(self, what: Any, other: Any) -> Floats:
-        names, others = names_in(what), names_in(other)
-        count, located = len(self._located(names).rows), self._located(names + others)
+        names = names_in(what)
+        others = names_in(other)
+        count = len(self._located(names).rows)
+        located = self._located(names + others)
         return self.beliefs(located.variables).variance[:count, count:].copy()
 
     def adjustment(self, what: Any, relative_to: str) -> Adjustment:
         if relative_to not in _BASES:
             raise DataError(f"relative_to must be 'prior' or 'current', not {relative_to!r}.")
-        located, engine = self._located(names_in(what)), self._engine
+        located = self._located(names_in(what))
+        engine = self._engine
         engine.trace()
         prior, before, after = engine.ask(lambda: [self._joint(version, located) for version in _VERSIONS])
         assert engine.pending is not None
@@ -53,7 +56,8 @@ class Questions:
         overall = diagnostics.Baseline.of(prior, at_first)
         freedom, baseline = at_first, overall
         if relative_to == "current" or overall is None:
-            freedom, baseline = now, diagnostics.Baseline.of(before, now)
+            freedom = now
+            baseline = diagnostics.Baseline.of(before, now)
         if baseline is not None and baseline.growth > _MOST_GROWTH:
             warn(
                 f"The diagnostics of {listing(located.variables, 3)} have few digits: a combination of them has "
@@ -65,9 +69,14 @@ class Questions:
 
     def summary(self, what: Any) -> "pd.DataFrame":
         variables, blocks, rows = self._model.locate_all(names_in(what))
-        return belief_frame(variables, *self.marginals(np.asarray(blocks, np.int64), np.asarray(rows, np.int64)))
+        return belief_frame(variables, *self._marginals(np.asarray(blocks, np.int64), np.asarray(rows, np.int64)))
 
-    def marginals(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
+    def expected(self, what: Any) -> Evidence:
+        """Values for a planned round. What it resolves does not depend on them."""
+        evidence = unvalued(self._model, what)
+        return evidence._replace(values=self._marginals(evidence.blocks, evidence.rows)[0])
+
+    def _marginals(self, blocks: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """The current expectation and sd of each row."""
         return self._engine.ask(lambda: self._engine.planner.moments(blocks, rows)) if len(rows) else (np.empty(0),) * 2
 

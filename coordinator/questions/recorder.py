@@ -22,7 +22,9 @@ class Recorder:
     def __init__(
         self, model: Compiled, engine: Engine, nodes: Sequence[Node], cliques: Sequence[int], edges: Sequence[Edge]
     ) -> None:
-        self._engine, self._nodes, self._cliques = engine, len(nodes), np.array(cliques, np.int64)
+        self._engine = engine
+        self._nodes = len(nodes)
+        self._cliques = np.array(cliques, np.int64)
         self._blocks = sorted({*(node.block for node in nodes), *cliques})
         # The block and rows of each node, then of each clique, and then those that each edge shares.
         self._rows = [node.rows for node in nodes] + [*map(model.clique_rows, cliques)] + [e.shared for e in edges]
@@ -32,15 +34,19 @@ class Recorder:
         self._monitors = Monitors(places, self._rows[:count], len(nodes), self._read("prior"))
         for k in range(len(nodes)):
             self._monitors.use_prior(k, self._freedom("prior", k))
-        self._is_stale, self._capacities = np.ones(len(self._homes), bool), np.zeros(len(edges))
+        self._is_stale = np.ones(len(self._homes), bool)
+        self._capacities = np.zeros(len(edges))
         self._current: Snapshot | None = None
         self._open: Snapshot | None = None
 
     def measure(self, so_far: Floats) -> tuple[Floats, Flow | None]:
         """The open round's `FIGURES` for each node, given their global resolutions before it; and its flow."""
-        pending, monitors, count = self._engine.pending, self._monitors, self._nodes
+        pending = self._engine.pending
+        monitors = self._monitors
+        count = self._nodes
         assert pending is not None
-        (kind, evidence), traced = pending.entry, pending.traced
+        kind, evidence = pending.entry
+        traced = pending.traced
         corrects = kind in ("revise", "retract")
         self._refresh()
         # Without a trace the change is a difference, so both of its sides must have come by the same route.
@@ -50,7 +56,9 @@ class Recorder:
         sums = Sums(*monitors.sums(comparison, count if corrects else self._measured).T)
         ranks = monitors.ranks[: len(sums.trace)]
         partial = np.column_stack(partial_figures(sums, ranks))
-        nodes, ranks, have_priors = Sums(*(each[:count] for each in sums)), ranks[:count], monitors.have_priors[:count]
+        nodes = Sums(*(each[:count] for each in sums))
+        ranks = ranks[:count]
+        have_priors = monitors.have_priors[:count]
         total = nodes.global_trace / np.maximum(ranks, 1) if corrects else so_far + partial[:count, 0]
         figures = np.column_stack(
             (partial[:count], *global_figures(nodes, ranks, np.where(have_priors, total, np.nan)))
@@ -66,7 +74,10 @@ class Recorder:
     def absorb(self, entry: Entry) -> None:
         self._current = self._open
         reach = self._engine.planner.reach(entry.evidence) if entry.kind == "observe" else None
-        self._is_stale |= reach is None or (self._homes >= reach.start) & (self._homes < reach.stop)
+        if reach is None:
+            self._is_stale[:] = True
+        else:
+            self._is_stale |= (self._homes >= reach.start) & (self._homes < reach.stop)
 
     def _refresh(self) -> None:
         for k in np.flatnonzero(self._is_stale).tolist():

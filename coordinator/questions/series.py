@@ -18,14 +18,19 @@ from ..rounds.evidence import step_of
 def read_series(
     chain: Chain, engine: Engine, name: str, first: Any, last: Any, full_variance: bool, filtered: bool
 ) -> SeriesBeliefs:
-    model, planner = chain.spec, engine.planner
+    model = chain.spec
+    planner = engine.planner
     assert isinstance(planner, ChainPlanner)
-    (reading, columns, start), lag = reading_of(chain, engine, name, first, last), name == "omega"
-    selection, n, stop = reading.selection, len(columns), reading.stop - 1 + lag
+    reading, columns, start = reading_of(chain, engine, name, first, last)
+    lag = 1 if name == "omega" else 0
+    selection = reading.selection
+    n = len(columns)
+    stop = reading.stop - 1 + lag
     require_memory(
         8 * (stop - start + 1) * n * (n + 1 if full_variance else 2), f"The series {name!r} up to step {stop:,}"
     )
-    given, form = "before" if name == "x" else "so far", "variances" if full_variance else "sds"
+    given = "before" if name == "x" else "so far"
+    form = "variances" if full_variance else "sds"
 
     def read() -> tuple[Floats, Floats]:
         if not (filtered and lag):
@@ -62,12 +67,13 @@ def reading_of(chain: Chain, engine: Engine, name: str, first: Any, last: Any) -
     chain.require_step(stop, f"last={last!r}", 0)
     if stop < start:
         raise DataError(f"last is step {stop:,}, which is before first, step {start:,}.")
-    lag = name == "omega"
+    lag = 1 if name == "omega" else 0
     return Reading(start - lag, stop + 1 - lag, selection, "all", "sds"), columns, start
 
 
 def selection_of(chain: Chain, name: str) -> tuple[Selection, tuple[str, ...]]:
-    model, rows = chain.spec, chain.rows
+    model = chain.spec
+    rows = chain.rows
     parts = {"theta": model.states, "omega": model.states, "x": model.series, "nu": model.series}
     spans = {"signal": (0, len(model.states)), **model.spans}
     if not isinstance(name, str) or name not in parts | spans:

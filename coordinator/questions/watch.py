@@ -50,24 +50,29 @@ class Watch:
             tuple((cliques[edge.block], cliques[edge.other]) for edge in self._edges),
         )
         # The places of the nodes that have not been forgotten, and the first of their blocks.
-        self.kept, self._first = list(range(len(names))), min(blocks, default=0)
+        self.kept = list(range(len(names)))
+        self._first = min(blocks, default=0)
         self._unknown = frozen(np.full((len(names), len(FIGURES)), np.nan))
         self._recorder: Recorder | None = None
 
     def record(self, previous: Round | None) -> Round:
         """The diagnostics of the engine's open round."""
         assert self._engine.pending is not None
-        (kind, evidence), (discrepancy, _, rank) = self._engine.pending.entry, self._engine.pending.score.tolist()
-        figures, flow, rank = self._unknown, None, round(rank)
+        kind, evidence = self._engine.pending.entry
+        discrepancy, _, rank = self._engine.pending.score.tolist()
+        figures = self._unknown
+        flow = None
+        rank = round(rank)
         if self.kept:
             so_far = figures_of(previous)[self.kept, _GLOBAL_RESOLUTION] if previous else np.zeros(len(self.kept))
             figures = figures.copy()
             figures[self.kept], flow = self._engine.ask(lambda: self._ready().measure(so_far))
             frozen(figures)
         if kind == "observe":
-            discrepancy = max(discrepancy, 0.0) * (rank > 0)
+            discrepancy = max(discrepancy, 0.0) if rank > 0 else 0.0
         else:
-            discrepancy, rank = np.nan, rank if kind == "plan" else 0
+            discrepancy = np.nan
+            rank = rank if kind == "plan" else 0
         number = previous.number + 1 if previous else 1
         return Round(number, kind, evidence.label, discrepancy, rank, self.graph, figures, flow)
 
@@ -81,7 +86,9 @@ class Watch:
         if self.kept and block > self._first:
             self.kept = [k for k in self.kept if self._nodes[k].block >= block]
             self._first = min((self._nodes[k].block for k in self.kept), default=0)
-            self._cliques, self._edges, self._recorder = [], [], None
+            self._cliques = []
+            self._edges = []
+            self._recorder = None
 
     def close(self) -> None:
         self._recorder = None

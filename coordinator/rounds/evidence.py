@@ -64,7 +64,8 @@ class Evidence(NamedTuple):
 
     def since(self, step: int) -> "Evidence":
         """A copy of the values in the blocks from this step on, without names."""
-        kept, first = self.blocks >= step, max(self.first, step)
+        kept = self.blocks >= step
+        first = max(self.first, step)
         series = self.series[first - self.first :].copy()
         return Evidence((), self.blocks[kept], self.rows[kept], self.values[kept], first, series)
 
@@ -149,7 +150,8 @@ def observations(model: Compiled, given: Any) -> Evidence:
 
 
 def vector_for(name: str, variables: Sequence[str], value: Any, kind: str = "value") -> Floats:
-    table, what = labelled(value), f"The {kind}s of {name!r}"
+    table = labelled(value)
+    what = f"The {kind}s of {name!r}"
     array = (
         np.full(len(variables), np.nan)
         if value is None
@@ -169,13 +171,15 @@ def vector_for(name: str, variables: Sequence[str], value: Any, kind: str = "val
 
 
 def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
-    model, n = chain.spec, len(chain.spec.series)
+    model = chain.spec
+    n = len(chain.spec.series)
     if first is not None:
         first = step_of(chain, first, "first")
     table = by_time(data, model.timeline.index if model.timeline else None, model.across)
     values = real_array(table.values, "The data", DataError)
     if len(table.axes) == 1 and n > 1 and model.across.fits(table.axis(0)):  # One step, labelled by series.
-        table, values = Labelled(data, (None, table.axis(0))), values[None]
+        table = Labelled(data, (None, table.axis(0)))
+        values = values[None]
     if values.ndim == 2:
         values = values[:, _columns(model.across, table.axis(1))]
     elif isinstance(table.name, str) and model.across.names and (n == 1 or table.axis(0) is not None):
@@ -195,7 +199,8 @@ def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
             raise DataError(f"first is {first}, but the data's labels start at step {steps.min()}. Leave first out.")
         first = int(steps.min())
         require_memory(8 * n * (steps.max() - first), "Data with these labels")
-        rows, values = values, np.full((steps.max() - first + 1, n), np.nan)
+        rows = values
+        values = np.full((steps.max() - first + 1, n), np.nan)
         values[steps - first] = rows
     first = 1 if first is None else first
     chain.require_step(first, f"Step {first}")

@@ -56,7 +56,8 @@ def merged(log: Sequence[Entry]) -> Evidence:
 def require_absorbed(model: Compiled, absorbed: Evidence, names: Sequence[str], verb: str) -> None:
     """Each name must have at least one variable with an absorbed value."""
     blocks, rows, _ = absorbed.singles()
-    known, (steps, width) = set(zip(blocks.tolist(), rows.tolist(), strict=True)), absorbed.series.shape
+    known = set(zip(blocks.tolist(), rows.tolist(), strict=True))
+    steps, width = absorbed.series.shape
     for name in names:
         places = zip(*model.locate(name)[1:], strict=True)
         if not any(

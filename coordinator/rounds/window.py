@@ -59,7 +59,8 @@ class Window:
     def trim(self) -> None:
         """The lists are new, since each `History` holds on to the old one."""
         first = self._first_place()
-        self.rounds, self.reaches = self.rounds[first:], self.reaches[first:]
+        self.rounds = self.rounds[first:]
+        self.reaches = self.reaches[first:]
 
     def _first_place(self) -> int:
         return max(bisect_left(self.reaches, self.first_step), len(self.rounds) - self.keep) if self.keep else 0

@@ -96,7 +96,7 @@ def read_config(path: Path) -> ConfigFile:
         return ConfigFile.checked(tomllib.loads(text), str(path), ModelError)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
         hint = " Use straight quotation marks." if set(text) & set("“”‘’") else ""
-        hint = hint or f" If it holds data, try: bayeslin forecast {path}" * ("=" not in text)
+        hint = hint or (f" If it holds data, try: bayeslin forecast {path}" if "=" not in text else "")
         raise ModelError(f"{path} is not valid TOML: {problem}.{hint}") from None
 
 
@@ -128,7 +128,8 @@ class _Loader:
         return self.job(None).model if isinstance(section, DLMSection) else self.graph(section)
 
     def job(self, data: Path | None) -> Job:
-        config, section = self.config, self.config.model
+        config = self.config
+        section = self.config.model
         data = data or (None if config.data.file is None else beside(self._path, config.data.file))
         if isinstance(section, DLMSection):
             return self._dlm_job(section, data)

@@ -37,7 +37,8 @@ def _node(name: str, cpd: Any, what: str) -> dict[str, Any]:
     if not isinstance(cpd, dict) or not isinstance(cpd.get("coefficients"), dict) or "variance" not in cpd:
         raise ModelError(f"{what} needs coefficients and a variance. Only Gaussian networks can be read.")
     slopes = {key: _number(value, f"{what} has a coefficient that") for key, value in cpd["coefficients"].items()}
-    intercept, parents = slopes.pop(_INTERCEPT, 0.0), cpd.get("parents", list(slopes))
+    intercept = slopes.pop(_INTERCEPT, 0.0)
+    parents = cpd.get("parents", list(slopes))
     if not _are_names(parents) or set(parents) != slopes.keys():
         raise ModelError(f"{what} must have one coefficient for each of its parents.")
     variance = _number(cpd["variance"], f"{what} has a variance that")

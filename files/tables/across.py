@@ -19,7 +19,8 @@ from .timing import one_period
 
 def has_steps_across(grid: Grid, columns: list[int], timing: Mapping[str, int], wanted: Sequence[str]) -> bool:
     """Whether the columns are numbered steps, as in d_1, d_2, ... Warns if they are, or may be."""
-    options, first = grid.attempt.options, columns[0]
+    options = grid.attempt.options
+    first = columns[0]
     if options.layout or options.time is not None or options.columns or len(columns) < FEWEST_STEPS:
         return False
     # Beside a time that tells the rows apart, or names that are wanted, the columns are series.
@@ -69,7 +70,8 @@ def from_across(grid: Grid, columns: Sequence[int]) -> Shaped:
 
     reader = Reader(attempt, refuse, where)
     if (kept := one_period(heads, reader)) is not None:
-        timed, heads = np.array(timed)[kept].tolist(), heads[kept].reset_index(drop=True)
+        timed = np.array(timed)[kept].tolist()
+        heads = heads[kept].reset_index(drop=True)
     attempt.facts.append("The times run across, and each row is a series.")
     table = Shaped(_row_names(grid, labelled), typed(grid, timed).T)
     return on_times(table, reader.times(heads), reader)
@@ -93,7 +95,8 @@ def _times_across(grid: Grid, columns: Sequence[int]) -> tuple[list[int], pd.Ser
         return values, heads
     first = 1
     if len(run.places) >= min(FEWEST_STEPS, len(values)):
-        values, first = values[run.places.start : run.places.stop], run.first
+        values = values[run.places.start : run.places.stop]
+        first = run.first
     grid.attempt.has_own_ends = True
     return values, pd.Series(range(first, first + len(values))).astype("str")
 

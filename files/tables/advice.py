@@ -75,7 +75,8 @@ def _working(
             continue
         try:
             read(trial := Attempt(attempt.path, options))
-            found += [remedy] * trial.has_numbers
+            if trial.has_numbers:
+                found.append(remedy)
         except RefusalError as further:
             if not (further.is_choice and refusal.is_choice and found):
                 found += [{**remedy, **more} for more in _working(further, trial, read, trials, steps - 1)]

@@ -70,7 +70,8 @@ def common_unit(grid: Grid, column: int) -> str | None:
 
 def typed(grid: Grid, columns: Sequence[int]) -> Floats:
     """These columns as numbers, (rows, columns). Any other cell is refused."""
-    numbers, spelling = grid.cells.numbers, grid.spelling
+    numbers = grid.cells.numbers
+    spelling = grid.spelling
     is_run = len(columns) and list(columns) == list(range(columns[0], columns[0] + len(columns)))
     values = numbers[:, columns[0] : columns[-1] + 1] if is_run else numbers.T[list(columns)].T  # A run needs no copy.
     distinct = {place: pd.factorize(grid.cells.texts[k]) for place, k in enumerate(columns) if k in grid.cells.texts}
@@ -94,7 +95,8 @@ def typed(grid: Grid, columns: Sequence[int]) -> Floats:
 def _decimal_mark(grid: Grid, parsed: Floats, written: dict[int, list[Written | None]]) -> str:
     if settled := grid.attempt.options.decimal or grid.cells.decimal:
         return settled
-    marks, delimiter = Marks(chain.from_iterable(written.values())), grid.sheet.delimiter
+    marks = Marks(chain.from_iterable(written.values()))
+    delimiter = grid.sheet.delimiter
     if (marks.decimal or marks.doubtful) and delimiter and (parsed % 1 > 0).any():
         return "."
     if marks.decimal or marks.doubtful is None or (delimiter != ";" and "." in marks.doubtful):
@@ -111,7 +113,8 @@ def _decimal_mark(grid: Grid, parsed: Floats, written: dict[int, list[Written | 
 
 
 def _note_decorations(grid: Grid, column: int, written: list[Written]) -> None:
-    name, attempt = grid.name(column) or column + 1, grid.attempt
+    name = grid.name(column) or column + 1
+    attempt = grid.attempt
     units = {own.unit for own in written if own.digits.strip("0.,")}
     if len(units - {""}) > 1 or units >= {"", "%"}:
         signs = listing([unit or "no sign" for unit in sorted(units)])
@@ -122,21 +125,26 @@ def _note_decorations(grid: Grid, column: int, written: list[Written]) -> None:
 
 
 def _refuse_faulty(grid: Grid, columns: Sequence[int], faulty: Floats, decimal: str) -> None:
-    options, bad_columns = grid.attempt.options, np.flatnonzero(faulty.any(axis=0)).tolist()
+    options = grid.attempt.options
+    bad_columns = np.flatnonzero(faulty.any(axis=0)).tolist()
     place = bad_columns[0]
-    row, column = int(faulty[:, place].argmax()), columns[place]
+    row = int(faulty[:, place].argmax())
+    column = columns[place]
     cells = list(dict.fromkeys(chain.from_iterable(grid.labels(columns[k])[faulty[:, k]] for k in bad_columns)))
-    cause, remedies = f"{cells[0]!r:.60} is not a finite number", list[Remedy]()
+    cause = f"{cells[0]!r:.60} is not a finite number"
+    remedies = list[Remedy]()
     if grid.spelling.written(cells[0]):
         cause += f" with {decimal!r} as the decimal mark"
-        remedies += [{"decimal": "," if decimal == "." else "."}] * (options.decimal is not None)
+        if options.decimal is not None:
+            remedies.append({"decimal": "," if decimal == "." else "."})
     if unit := common_unit(grid, column):
         remedies.append({"strip": [*options.strip, unit]})
     if len(cells) <= _MOST_MARKERS and not faulty[:, place].all():
         remedies.append({"missing": [*(options.missing or ()), *cells]})
     remedies += grid.without(faulty.any(axis=1))
-    if sound := [grid.option_for(each) for k, each in enumerate(columns[:50]) if k not in bad_columns]:
-        remedies += [{"columns": sound}] * (len(columns) <= 50)
+    sound = [grid.option_for(each) for k, each in enumerate(columns[:50]) if k not in bad_columns]
+    if sound and len(columns) <= 50:
+        remedies.append({"columns": sound})
     grid.refuse([row], cause, *remedies, column=column)
 
 
@@ -145,7 +153,8 @@ def _warn_of_markers(grid: Grid, values: Floats) -> None:
     markers: list[float] = []
     for ends in (np.fmin.reduce(values), np.fmax.reduce(values)):
         likely = [end for end in np.unique(ends[np.abs(ends) >= 9]).tolist() if _MARKER.fullmatch(f"{end:.7g}")]
-        is_usual, is_negative = np.isin(ends, likely), (ends < 0) & (np.floor(ends) == ends)
+        is_usual = np.isin(ends, likely)
+        is_negative = (ends < 0) & (np.floor(ends) == ends)
         for place in np.flatnonzero(is_usual | is_negative).tolist():
             end = float(ends[place])
             if end not in markers and _stands_apart(values[:, place], end, bool(is_usual[place])):

@@ -41,7 +41,9 @@ class Delimited(Sheet):
     _layout: tuple[Ints, int, Any, dict[str, Any]]
 
     def __init__(self, raw: bytes, attempt: Attempt, spelling: Spelling) -> None:
-        options, self._attempt, self._spelling = attempt.options, attempt, spelling
+        options = attempt.options
+        self._attempt = attempt
+        self._spelling = spelling
         try:
             text, encoding, signs = as_utf8(raw, attempt.path, DataError, options.encoding)
         except DataError as problem:
@@ -75,7 +77,8 @@ class Delimited(Sheet):
         return {line: next((row for row in rows if len(row) == width), rows[0]) for line, rows in splits.items()}
 
     def irregular(self, width: int, starts_with_text: bool) -> Ints:
-        codes, quotes = np.frombuffer(self._text, np.uint8), self._has_quotes and self._attempt.options.quotes
+        codes = np.frombuffer(self._text, np.uint8)
+        quotes = self._has_quotes and self._attempt.options.quotes
         markers = [f"{each}{self.delimiter}".encode() for each in self._spelling.markers if each[:1] >= "A"]
 
         def among(part: slice) -> Ints:
@@ -88,7 +91,8 @@ class Delimited(Sheet):
         return np.concatenate(in_parts(among, len(self.lines), _MANY_ROWS))
 
     def cells(self, rows: Ints, width: int, long: Sequence[int] = ()) -> Cells:
-        options, is_long = self._attempt.options, np.zeros(len(rows), bool)
+        options = self._attempt.options
+        is_long = np.zeros(len(rows), bool)
         is_long[list(long)] = True
         sample = [self._start_of(place) for place in rows[:SAMPLE_ROWS].tolist()]
         decimal = options.decimal or Marks(self._spelling.written(cell) for row in sample for cell in row).decimal
@@ -137,19 +141,24 @@ class Delimited(Sheet):
     def _find_rows(self, text: bytes) -> None:
         self._text = text = text if text.endswith(b"\n") else text + b"\n"
         stops = places_of(text, "\n", shift=1)
-        lines, starts = np.arange(1, len(stops) + 1), np.append(0, stops[:-1])
+        lines = np.arange(1, len(stops) + 1)
+        starts = np.append(0, stops[:-1])
         wanted = is_wanted(lines, self._attempt.options)
         wanted[[line - 1 for line, _ in self._comments]] = False
         for first, last in list(self._open_quotes(starts, stops, wanted))[::-1]:
-            stops[first], wanted[first + 1 : last + 1] = stops[last], False
+            stops[first] = stops[last]
+            wanted[first + 1 : last + 1] = False
         kept = _as_slice(wanted)
-        self.lines, self._starts, self._stops = lines[kept], starts[kept], stops[kept]
+        self.lines = lines[kept]
+        self._starts = starts[kept]
+        self._stops = stops[kept]
 
     def _open_quotes(self, starts: Ints, stops: Ints, wanted: Ints) -> Iterator[tuple[int, int]]:
         """The first and last line of each quoted cell that has several."""
         if not self._attempt.options.quotes or not self._has_quotes:
             return
-        quotes, done = places_of(self._text, '"'), 0
+        quotes = places_of(self._text, '"')
+        done = 0
         for line in np.flatnonzero((quotes.searchsorted(stops) - quotes.searchsorted(starts)) % 2 * wanted).tolist():
             position = max(done, starts[line])
             while (match := _QUOTED.search(self._text, position)) and match.start() < stops[line]:
@@ -177,7 +186,8 @@ class Delimited(Sheet):
 
     def _joined(self, rows: Ints, width: int, is_long: Any) -> bytes:
         """The text of these rows, with any cells beyond the width cut off."""
-        starts, stops = self._starts[rows], self._stops[rows]
+        starts = self._starts[rows]
+        stops = self._stops[rows]
         breaks = np.flatnonzero((starts[1:] != stops[:-1]) | is_long[1:] | is_long[:-1]) + 1
         pieces: list[bytes | memoryview] = []
         for first, last in zip([0, *breaks.tolist()], [*(breaks - 1).tolist(), len(rows) - 1], strict=True):
@@ -192,7 +202,8 @@ class Delimited(Sheet):
     def _likely_delimiter(self, records: list[str]) -> str:
         """Tabs and semicolons occur only as delimiters. Commas and spaces also occur inside numbers."""
         numeric = [record for record in records if re.search(r"\d", record)] or records
-        later, shares = numeric[len(numeric) // 2 :], {}
+        later = numeric[len(numeric) // 2 :]
+        shares = {}
         for delimiter in _NAMES:
             rows = [self._split(record, delimiter)[:SAMPLE_COLUMNS] for record in later]
             if 2 * sum(len(row) > 1 for row in rows) >= len(rows):
@@ -239,7 +250,8 @@ def _worded(codes: Any, starts: Ints, markers: Sequence[bytes]) -> Ints:
 
 def _as_slice(mask: Any) -> Any:
     """A slice if the mask is of one run, so that indexing by it copies nothing."""
-    first, count = int(mask.argmax()), np.count_nonzero(mask)
+    first = int(mask.argmax())
+    count = np.count_nonzero(mask)
     return slice(first, first + count) if mask[first : first + count].all() else mask
 
 
@@ -261,9 +273,12 @@ def _parsed(text: bytes, settings: dict[str, Any]) -> pd.DataFrame:
 def _comments(text: bytes) -> Iterator[tuple[int, str]]:
     """Each comment's line and words."""
     matches = list(_COMMENT.finditer(text))
-    line, counted, percents = 1, 0, sum(match[0].lstrip()[0] == ord("%") for match in matches)
+    line = 1
+    counted = 0
+    percents = sum(match[0].lstrip()[0] == ord("%") for match in matches)
     for match in matches:
-        line, counted = line + text.count(b"\n", counted, match.start()), match.start()
+        line = line + text.count(b"\n", counted, match.start())
+        counted = match.start()
         # One line that starts with % may be a header, as in "% change,price".
         if percents == 1 and match[0].lstrip()[0] == ord("%"):
             following = text[match.end() + 1 : match.end() + _SAMPLE_CHARACTERS].partition(b"\n")[0]

@@ -24,7 +24,8 @@ def find_table(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Seque
     top = find_top(sheet, attempt, spelling, wanted)
     header = _names(top, sheet, attempt)
     width = max(top.profile.width, len(header or ()))
-    count, ends = len(sheet.lines), min(SAMPLE_ROWS, 1 + 100 * SAMPLE_ROWS // width)
+    count = len(sheet.lines)
+    ends = min(SAMPLE_ROWS, 1 + 100 * SAMPLE_ROWS // width)
     irregular = sheet.irregular(top.profile.width, 0 in top.profile.textual)
     closer = np.unique(np.r_[irregular, irregular + 1, top.data : top.data + ends, max(count - ends, 0) : count])
     looked = {k: sheet.row(k) for k in closer[(closer >= top.data) & (closer < count)].tolist()}
@@ -59,7 +60,8 @@ def _warn_of_commented_rows(grid: Grid, profile: Profile) -> None:
 def _names(top: Top, sheet: Sheet, attempt: Attempt) -> list[str] | None:
     if top.header is None:
         return None
-    names, profile = [as_text(cell) for cell in top.header], top.profile
+    names = [as_text(cell) for cell in top.header]
+    profile = top.profile
     if len(names) + 1 == profile.width and len(names) in profile.numeric and top.data < len(sheet.lines):
         first = sheet.row(top.data)[:1]
         if 0 in profile.textual or profile.key == 0 or first == ["1"]:
@@ -70,7 +72,8 @@ def _names(top: Top, sheet: Sheet, attempt: Attempt) -> list[str] | None:
 
 def _data_rows(looked: dict[int, Row], top: Top, sheet: Sheet, attempt: Attempt) -> Any:
     """A mask of the table's rows. Those that have not been `looked` at are data."""
-    profile, count = top.profile, len(sheet.lines)
+    profile = top.profile
+    count = len(sheet.lines)
     is_data = np.ones(count, bool)
     is_data[: top.data] = False
     empty = {k for k, row in looked.items() if all(map(is_blank, row))}
@@ -79,7 +82,8 @@ def _data_rows(looked: dict[int, Row], top: Top, sheet: Sheet, attempt: Attempt)
     for _, run in groupby(enumerate(others), lambda pair: pair[1] - pair[0]):
         places = [k for _, k in run]
         notes = {k: looked[k] for k in places if k not in empty}
-        lines, is_apart = sheet.lines[list(notes)].tolist(), places[0] in empty
+        lines = sheet.lines[list(notes)].tolist()
+        is_apart = places[0] in empty
         if places[-1] + 1 == count:
             if is_apart or not notes or profile.width > 1:
                 is_data[places] = False
@@ -89,7 +93,8 @@ def _data_rows(looked: dict[int, Row], top: Top, sheet: Sheet, attempt: Attempt)
                         f"Set last_line = {lines[0] - 1} to confirm."
                     )
         elif notes and profile.width > 1:
-            before, after = sheet.row(max(places[0] - 1, top.data)), sheet.row(places[-1] + 1)
+            before = sheet.row(max(places[0] - 1, top.data))
+            after = sheet.row(places[-1] + 1)
             heads = [row for row in notes.values() if profile.is_full(row) and not profile.has_values(row)]
             goes_on = _shape(before, profile) == _shape(after, profile)
             is_repeat = all(list(row) == list(top.header or ()) for row in notes.values())
@@ -141,7 +146,8 @@ def _shape(row: Row, profile: Profile) -> tuple[int, bool, int]:
 
 def _require_whole_rows(grid: Grid, looked: dict[int, Row], profile: Profile) -> None:
     """A row must reach the header's last name. Words after that are remarks, but a number there is a fault."""
-    attempt, unit = grid.attempt, grid.sheet.unit
+    attempt = grid.attempt
+    unit = grid.sheet.unit
     needed = max((k + 1 for k, name in enumerate(grid.header or ()) if name), default=profile.width)
     short = [place for place, row in looked.items() if len(row) < needed and not all(map(is_blank, row))]
     if short and attempt.options.short_rows is None:

@@ -87,7 +87,8 @@ def find_top(sheet: Sheet, attempt: Attempt, spelling: Spelling, wanted: Sequenc
     rows = _sample(sheet)
     if not rows:
         attempt.refuse("has no data")
-    profile, choice = Profile(list(rows.values()), spelling), attempt.options.header
+    profile = Profile(list(rows.values()), spelling)
+    choice = attempt.options.header
     start = next((k for k, row in rows.items() if profile.is_data(row)), max(rows) + 1)
     if not isinstance(choice, bool | None):
         return _top_at(choice, sheet, attempt, profile)
@@ -122,10 +123,12 @@ def _may_be_data(row: Row, profile: Profile) -> bool:
 
 def _sample(sheet: Sheet) -> dict[int, Row]:
     """The first rows that have something in them, by place."""
-    rows, cells = {}, 0
+    rows = {}
+    cells = 0
     for k in range(min(len(sheet.lines), 20 * SAMPLE_ROWS)):
         if not all(map(is_blank, row := sheet.row(k))):
-            rows[k], cells = row, cells + len(row)
+            rows[k] = row
+            cells = cells + len(row)
         if len(rows) == SAMPLE_ROWS or (cells > _MOST_SAMPLED_CELLS and len(rows) >= _FEWEST_SAMPLED_ROWS):
             break
     return rows
@@ -251,10 +254,12 @@ def _best_of(rivals: list[int], above: dict[int, Row], sheet: Sheet, attempt: At
 
 def _after_subheads(header: int, sheet: Sheet, attempt: Attempt, profile: Profile) -> int:
     """The first row of data, which follows any rows of units, codes or notes."""
-    first, numeric = header + 1, []
+    first = header + 1
+    numeric = []
     for k in islice(range(header + 1, len(sheet.lines)), SAMPLE_ROWS):
         row = sheet.row(k)
-        texts, has_values = profile.texts(row), profile.has_values(row)
+        texts = profile.texts(row)
+        has_values = profile.has_values(row)
         is_rule = bool(row) and all(re.fullmatch(r"[-=_ ]{2,}", as_text(cell)) for cell in row)
         if profile.key is None:
             is_subhead = is_rule or (not has_values and not profile.textual.issuperset(texts))
@@ -268,7 +273,8 @@ def _after_subheads(header: int, sheet: Sheet, attempt: Attempt, profile: Profil
             )
         if is_subhead:
             first = k + 1
-            numeric += [int(sheet.lines[k])] * any(map(is_plain_number, row[:SAMPLE_COLUMNS]))
+            if any(map(is_plain_number, row[:SAMPLE_COLUMNS])):
+                numeric.append(int(sheet.lines[k]))
         elif not all(map(is_blank, row)):
             break
     if numeric:
@@ -280,7 +286,8 @@ def _after_subheads(header: int, sheet: Sheet, attempt: Attempt, profile: Profil
 
 def _commented(sheet: Sheet, first: int, profile: Profile, wanted: Sequence[str]) -> Row | None:
     """numpy writes the header as a comment. It is taken for one only if it has the names that are wanted."""
-    names, line = set(map(folded, wanted)), sheet.lines[min(first, len(sheet.lines) - 1)]
+    names = set(map(folded, wanted))
+    line = sheet.lines[min(first, len(sheet.lines) - 1)]
     comments = sheet.comments(profile.width).items() if names else ()
     return next(
         (row for k, row in comments if k < line and len(row) == profile.width and names <= set(map(folded, row))), None

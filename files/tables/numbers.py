@@ -108,7 +108,8 @@ class Spelling:
         values = [Written(text, ["."]).value(".") for text in given if "." in _readings(text)]
         # A file may have held its numbers in single precision.
         self.marker_values = [*values, *(float(np.float32(each)) for each in values if 1e-38 < abs(each) < 3e38)]
-        self._folded, self._strip = {text.casefold() for text in texts}, options.strip
+        self._folded = {text.casefold() for text in texts}
+        self._strip = options.strip
 
     def is_missing(self, cell: Any) -> bool:
         if not isinstance(cell, str):

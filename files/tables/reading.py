@@ -98,15 +98,18 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
         is_across = across.has_steps_across(grid, columns, parts, names)
     _drop_empty_rows(grid, are_steps=not (parts or is_across))
     if is_across:
-        table, title = across.from_across(grid, columns), "time"
+        table = across.from_across(grid, columns)
+        title = "time"
     else:
         timing = read_timing(grid, parts) if parts else None
         table = _down(grid, timing, columns, wanted)
         title = (timing and len(timing.columns) == 1 and grid.name(timing.columns[0])) or "time"
-    layout, given = attempt.options.layout, set(map(folded, table.names[:100]))
+    layout = attempt.options.layout
+    given = set(map(folded, table.names[:100]))
     if layout == "grid" or (layout is None and not (names and given >= set(map(folded, names[:100])))):
         if periods := shapes.periods_across(table.names, table.times, layout == "grid"):
-            table, title = shapes.from_years_by_periods(table, periods, names[0] if names else "value", grid), "time"
+            table = shapes.from_years_by_periods(table, periods, names[0] if names else "value", grid)
+            title = "time"
         elif layout:
             attempt.refuse("is not a grid of years by months or quarters", {"layout": "columns"})
     frame = as_frame(grid, table, wanted)
@@ -122,11 +125,13 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
 
 def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:
     """A table whose times, if it has any, run down."""
-    options, names = grid.attempt.options, () if wanted is None or isinstance(wanted, int) else wanted
+    options = grid.attempt.options
+    names = () if wanted is None or isinstance(wanted, int) else wanted
     others = [k for k in columns if not timing or k not in timing.columns]
     keys = shapes.series_keys(grid, timing, others, names) if timing else []
     if timing and timing.is_unsure and not keys and not _bears_out(grid, timing):
-        timing, others = None, columns
+        timing = None
+        others = columns
     if timing is None and options.series_column is not None:  # Each series counts its own steps.
         keys = pick(grid, options.series_column, "series_column")
         steps = pd.DataFrame({k: grid.names(k) for k in keys}).groupby(keys).cumcount() + 1
@@ -151,7 +156,8 @@ def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted)
 
 def _bears_out(grid: Grid, timing: Timing) -> bool:
     """Whether doubtful numbers are times: they rise, fall evenly, or are all the steps from 0 or 1, in no cycle."""
-    times, name = timing.times, grid.name(timing.columns[0])
+    times = timing.times
+    name = grid.name(timing.columns[0])
     if times.is_monotonic_increasing and times.is_unique:
         is_odd = folded(name) == "t" and times[0] > 1 and len(np.unique(np.diff(times).round(9))) > 1
         if is_odd and name == "t" and times.dtype.kind == "i":
@@ -166,7 +172,8 @@ def _bears_out(grid: Grid, timing: Timing) -> bool:
 
 def _drop_empty_rows(grid: Grid, are_steps: bool) -> None:
     """Where rows are steps, an empty one among them is a step without values, unless the user says not."""
-    attempt, empty = grid.attempt, np.zeros(len(grid.rows), bool)
+    attempt = grid.attempt
+    empty = np.zeros(len(grid.rows), bool)
     for row in np.flatnonzero(~grid.cells.filled.any(axis=1)).tolist():
         empty[row] = all(map(is_blank, grid.sheet.row(grid.rows[row])))
     if empty.all():

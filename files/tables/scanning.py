@@ -30,7 +30,8 @@ def cell_counts(codes: Any, starts: Ints, stops: Ints, delimiter: str, quotes: b
         before = _counter(np.append(True, is_gap[:-1]) & ~is_gap)
     else:
         before = _counter(codes == delimiter.encode()[0])
-    ends, apart = before(stops), np.flatnonzero(starts[1:] != stops[:-1]) + 1
+    ends = before(stops)
+    apart = np.flatnonzero(starts[1:] != stops[:-1]) + 1
     counts = np.diff(ends, prepend=0)
     counts[apart] = ends[apart] - before(starts[apart])
     if quotes:

@@ -21,7 +21,8 @@ Wanted = Sequence[str] | int | None
 
 def by_columns(grid: Grid, columns: list[int], spare: list[int], wanted: Wanted, timing: Timing | None) -> Shaped:
     """Each column is a series. Only those that are wanted are typed, so that the others may hold anything."""
-    attempt, numbers = grid.attempt, grid.cells.numbers
+    attempt = grid.attempt
+    numbers = grid.cells.numbers
     first = columns[0] if columns and grid.header is not None and not grid.name(columns[0]) else None
     if first is not None and attempt.options.columns is None:
         counts = grid.labels(first)[:2].tolist() == [as_text(numbers[0, first] + k) for k in (0, 1)]
@@ -40,7 +41,7 @@ def by_columns(grid: Grid, columns: list[int], spare: list[int], wanted: Wanted,
             row = int(grid.column(faulty[0]).notna().argmax())
             cause = f"the header has no name for the cell {as_text(grid.column(faulty[0]).iloc[row]):.40}"
             named = [grid.option_for(k) for k in columns if k not in unnamed]
-            grid.refuse([row], cause, *[{"columns": named}] * bool(named), {"header": False}, column=faulty[0])
+            grid.refuse([row], cause, *([{"columns": named}] if named else []), {"header": False}, column=faulty[0])
         if unnamed:  # Words after the last name are remarks.
             columns = [k for k in columns if k not in unnamed or any(grid.header[k:])]
         labels = [grid.name(k) or ("index" if k == first else f"column {k + 1}") for k in columns]
@@ -59,7 +60,8 @@ def by_columns(grid: Grid, columns: list[int], spare: list[int], wanted: Wanted,
         attempt.doubts.append("No column holds numbers." + (f" Set {settings({'strip': [unit]})}." if unit else ""))
     if not texts:
         return Shaped(labels, typed(grid, columns))
-    values, numeric = np.full((len(numbers), len(columns)), np.nan), [k for k in range(len(columns)) if k not in texts]
+    values = np.full((len(numbers), len(columns)), np.nan)
+    numeric = [k for k in range(len(columns)) if k not in texts]
     values[:, numeric] = typed(grid, [columns[place] for place in numeric])
     return Shaped(labels, values, None, texts)
 
@@ -72,7 +74,8 @@ def choose(
     grid: Grid, labels: list[Any], wanted: Sequence[str] | int, is_spare: Sequence[bool], columns: Sequence[int] = ()
 ) -> tuple[list[int], list[Any]]:
     """The places of the wanted series, and their names. They go by name if both they and the columns have names."""
-    attempt, count = grid.attempt, wanted if isinstance(wanted, int) else len(wanted)
+    attempt = grid.attempt
+    count = wanted if isinstance(wanted, int) else len(wanted)
     useful = [place for place, spare in enumerate(is_spare) if not spare]
     has_names = not isinstance(wanted, int) and any(isinstance(label, str) for label in labels[:1])
     if has_names and not isinstance(wanted, int):
@@ -83,7 +86,7 @@ def choose(
             choices = [columns[place] for place in useful] if columns and count == 1 else []
             remedies: list[Remedy] = [{"columns": [grid.option_for(k)]} for k in choices[:5]]
             if grid.header is None:
-                remedies = [{"time": 1}] * (len(labels) == count + 1) or [{"decimal": ","}, *remedies]
+                remedies = ([{"time": 1}] if len(labels) == count + 1 else []) or [{"decimal": ","}, *remedies]
             advice = ". Name the model's series, to pick them by name" if grid.header else ""
             cause = f"has {len(places)} columns of values, and the model has {count} series{advice}"
             attempt.refuse(cause, *remedies, is_choice=True)
@@ -94,7 +97,8 @@ def choose(
 
 
 def as_frame(grid: Grid, table: Shaped, wanted: Wanted) -> pd.DataFrame:
-    names, values = table.names, table.values
+    names = table.names
+    values = table.values
     is_chosen = len(names) == wanted if isinstance(wanted, int) else wanted is None or names == list(wanted)
     if wanted is not None and not is_chosen:
         places, names = choose(grid, names, wanted, [place in table.texts for place in range(len(names))])

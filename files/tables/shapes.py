@@ -45,7 +45,8 @@ def on_times(
     table: Shaped, times: pd.Index, reader: Reader, keys: Ints | None = None, remedies: Sequence[Remedy] = ()
 ) -> Shaped:
     """Put each row at its time. With `keys`, each also goes to its own series' columns, for which `names` are given."""
-    codes, (_, width) = np.zeros(len(times), np.int64) if keys is None else keys, table.values.shape
+    codes = np.zeros(len(times), np.int64) if keys is None else keys
+    _, width = table.values.shape
     times = in_zone(without_drift(times), codes, reader)
     repeats = np.zeros(len(times), bool)
     if not is_rising(times):
@@ -65,10 +66,12 @@ def on_times(
         warn_if_sorted(periods, places, reader)
         if np.array_equal(places, np.arange(len(index))):
             return table._replace(times=index)
-    rows, slots = table.values, places * (codes.max() + 1) + codes
+    rows = table.values
+    slots = places * (codes.max() + 1) + codes
     if repeats.any() or periods is not times:
         merged = pd.DataFrame(rows).groupby(slots).agg(reader.attempt.options.repeated or "first")
-        rows, slots = merged.to_numpy(), merged.index.to_numpy()
+        rows = merged.to_numpy()
+        slots = merged.index.to_numpy()
     values = np.full((len(index) * (codes.max() + 1), width), np.nan)
     values[slots] = rows
     texts = {
@@ -80,10 +83,8 @@ def on_times(
 
 def _refuse_repeats(times: pd.Index, keys: Ints, repeats: Any, reader: Reader, remedies: Sequence[Remedy]) -> NoReturn:
     first = int(repeats.argmax())
-    rows, cause = (
-        np.flatnonzero((times == times[first]) & (keys == keys[first])),
-        f"the time {shown(times[first])} is repeated",
-    )
+    rows = np.flatnonzero((times == times[first]) & (keys == keys[first]))
+    cause = f"the time {shown(times[first])} is repeated"
     if zones := zones_that_repeat(times[first]):
         cause += ", as when clocks go back. Name the time zone, which may be another than this one"
     # Where most times repeat, the rows are several series, which must not be merged or joined end to end.
@@ -175,9 +176,12 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
 
 def distinct_names(names: list[Any]) -> list[Any]:
     """A name that comes again gets a number."""
-    taken, seen, distinct = set(names), set(), []
+    taken = set(names)
+    seen = set()
+    distinct = []
     for name in names:
-        own, number = name, 1
+        own = name
+        number = 1
         while own in seen or (number > 1 and own in taken):
             number += 1
             own = f"{name} {number}"
@@ -243,7 +247,8 @@ def periods_across(names: Sequence[Any], index: pd.Index | None, is_chosen: bool
 
 def from_years_by_periods(table: Shaped, periods: dict[int, int], name: str, grid: Grid) -> Shaped:
     assert table.times is not None
-    count, years = len(periods), table.times.to_numpy()
+    count = len(periods)
+    years = table.times.to_numpy()
     ordinals = ((years[:, None] - 1970) * count + np.arange(count)).ravel()
     index = pd.PeriodIndex.from_ordinals(ordinals, freq="M" if count == 12 else "Q")
     values = table.values[:, [periods[k + 1] for k in range(count)]].reshape(-1, 1)

@@ -31,14 +31,16 @@ class Cells:
     @classmethod
     def of(cls, frames: Sequence[pd.DataFrame], decimal: str | None = None) -> "Cells":
         """From the table's rows in one or more parts."""
-        numbers, texts = np.empty((sum(map(len, frames)), frames[0].shape[1]), order="F"), {}
+        numbers = np.empty((sum(map(len, frames)), frames[0].shape[1]), order="F")
+        texts = {}
         for place, items in enumerate(zip(*(frame.items() for frame in frames), strict=True)):
             arrays = [part.to_numpy() for _, part in items if part.dtype.kind in "fiu"]
             # Nanoseconds since 1970 have more digits than a double.
             if len(arrays) == len(items) and (arrays[0].dtype.kind == "f" or np.abs(arrays[0][:1]).sum() < 2**53):
                 np.concatenate(arrays, out=numbers[:, place])
             else:
-                numbers[:, place], texts[place] = np.nan, pd.concat([part for _, part in items], ignore_index=True)
+                numbers[:, place] = np.nan
+                texts[place] = pd.concat([part for _, part in items], ignore_index=True)
         return cls(numbers, texts, decimal)
 
     @cached_property
@@ -140,7 +142,8 @@ class Grid:
 
     def without(self, rows: Any) -> list[Remedy]:
         """The remedy of passing over these rows, unless they are too many to be strays."""
-        lines, skip = self.lines[rows].tolist(), self.attempt.options.skip
+        lines = self.lines[rows].tolist()
+        skip = self.attempt.options.skip
         if len(lines) > min(50, len(self.rows) / 2):
             return []
         if lines == self.lines[-len(lines) :].tolist():
@@ -162,5 +165,5 @@ class Grid:
 
 def place_of(unit: str, lines: Sequence[int]) -> str:
     """As in "lines 2, 3 and 5"."""
-    shown = [*map(str, lines[:5]), *[f"{len(lines) - 5:,} more"] * (len(lines) > 5)]
+    shown = [*map(str, lines[:5]), *([f"{len(lines) - 5:,} more"] if len(lines) > 5 else [])]
     return f"{unit} {shown[0]}" if len(shown) == 1 else f"{unit}s {', '.join(shown[:-1])} and {shown[-1]}"

@@ -52,7 +52,8 @@ def shown(time: Any) -> str:
 
 def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
     """Evenly spaced times that include all of these, and the place of each on them."""
-    attempt, hint = reader.attempt, epoch_hint(times)
+    attempt = reader.attempt
+    hint = epoch_hint(times)
     if hint:
         attempt.doubts.append(f"The times are read as counts. If they run from 1970, set {settings(hint)}.")
     if attempt.options.uneven:
@@ -62,7 +63,8 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
         reader.refuse(early[:1], "there is no year 0", strays=early)
     counts, make = ticks_of(_snapped(times, reader))
     distinct = counts if (np.diff(counts) > 0).all() else np.unique(counts)
-    gaps, keep_them = np.diff(distinct), {**hint, "uneven": True}
+    gaps = np.diff(distinct)
+    keep_them = {**hint, "uneven": True}
     step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
 
     def around(gap: Any) -> list[int]:

@@ -61,8 +61,9 @@ def time_columns(grid: Grid, columns: Sequence[int], series: Sequence[str]) -> d
         if within or not any(role.kind == "date" and _is_stamp(grid, k, "date") for k, role in roles.items()):
             return {"year": parts["year"], **within, **(finer if within.keys() & {"day", "doy"} else {})}
     stamped = [k for k, role in roles.items() if _is_stamp(grid, k, role.kind) and _is_likely(grid, k, role)]
-    if not grid.name(free[0]) and _is_stamp(grid, free[0], None) and rises(grid, free[0]):
-        stamped += [free[0]] * bool(grid.header is not None or grid.cells.numbers[0, free[0]] > 1e5)
+    may_be_index = not grid.name(free[0]) and _is_stamp(grid, free[0], None) and rises(grid, free[0])
+    if may_be_index and (grid.header is not None or grid.cells.numbers[0, free[0]] > 1e5):
+        stamped.append(free[0])
     counting = [column for column, role in roles.items() if role.counts]
     sure = [k for k in stamped if k not in roles or roles[k].is_exact or _is_stamp(grid, k, None, 1e5)]
     found = sure or counting or stamped or [k for k in clocks if k == free[0]]
@@ -99,7 +100,7 @@ def warn_of_unused_time(grid: Grid, columns: Sequence[int]) -> list[int]:
     numbers = grid.cells.numbers
     has_years = _is_sorted(grid, first) and numbers_are(grid, first, "year")
     stamps = _is_sorted(grid, first) and (_is_stamp(grid, first, None) or _epoch_unit(numbers[:, first]))
-    likely = named[:1] or [first] * bool(len(columns) > 1 < len(grid.rows) and (has_years or stamps))
+    likely = named[:1] or ([first] if len(columns) > 1 < len(grid.rows) and (has_years or stamps) else [])
     if not likely or grid.attempt.options.time is False:
         return likely
     remedy: dict[str, Any] = {"time": grid.option_for(likely[0])}

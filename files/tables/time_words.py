@@ -158,13 +158,16 @@ class Numbered(NamedTuple):
 
 def numbered(names: Sequence[str]) -> Numbered:
     """The longest run of names that count up by one after the same prefix."""
-    longest, start, previous = Numbered(range(0), 0, False), 0, None
+    longest = Numbered(range(0), 0, False)
+    start = 0
+    previous = None
     for place, name in enumerate(names):
         match = _NUMBERED.fullmatch(name)
         if not match:
             previous = None
             continue
-        prefix, number = match[1], int(match[2])
+        prefix = match[1]
+        number = int(match[2])
         if previous != (prefix, number - 1):
             start = place
         previous = prefix, number

@@ -153,7 +153,8 @@ class Reader(NamedTuple):
         return pd.Index(self.in_century(counts) if wraps else counts)
 
     def _from_decimal_years(self, years: Floats) -> pd.Index:
-        whole, hundredths = years.astype(np.int64), years % 1 * 100
+        whole = years.astype(np.int64)
+        hundredths = years % 1 * 100
         months = np.round(hundredths).astype(np.int64)
         if np.allclose(hundredths, months, atol=1e-6) and 1 <= months.min() < months.max() <= 12:  # As in 1871.01.
             return self.from_fields({"year": whole, "month": months})
@@ -194,7 +195,8 @@ class Reader(NamedTuple):
         return None
 
     def _dates(self, texts: pd.Series) -> pd.Index:
-        offsets, first = None, texts.iloc[0]
+        offsets = None
+        first = texts.iloc[0]
         if ":" in first and ZONE.search(first):
             texts, offsets = self._without_offsets(texts)
         if re.match(r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::[\d:.]+)?)?$", texts.iloc[0]):
@@ -220,16 +222,16 @@ class Reader(NamedTuple):
     def _without_offsets(self, texts: pd.Series) -> tuple[pd.Series, Any]:
         """The times without their zones, and each one's offset from UTC."""
         codes, ends = pd.factorize(texts.str[-8:])
-        lengths, minutes = np.zeros(len(ends), int), np.full(len(ends), np.nan)
+        lengths = np.zeros(len(ends), int)
+        minutes = np.full(len(ends), np.nan)
         for k, match in enumerate(map(ZONE.search, ends)):
             if match and match[1][0] in "+-":
                 digits = match[1][1:].replace(":", "")
-                lengths[k], minutes[k] = (
-                    len(match[0]),
-                    int(f"{match[1][0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0)),
-                )
+                lengths[k] = len(match[0])
+                minutes[k] = int(f"{match[1][0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0))
             elif match:
-                lengths[k], minutes[k] = len(match[0]), 60 * ZONE_HOURS.get(match[1], np.nan)
+                lengths[k] = len(match[0])
+                minutes[k] = 60 * ZONE_HOURS.get(match[1], np.nan)
         if np.isnan(minutes).all() and lengths.all():
             self.attempt.doubts.append(f"The zone in {texts.iloc[0]!r} is not known, so times are read as they stand.")
         else:

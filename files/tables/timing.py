@@ -37,8 +37,10 @@ def reader_of(grid: Grid, column: int) -> Reader:
 
 def read_timing(grid: Grid, parts: dict[str, int]) -> Timing | None:
     """Rows of another period than the one that is read are dropped from the grid."""
-    (lead, column), is_chosen = next(iter(parts.items())), grid.attempt.options.time is not None
-    role, reader = role_of(grid.name(column)), reader_of(grid, column)
+    lead, column = next(iter(parts.items()))
+    is_chosen = grid.attempt.options.time is not None
+    role = role_of(grid.name(column))
+    reader = reader_of(grid, column)
     kind = role.kind if role else "date" if is_chosen and grid.header is None else None
     calendar = {part: k for part, k in parts.items() if part != "clock" and part not in CLOCK_PARTS}
     is_unsure = not is_chosen and len(calendar) == 1 and kind in _UNSURE
@@ -59,7 +61,8 @@ def read_timing(grid: Grid, parts: dict[str, int]) -> Timing | None:
         if part not in calendar and isinstance(times, pd.DatetimeIndex):
             if (later := _refined(grid, times, part, k, is_chosen)) is None:
                 break
-            times, used = later, [*used, k]
+            times = later
+            used = [*used, k]
     is_count = times.dtype.kind in "if" and not are_years(times.to_numpy())
     return Timing(used, times, is_unsure and is_count)
 
@@ -86,7 +89,8 @@ def one_period(cells: pd.Series, reader: Reader) -> Any:
 
 
 def _field(grid: Grid, part: str, column: int) -> Ints:
-    cells, reader = grid.column(column), reader_of(grid, column)
+    cells = grid.column(column)
+    reader = reader_of(grid, column)
     if column in grid.cells.texts and part != "year":
         names = {cell: month_number(cell) or re.sub(r"^[MQW]", "", as_text(cell).upper()) for cell in cells.unique()}
         cells = cells.map(names)

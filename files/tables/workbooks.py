@@ -81,7 +81,8 @@ class ParquetTable(Sheet):
         for place, kind in enumerate(frame.dtypes):
             if isinstance(kind, pd.ArrowDtype | pd.CategoricalDtype):
                 frame.isetitem(place, plain_labels(pd.Index(frame.iloc[:, place])).array)
-        self.header, self._frame = [str(name).strip() for name in frame.columns], frame
+        self.header = [str(name).strip() for name in frame.columns]
+        self._frame = frame
         lines = np.arange(1, len(frame) + 1)
         self.lines = lines[is_wanted(lines, attempt.options)]
         attempt.facts.append("A Parquet file.")
@@ -157,12 +158,14 @@ def _faulty_cells(raw: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
         if element.tag.rpartition("}")[2] != "row":
             continue
-        row, column = int(element.get("r", row + 2)) - 1, -1
+        row = int(element.get("r", row + 2)) - 1
+        column = -1
         for cell in element.iterfind("{*}c"):
             letters = cell.get("r", "").rstrip("0123456789").encode()
             number = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
             column = number - 1 if letters else column + 1
-            value, formula = cell.findtext("{*}v"), cell.findtext("{*}f")
+            value = cell.findtext("{*}v")
+            formula = cell.findtext("{*}f")
             if cell.get("t") == "e" and value:
                 yield row, column, value
             elif formula is not None and not value and cell.get("t") not in ("str", "inlineStr"):

@@ -30,7 +30,8 @@ class Variables(NamedTuple):
 
 
 def shape_of(blocks: Lists, parents: Ints, variables: int) -> Shape:
-    has_parent, size = np.flatnonzero(parents >= 0), len(blocks.items)
+    has_parent = np.flatnonzero(parents >= 0)
+    size = len(blocks.items)
     children = grouped_by(parents[has_parent], has_parent, len(parents))
     rows = np.empty(size, np.int64), np.empty(size, np.int64)
     shape = Shape(*blocks, parents, *children, np.zeros(len(parents), np.int64), *rows)
@@ -44,13 +45,17 @@ def skeleton(cliques: Lists, parents: Ints, root: int, variables: int) -> Shape:
     A block has a port for each edge, so an unsplit hub would cost the square of its degree at every visit. The
     cliques come first, and the members of a copy ascend.
     """
-    count, size, room = len(parents), len(cliques.items), 4 * len(cliques.items)
+    count = len(parents)
+    size = len(cliques.items)
+    room = 4 * len(cliques.items)
     others = np.delete(np.arange(count), root)
     while True:
-        blocks, links = Lists(np.empty(2 * count + 1, np.int64), np.empty(room, np.int64)), np.full(2 * count, -1)
+        blocks = Lists(np.empty(2 * count + 1, np.int64), np.empty(room, np.int64))
+        links = np.full(2 * count, -1)
         blocks.starts[: count + 1], blocks.items[:size] = cliques
         links[others] = np.where(parents[others] < 0, root, parents[others])
-        children, marks = grouped_by(links[others], others, count), np.zeros((2, variables), np.int64)
+        children = grouped_by(links[others], others, count)
+        marks = np.zeros((2, variables), np.int64)
         if (total := graph_shape.split_hubs(blocks, links, children, marks[0], marks[1])) >= 0:
             break
         room *= 4
@@ -61,14 +66,16 @@ def skeleton(cliques: Lists, parents: Ints, root: int, variables: int) -> Shape:
 
 def depth_first(shape: Shape, root: int) -> tuple[Ints, Ints]:
     """The blocks in an order in which each branch is a run; and by block, the length of its run."""
-    order, sizes = np.empty_like(shape.parents), np.ones_like(shape.parents)
+    order = np.empty_like(shape.parents)
+    sizes = np.ones_like(shape.parents)
     graph_shape.depth_first(shape, root, order, sizes)
     return order, sizes
 
 
 def prior_size(shape: Shape) -> int:
     """The space that prior blocks take if each variable has noise of its own."""
-    sizes, has_parent = np.diff(shape.starts), shape.parents >= 0
+    sizes = np.diff(shape.starts)
+    has_parent = shape.parents >= 0
     rows = sizes + np.bincount(shape.parents[has_parent], shape.shared[has_parent], len(sizes)).astype(np.int64)
     return int(rows @ (sizes + 1)) + (FIELDS // 2 + 1) * len(sizes)
 
@@ -151,7 +158,8 @@ class BlockTree(Compiled):
         return [self.moral[name] for name in names]
 
     def subtree(self, blocks: Sequence[int], most: int) -> tuple[dict[int, str], list[Edge]]:
-        parents, joined = rooted(self.neighbours, blocks[0])[0], set[int]()
+        parents = rooted(self.neighbours, blocks[0])[0]
+        joined = set[int]()
         for clique in blocks:
             while clique >= 0 and clique not in joined and len(joined) <= most:
                 joined.add(clique)

@@ -44,34 +44,41 @@ class NodeSpec(NamedTuple):
 def compile_cliques(cliques: list[CliqueSpec], nodes: list[NodeSpec]) -> BlockTree:
     if not cliques:
         raise ModelError("The model has no cliques. Add one with add_clique.")
-    names, own = tuple(clique.name for clique in cliques), [clique.variables for clique in cliques]
+    names = tuple(clique.name for clique in cliques)
+    own = [clique.variables for clique in cliques]
     places = {name: place for place, name in enumerate(dict.fromkeys(flattened(own)))}
     variables = Variables(list(places), places, np.arange(len(places)))
-    held, neighbours = lists_of(own, map(places.__getitem__, flattened(own))), _adjacency(cliques, "clique")
+    held = lists_of(own, map(places.__getitem__, flattened(own)))
+    neighbours = _adjacency(cliques, "clique")
     parents, order = rooted(neighbours)
     _require_no_cycle(names, neighbours, parents)
     forest = shape_of(held, parents, len(places))
     _require_running_intersection(cliques, forest, variables)
     typed = _factored(cliques, held)
     _require_agreement(cliques, forest, typed)
-    shape, sizes = skeleton(held, parents, 0, len(places)), np.diff(held.starts)
+    shape = skeleton(held, parents, 0, len(places))
+    sizes = np.diff(held.starts)
     store = Store(Records(np.empty(0), np.full(len(shape.parents), -1)), prior_size(shape))
     graph_priors.from_cliques(shape, typed, store.arena("open"), new_work((int(sizes.max()) + 16) ** 2))
-    sds, within = np.empty(len(places)), np.arange(len(held.items)) - np.repeat(held.starts[:-1], sizes)
+    sds = np.empty(len(places))
+    within = np.arange(len(held.items)) - np.repeat(held.starts[:-1], sizes)
     sds[held.items] = np.sqrt(
         typed.variances[np.repeat(typed.squares[:-1], sizes) + within * np.repeat(sizes + 1, sizes)]
     )
     singular = order[typed.ranks[order] < sizes[order]]
     rules = _rules(shape, typed, store, singular, sds)
-    moral, homes = _moral_nodes(cliques, nodes, held, places), homes_of(held, len(places))
+    moral = _moral_nodes(cliques, nodes, held, places)
+    homes = homes_of(held, len(places))
     blocks = Lists(shape.starts, shape.members)
     return BlockTree(store.finished(), 0, blocks, homes, variables, rules, names, neighbours, tuple(moral), moral)
 
 
 def _factored(cliques: list[CliqueSpec], held: Lists) -> Cliques:
     """Cliques of one size are factored together."""
-    sizes, ranks = np.diff(held.starts), np.empty(len(cliques), np.int64)
-    squares, variances = starts_of(sizes**2), np.concatenate([clique.variance for clique in cliques], axis=None)
+    sizes = np.diff(held.starts)
+    ranks = np.empty(len(cliques), np.int64)
+    squares = starts_of(sizes**2)
+    variances = np.concatenate([clique.variance for clique in cliques], axis=None)
     factors = np.zeros_like(variances)
     for size in np.unique(sizes).tolist():
         alike = np.flatnonzero(sizes == size)
@@ -82,7 +89,8 @@ def _factored(cliques: list[CliqueSpec], held: Lists) -> Cliques:
                 return f"The variance of clique {cliques[numbers[k]].name!r}", cliques[numbers[k]].variables
 
             roots = checked_roots(variances[entries], describe, len(alike))
-            factors[entries[:, :, : roots.shape[2]]], ranks[numbers] = roots, roots.any(axis=1).sum(axis=1)
+            factors[entries[:, :, : roots.shape[2]]] = roots
+            ranks[numbers] = roots.any(axis=1).sum(axis=1)
     return Cliques(np.concatenate([clique.expectation for clique in cliques]), squares, variances, factors, ranks)
 
 
@@ -95,9 +103,11 @@ def _rules(shape: Shape, cliques: Cliques, store: Store, singular: Ints, sds: Fl
 
 
 def _adjacency(specs: Sequence[CliqueSpec | NodeSpec], kind: str) -> Lists:
-    numbers, named = {spec.name: number for number, spec in enumerate(specs)}, [spec.neighbours for spec in specs]
+    numbers = {spec.name: number for number, spec in enumerate(specs)}
+    named = [spec.neighbours for spec in specs]
     edges = lists_of(named, (numbers.get(name, -1) for name in flattened(named)))
-    one, other = owners(edges.starts), edges.items
+    one = owners(edges.starts)
+    other = edges.items
     for k in np.flatnonzero((other < 0) | (other == one))[:1]:
         spec = specs[one[k]]
         if (name := spec.neighbours[k - edges.starts[one[k]]]) == spec.name:
@@ -119,7 +129,8 @@ def _path(one: int, other: int, parents: Ints) -> list[int]:
 
 
 def _require_no_cycle(names: Sequence[str], neighbours: Lists, parents: Ints) -> None:
-    one, other = owners(neighbours.starts), neighbours.items
+    one = owners(neighbours.starts)
+    other = neighbours.items
     for k in np.flatnonzero((parents[one] != other) & (parents[other] != one))[:1]:
         cycle = [names[number] for number in _path(int(one[k]), int(other[k]), parents)]
         raise ModelError(f"The cliques {listing(cycle)} form a cycle. Remove one of its edges.")
@@ -127,10 +138,12 @@ def _require_no_cycle(names: Sequence[str], neighbours: Lists, parents: Ints) ->
 
 def _require_running_intersection(cliques: list[CliqueSpec], forest: Shape, variables: Variables) -> None:
     """Each variable is new, and not shared with the parent, in just one clique."""
-    is_new, firsts = np.ones(len(forest.members), bool), forest.starts[:-1]
+    is_new = np.ones(len(forest.members), bool)
+    firsts = forest.starts[:-1]
     is_new[np.repeat(firsts, forest.shared) + forest.inner[runs(firsts, forest.shared)]] = False
     for variable in np.flatnonzero(np.bincount(forest.members[is_new]) > 1)[:1]:
-        name, (one, other) = variables.names[variable], owners(forest.starts)[is_new & (forest.members == variable)][:2]
+        name = variables.names[variable]
+        one, other = owners(forest.starts)[is_new & (forest.members == variable)][:2]
         gaps = [cliques[k].name for k in _path(one, other, forest.parents) if name not in cliques[k].variables]
         cause = f"not in {listing(gaps)}, on the path between them" if gaps else "no path joins them"
         raise ModelError(
@@ -143,10 +156,8 @@ def _require_agreement(cliques: list[CliqueSpec], forest: Shape, typed: Cliques)
     number, first, second = graph_priors.first_disagreement(forest, typed)
     if number < 0:
         return
-    pair, places = (
-        (cliques[forest.parents[number]], cliques[number]),
-        [first] if second < 0 else sorted((first, second)),
-    )
+    pair = (cliques[forest.parents[number]], cliques[number])
+    places = [first] if second < 0 else sorted((first, second))
     rows = [tuple(each[forest.starts[number] + np.array(places)]) for each in (forest.outer, forest.inner)]
     one, other = ((own.expectation if second < 0 else own.variance)[row] for own, row in zip(pair, rows, strict=True))
     names = ", ".join(dict.fromkeys(pair[1].variables[row] for row in rows[1]))
@@ -160,7 +171,8 @@ def _require_agreement(cliques: list[CliqueSpec], forest: Shape, typed: Cliques)
 def _moral_nodes(
     cliques: list[CliqueSpec], nodes: list[NodeSpec], held: Lists, places: Mapping[str, int]
 ) -> dict[str, Node]:
-    holders, adjacency = grouped_by(held.items, owners(held.starts), len(places)), _adjacency(nodes, "node")
+    holders = grouped_by(held.items, owners(held.starts), len(places))
+    adjacency = _adjacency(nodes, "node")
     for spec in list[CliqueSpec | NodeSpec]([*cliques, *nodes]):
         if spec.name in places and not (isinstance(spec, NodeSpec) and spec.variables == (spec.name,)):
             raise ModelError(f"The name {spec.name!r} is used twice: for a variable, and for a clique or node.")

@@ -54,7 +54,8 @@ class CliqueTree:
         """
         name = self._new_name(name, "A clique's name")
         names = self._variables(variables, f"clique {name!r}")
-        reason, what = "for its variables", f"The expectation of clique {name!r}"
+        reason = "for its variables"
+        what = f"The expectation of clique {name!r}"
         sides = [Axis(names)] * 2
         expectation = checks.finite_array(expectation, what, sides)
         variance = checks.finite_array(variance, f"The variance of clique {name!r}", sides)
@@ -94,12 +95,14 @@ class CliqueTree:
 
     def remove_edge(self, one: str, other: str) -> None:
         """Remove the edge between `one` and the `other` of two nodes or two cliques."""
-        found, self._blocks = False, None
+        found = False
+        self._blocks = None
         for name, neighbour in (one, other), (other, one):
             specs: dict[str, Any] = self._cliques if name in self._cliques else self._nodes
             if name in specs and neighbour in specs[name].neighbours:
                 remaining = tuple(each for each in specs[name].neighbours if each != neighbour)
-                specs[name], found = specs[name]._replace(neighbours=remaining), True
+                specs[name] = specs[name]._replace(neighbours=remaining)
+                found = True
         if not found:
             known = (*self._cliques, *self._nodes)
             hints = "".join(suggestion(str(name), known) for name in (one, other) if name not in known)
@@ -115,7 +118,9 @@ class CliqueTree:
 
     def _copy(self) -> Self:
         copy = type(self)()
-        copy._cliques, copy._nodes, copy._blocks = dict(self._cliques), dict(self._nodes), self._blocks
+        copy._cliques = dict(self._cliques)
+        copy._nodes = dict(self._nodes)
+        copy._blocks = self._blocks
         return copy
 
     def _state(self) -> dict[str, Any]:

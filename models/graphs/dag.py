@@ -142,8 +142,10 @@ class DAG:
 
     def _matched(self, equation: Equation, side: Axis, labels: dict[str, tuple[Any, ...]]) -> Equation:
         """Match each labelled coefficient whose two nodes are known once this node is."""
-        name, first = equation.name, len(self._bulk.names)
-        sides, equations = ChainMap({name: side} if equation.components else {}, self._sides), {name: equation}
+        name = equation.name
+        first = len(self._bulk.names)
+        sides = ChainMap({name: side} if equation.components else {}, self._sides)
+        equations = {name: equation}
         ready = [(name, parent, axes) for parent, axes in labels.items() if axes and parent in self._numbers]
         for child, parent, axes in ready + [(child, name, own) for child, own in self._awaited.get(name, {}).items()]:
             own = equations.get(child) or self._equations[self._numbers[child] - first]
@@ -182,7 +184,8 @@ class DAG:
         """It is compiled first, so that both share the result, and their nodes until one of them gains another."""
         self._compile()
         twin = copy(self)
-        twin._sides, twin._awaited = dict(self._sides), dict(self._awaited)
+        twin._sides = dict(self._sides)
+        twin._awaited = dict(self._awaited)
         return twin
 
     def _state(self) -> dict[str, Any]:

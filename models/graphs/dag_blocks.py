@@ -30,36 +30,44 @@ from .triangulation import Triangulation
 
 
 def clique_names(family: Family, tree: Triangulation) -> Sequence[str]:
-    names, cliques = family.names, tree.cliques
+    names = family.names
+    cliques = tree.cliques
     return Names(
         len(cliques.starts) - 1, lambda k: f"{{{', '.join(names[node] for node in one_list(cliques, k).tolist())}}}"
     )
 
 
 def compile_dag(family: Family, tree: Triangulation) -> BlockTree:
-    variables, cliques = _variables(family), clique_names(family, tree)
+    variables = _variables(family)
+    cliques = clique_names(family, tree)
     _require_distinct(family, variables, cliques)
-    count, root = len(variables.names), int(tree.families[family.order[0]])
-    nodes, sizes = tree.cliques.items, family.sizes[tree.cliques.items]
+    count = len(variables.names)
+    root = int(tree.families[family.order[0]])
+    nodes = tree.cliques.items
+    sizes = family.sizes[tree.cliques.items]
     members = variables.numbers[runs(family.starts[nodes], sizes)]
     held = grouped_by(np.repeat(owners(tree.cliques.starts), sizes), members, len(cliques))
     shape = skeleton(held, rooted(tree.neighbours, root)[0], root, count)
     equations, exact, sources = _flattened(family, tree, variables.numbers)
     prior, root = _prior_blocks(shape, equations, *_itinerary(family, tree, shape, root))
-    homes, held = homes_of(held, count), Lists(shape.starts, shape.members)
+    homes = homes_of(held, count)
+    held = Lists(shape.starts, shape.members)
     del shape, equations
     means, sds, _ = Blocks(prior).marginals(Version("prior", root, {}, True), None, *homes, np.empty(0, np.int64))
     for number in np.flatnonzero(~np.isfinite(means + sds))[:1]:
         name = variables.names[int((variables.numbers == number).argmax())]
         raise ModelError(f"Prior beliefs about {name!r} overflow. Use larger units.")
-    rules, moral = Rules.of(exact, sources, sds, CANCELLED), _Moral(family, tree.families, held, variables.numbers)
+    rules = Rules.of(exact, sources, sds, CANCELLED)
+    moral = _Moral(family, tree.families, held, variables.numbers)
     noises = partial(_noise_terms, family, tree.families, held, variables.numbers)
     return BlockTree(prior, root, held, homes, variables, rules, cliques, tree.neighbours, family.names, moral, noises)
 
 
 def _noise_terms(family: Family, families: Ints, held: Lists, numbers: Ints) -> NoiseTerms:
     """A variable less its parents' parts, in the clique that has them all. A clique's variables ascend."""
-    slopes, noises, count = family.slopes(), family.noises()[0], len(numbers)
+    slopes = family.slopes()
+    noises = family.noises()[0]
+    count = len(numbers)
     children, sources = (np.append(np.arange(count), each) for each in slopes[:2])
     blocks = families[owners(family.starts)[children]]
     rows = (owners(held.starts) * count + held.items).searchsorted(blocks * count + numbers[sources]) - held.starts[
@@ -79,7 +87,8 @@ def _variables(family: Family) -> Variables:
 
 def _require_distinct(family: Family, variables: Variables, cliques: Sequence[str]) -> None:
     """A clique's name can equal another name only if some node's has a brace or a comma."""
-    joined, vectors = "".join(family.names), [each.name for each in family.vectors.values()]
+    joined = "".join(family.names)
+    vectors = [each.name for each in family.vectors.values()]
     may_clash = "{" in joined or "," in joined
     if vectors or may_clash:
         checks.names_of([*(cliques if may_clash else ()), *vectors, *variables.names], "the nodes and variables")
@@ -87,13 +96,19 @@ def _require_distinct(family: Family, variables: Variables, cliques: Sequence[st
 
 def _flattened(family: Family, tree: Triangulation, numbers: Ints) -> tuple[Nodes, Equations, int]:
     """The equations of all variables; those of the ones without noise of their own; and how many sources they have."""
-    slopes, (noises, cleared), count = family.slopes(), family.noises(), len(numbers)
+    slopes = family.slopes()
+    noises, cleared = family.noises()
+    count = len(numbers)
     starts = starts_of(family.sizes[family.order])
-    node_of, ranks = owners(starts), np.zeros(len(family.order), np.int64)
-    rows, intercepts = numbers[np.append(slopes.rows, noises.rows)], np.empty(count)
-    intercepts[numbers], noise_rows = family.intercepts(), rows[len(slopes.rows) :]
+    node_of = owners(starts)
+    ranks = np.zeros(len(family.order), np.int64)
+    rows = numbers[np.append(slopes.rows, noises.rows)]
+    intercepts = np.empty(count)
+    intercepts[numbers] = family.intercepts()
+    noise_rows = rows[len(slopes.rows) :]
     np.maximum.at(ranks, node_of[noise_rows], noises.columns + 1)
-    order, term_starts = np.argsort(rows, kind="stable"), starts_of(np.bincount(rows, minlength=count))
+    order = np.argsort(rows, kind="stable")
+    term_starts = starts_of(np.bincount(rows, minlength=count))
     sources = np.append(numbers[slopes.columns], -1 - noises.columns)[order]
     nodes = Nodes(
         starts,
@@ -107,10 +122,14 @@ def _flattened(family: Family, tree: Triangulation, numbers: Ints) -> tuple[Node
     # Where more of a node's variables have noise than it has coordinates, those coordinates are the free variables.
     is_noisy = np.bincount(noise_rows, cleared != 0, count) > 0
     is_tied = np.bincount(node_of, is_noisy, len(ranks)) > ranks
-    is_exact, coordinates = ~is_noisy | is_tied[node_of], count + starts_of(ranks * is_tied)
-    rows, values = rows[order], np.append(slopes.values, cleared)[order]
-    kept, targets = is_exact[rows] & (values != 0), np.flatnonzero(is_exact)
-    rows, sources = rows[kept], sources[kept]
+    is_exact = ~is_noisy | is_tied[node_of]
+    coordinates = count + starts_of(ranks * is_tied)
+    rows = rows[order]
+    values = np.append(slopes.values, cleared)[order]
+    kept = is_exact[rows] & (values != 0)
+    targets = np.flatnonzero(is_exact)
+    rows = rows[kept]
+    sources = sources[kept]
     sources = np.where(sources < 0, coordinates[node_of[rows]] - 1 - sources, sources)
     starts = rows.searchsorted(np.append(targets, count))
     exact = Equations(targets, starts, sources, values[kept], intercepts[targets], np.abs(intercepts[targets]))
@@ -120,15 +139,18 @@ def _flattened(family: Family, tree: Triangulation, numbers: Ints) -> tuple[Node
 def _itinerary(family: Family, tree: Triangulation, shape: Shape, root: int) -> tuple[Ints, Ints]:
     """The blocks depth first; and the nodes, by their places among the parents first, in an order that seldom takes
     the focus far."""
-    blocks, turns = depth_first(shape, root)[0], np.empty_like(family.order)
-    places, waiting = inverse(blocks)[tree.families], np.diff(family.parents.starts)
+    blocks = depth_first(shape, root)[0]
+    turns = np.empty_like(family.order)
+    places = inverse(blocks)[tree.families]
+    waiting = np.diff(family.parents.starts)
     graph_shape.nearest_first(family.children, places, waiting, turns, np.empty((2, len(turns)), np.int64))
     return blocks, inverse(family.order)[turns]
 
 
 def _prior_blocks(shape: Shape, nodes: Nodes, blocks: Ints, turns: Ints) -> tuple[Records, int]:
     """The blocks, and the one that has the focus. Moving that takes more space, which is found by trying."""
-    count, room = len(shape.parents), ample(2 * prior_size(shape), 6) + 2**16
+    count = len(shape.parents)
+    room = ample(2 * prior_size(shape), 6) + 2**16
     work = new_work(ample((int(np.diff(shape.starts).max()) + 16) ** 2, 32))
     while True:
         store = Store(Records(np.empty(0), np.full(count, -1)), room)
@@ -151,7 +173,8 @@ class _Moral(Mapping[str, Node]):
     def __getitem__(self, name: str) -> Node:
         family = self._family
         node = family.numbers[name]
-        block, added = int(self._blocks[node]), family.added(node)
+        block = int(self._blocks[node])
+        added = family.added(node)
         row = int(one_list(self._held, block).searchsorted(self._numbers[family.starts[node]]))
         return Node(
             name if added is None or added.label is None else added.label,

@@ -23,9 +23,12 @@ class Division:
 
     def __init__(self, tree: BlockTree, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
-        self._tree, count = tree, len(tree.prior.offsets)
-        self.shards, self.places = np.zeros(count, np.int64), np.arange(count)
-        self.roots, self.parents = [tree.root], dict[int, int]()
+        self._tree = tree
+        count = len(tree.prior.offsets)
+        self.shards = np.zeros(count, np.int64)
+        self.places = np.arange(count)
+        self.roots = [tree.root]
+        self.parents = dict[int, int]()
         if shards != 1:
             self._divide(shards)
 
@@ -48,11 +51,13 @@ class Division:
             yield Records(content, offsets[:-1]), int(self.places[root]), boundaries[shard], port
 
     def _divide(self, shards: int | None) -> None:
-        tree, count = self._tree, len(self.shards)
+        tree = self._tree
+        count = len(self.shards)
         self._arena = Store(tree.prior, 0).arena("prior")
         self._toward, self._sizes = np.empty(count, np.int64), np.empty(count, np.int64)
         graph_priors.read_links(self._arena, self._toward, self._sizes)
-        others, nothing = np.flatnonzero(self._toward >= 0), np.empty(0, np.int64)
+        others = np.flatnonzero(self._toward >= 0)
+        nothing = np.empty(0, np.int64)
         shape = Shape(*tree.held, self._toward, *grouped_by(self._toward[others], others, count), *[nothing] * 3)
         order, sizes = depth_first(shape, tree.root)
         stops = np.arange(count) + sizes[order]
@@ -71,8 +76,10 @@ class Division:
 
     def _ports(self) -> Iterator[Block]:
         """The prior expectations and sds of the port into each shard. A coordinate that cannot vary gets unit sd."""
-        tree, nearer = self._tree, self._toward[self.roots]
-        whole, version = np.unique(nearer[nearer >= 0]), Version("prior", tree.root, {}, True)
+        tree = self._tree
+        nearer = self._toward[self.roots]
+        whole = np.unique(nearer[nearer >= 0])
+        version = Version("prior", tree.root, {}, True)
         blocks = Blocks(tree.prior).marginals(version, None, whole[:0], whole[:0], whole).blocks
         for root, block in zip(self.roots, nearer.tolist(), strict=True):
             port = blocks[block].port(root) if block >= 0 else _NO_PORT

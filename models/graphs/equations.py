@@ -45,11 +45,10 @@ class Scalars(NamedTuple):
     slopes: Floats = np.empty(0)
 
     def equations(self) -> Iterator[Equation]:
-        parents, slopes = [self.names[k] for k in self.parents.items.tolist()], self.slopes.tolist()
-        starts, numbers = (
-            self.parents.starts.tolist(),
-            zip(self.variances.tolist(), self.intercepts.tolist(), strict=True),
-        )
+        parents = [self.names[k] for k in self.parents.items.tolist()]
+        slopes = self.slopes.tolist()
+        starts = self.parents.starts.tolist()
+        numbers = zip(self.variances.tolist(), self.intercepts.tolist(), strict=True)
         for name, own, start, stop in zip(self.names, numbers, starts, starts[1:], strict=False):
             yield Equation(name, *own, dict(zip(parents[start:stop], slopes[start:stop], strict=True)))
 
@@ -66,8 +65,11 @@ class Family:
     """All the nodes, numbered as they were added: those in bulk, and then the others."""
 
     def __init__(self, bulk: Scalars, equations: Sequence[Equation], numbers: Mapping[str, int]) -> None:
-        self._bulk, self._equations, self._first = bulk, equations, len(bulk.names)
-        self.names, self.numbers = (*bulk.names, *(each.name for each in equations)), numbers
+        self._bulk = bulk
+        self._equations = equations
+        self._first = len(bulk.names)
+        self.names = (*bulk.names, *(each.name for each in equations))
+        self.numbers = numbers
         self.vectors = {self._first + k: each for k, each in enumerate(equations) if each.components is not None}
         self.sizes = np.ones(len(self.names), np.int64)
         self.sizes[list(self.vectors)] = [len(each.variance) for each in self.vectors.values()]
@@ -84,7 +86,8 @@ class Family:
         starts = np.append(bulk.parents.starts[:-1], bulk.parents.starts[-1] + added.starts)
         self.parents = Lists(starts, np.append(bulk.parents.items, added.items))
         self.children = grouped_by(self.parents.items, owners(starts), len(self.names))
-        self.order, self.depths = np.empty_like(self.sizes), np.zeros_like(self.sizes)
+        self.order = np.empty_like(self.sizes)
+        self.depths = np.zeros_like(self.sizes)
         done = graph_shape.parents_first(
             self.parents, self.children, self.order, self.depths, np.zeros_like(self.sizes)
         )
@@ -110,7 +113,8 @@ class Family:
     def slopes(self) -> Terms:
         """The coefficients, by variable."""
         given = [slope for each in self._equations for slope in each.parents.values()]
-        children, parents = owners(self.parents.starts), self.parents.items
+        children = owners(self.parents.starts)
+        parents = self.parents.items
         is_plain = (self.sizes[children] == 1) & (self.sizes[parents] == 1)
         is_plain[len(self._bulk.slopes) :] &= np.fromiter((type(each) is float for each in given), bool, len(given))
         values = np.append(self._bulk.slopes, [each if type(each) is float else 0.0 for each in given])
@@ -168,7 +172,9 @@ def plain_equation(name: str, variance: Any, intercept: Any, parents: Any) -> Eq
     if type(variance) not in _PLAIN or type(intercept) not in _PLAIN or not (parents is None or type(parents) is dict):
         return None
     try:
-        variance, intercept, slopes = float(variance), float(intercept), {}
+        variance = float(variance)
+        intercept = float(intercept)
+        slopes = {}
         total = variance + intercept
         for parent, slope in parents.items() if parents else ():
             if type(parent) is not str or not parent or type(slope) not in _PLAIN:
@@ -188,7 +194,8 @@ def scalars_of(coefficients: Any, variances: Any, intercepts: Any, names: Any) -
         names = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
         if set(map(type, names)) != {str} or not all(names):
             names = checks.names_of(names, "the nodes")
-    side, is_sparse = Axis(names), hasattr(coefficients, "tocsr")
+    side = Axis(names)
+    is_sparse = hasattr(coefficients, "tocsr")
     matrix: Any = coefficients if is_sparse else checks.finite_array(coefficients, "The coefficients", [side, side])
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ModelError(f"The coefficients have shape {matrix.shape}, but need a row and a column for each node.")
@@ -202,7 +209,8 @@ def scalars_of(coefficients: Any, variances: Any, intercepts: Any, names: Any) -
         slopes = checks.finite_array(matrix.data, "The coefficients that are not zero")
     else:
         rows, columns = np.nonzero(matrix)
-        parents, slopes = Lists(rows.searchsorted(np.arange(n + 1)), columns.copy()), matrix[rows, columns]
+        parents = Lists(rows.searchsorted(np.arange(n + 1)), columns.copy())
+        slopes = matrix[rows, columns]
 
     def by_node(given: Any, what: str) -> Floats:
         array = checks.finite_array(given, what, [side])

@@ -61,6 +61,7 @@ def both_ways(one: Ints, other: Ints, count: int) -> Lists:
 
 def rooted(neighbours: Lists, first: int = 0) -> tuple[Ints, Ints]:
     """Parents, or -1, in a spanning forest from `first` and then from each vertex left; and the order reached."""
-    parents, order = np.full(len(neighbours.starts) - 1, -2), np.empty(len(neighbours.starts) - 1, np.int64)
+    parents = np.full(len(neighbours.starts) - 1, -2)
+    order = np.empty(len(neighbours.starts) - 1, np.int64)
     graph_shape.span(neighbours, first, parents, order)
     return parents, order

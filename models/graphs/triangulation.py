@@ -28,20 +28,25 @@ class Triangulation(NamedTuple):
 
 def triangulate(parents: Lists, sizes: Ints, names: Sequence[str]) -> Triangulation:
     """`sizes` are the nodes' numbers of variables."""
-    n, children = len(sizes), owners(parents.starts)
+    n = len(sizes)
+    children = owners(parents.starts)
     family_sizes = sizes + np.bincount(children, sizes[parents.items], n).astype(np.int64)
     for node in np.flatnonzero(family_sizes > MAX_CLIQUE_VARIABLES)[:1]:
         checks.require_clique_size(family_sizes[node], f"The clique of {names[node]!r} and its parents")
     graph = _eliminated(parents, sizes, names)
     order = inverse(positions := graph.nodes[:, POSITION].copy())
-    homes, leaders, links = np.full(n, -1), np.empty(n, np.int64), np.full(n, -1)
+    homes = np.full(n, -1)
+    leaders = np.empty(n, np.int64)
+    links = np.full(n, -1)
     leaders = leaders[: elimination.merge_bags(graph, order, homes, leaders, links)]
-    count, lengths = len(leaders), graph.nodes[leaders, LENGTH]
+    count = len(leaders)
+    lengths = graph.nodes[leaders, LENGTH]
     keys = np.append(np.arange(count), np.repeat(np.arange(count), lengths))
     members = np.append(leaders, graph.pool[runs(graph.nodes[leaders, START], lengths)])
     del graph
     numbers = _dictionary_places(grouped_by(keys, members, count), n)
-    homes, linked = numbers[homes], np.flatnonzero(links >= 0)
+    homes = numbers[homes]
+    linked = np.flatnonzero(links >= 0)
     # The first of a family to be eliminated has all the others as its neighbours.
     np.minimum.at(positions, children, positions[parents.items])
     neighbours = both_ways(homes[linked], homes[links[linked]], count)
@@ -49,13 +54,15 @@ def triangulate(parents: Lists, sizes: Ints, names: Sequence[str]) -> Triangulat
 
 
 def _eliminated(parents: Lists, sizes: Ints, names: Sequence[str]) -> Graph:
-    n, counts = len(sizes), np.diff(parents.starts)
+    n = len(sizes)
+    counts = np.diff(parents.starts)
     is_matrix = n <= _MOST_IN_MATRIX
     # Space is taken only where it is written, except in a hash table.
     edges = n * n // 16 + 8 * n if is_matrix else min(int((counts * (counts + 1)).sum()) // 2, _MOST_ENTRIES) + 1
     while True:
         table = np.zeros((n + 1) * (n // 64 + 1) if is_matrix else 2 << edges.bit_length(), np.int64)
-        nodes, pool = np.zeros((n, NODE_FIELDS), np.int64), np.empty(8 * edges + 2 * n, np.int64)
+        nodes = np.zeros((n, NODE_FIELDS), np.int64)
+        pool = np.empty(8 * edges + 2 * n, np.int64)
         nodes[:, POSITION] = -1
         graph = Graph(nodes, pool, table, is_matrix, np.empty(2 * n, np.int64), np.zeros(3, np.int64))
         outcome, node, size = elimination.eliminate(parents, sizes, graph, MAX_CLIQUE_VARIABLES, _MOST_ENTRIES)

@@ -25,7 +25,8 @@ class Assembly(NamedTuple):
 
 
 def assemble(components: Sequence[Component], series: Sequence[str], across: Axis, gaps: Floats | None) -> Assembly:
-    names, n = _component_names(components), len(series)
+    names = _component_names(components)
+    n = len(series)
     forms = [component._form(name, series) for component, name in zip(components, names, strict=True)]
     d = sum(len(form.states) * (1 if form.is_common else n) for form in forms)
     checks.require_clique_size(3 * d + 2 * n, "A step of this model")
@@ -34,21 +35,33 @@ def assemble(components: Sequence[Component], series: Sequence[str], across: Axi
         raise ModelError(f"The regressors must all have the same number of steps, not {sorted(lengths)}.")
     steps = () if gaps is None else gaps.shape
     require_memory(48 * d * d * sum(steps), "A model with so many uneven times")
-    F, G, W, C0 = np.zeros((*lengths, n, d)), np.zeros((*steps, d, d)), np.zeros((*steps, d, d)), np.zeros((d, d))
-    m0, vague, spans, terms, states = np.zeros(d), np.zeros(d, bool), {}, [], list[str]()
+    F = np.zeros((*lengths, n, d))
+    G = np.zeros((*steps, d, d))
+    W = np.zeros((*steps, d, d))
+    C0 = np.zeros((d, d))
+    m0 = np.zeros(d)
+    vague = np.zeros(d, bool)
+    spans = {}
+    terms = []
+    states = list[str]()
     for component, name, form in zip(components, names, forms, strict=True):
-        copies, start = 1 if form.is_common else n, len(states)
+        copies = 1 if form.is_common else n
+        start = len(states)
         states += [f"{state}_{one}" for state in form.states for one in series] if copies > 1 else form.states
-        own, spans[name] = slice(start, len(states)), (start, len(states))
+        own = slice(start, len(states))
+        spans[name] = (start, len(states))
         variances = [
             series_variance(each, series[:copies], across, f"The variance of {name!r}") for each in form.variances
         ]
         term = Term(form.kind, name, start, copies, form.settings, variances, False)
         may_be_stationary = form.may_be_stationary and component.prior_variance is None
         if may_be_stationary and (initial := stationary_variance(term)) is not None:
-            term, C0[own, own] = term._replace(is_stationary=True), _copied(initial, variances[0])
-        motion, each_copy = motion_of(term, gaps), np.eye(copies)
-        F[..., own], G[..., own, own] = _copied(form.F, each_copy), _copied(motion.G, each_copy)
+            term = term._replace(is_stationary=True)
+            C0[own, own] = _copied(initial, variances[0])
+        motion = motion_of(term, gaps)
+        each_copy = np.eye(copies)
+        F[..., own] = _copied(form.F, each_copy)
+        G[..., own, own] = _copied(motion.G, each_copy)
         W[..., own, own] = sum(map(_copied, motion.noises, variances))
         m0[own], spreads, vague[own] = component._prior(form, term, across)
         C0[own, own] += np.diag(spreads)
@@ -90,7 +103,8 @@ def _copied(matrix: Floats, across: Floats) -> Floats:
 
 def _component_names(components: Sequence[Component]) -> tuple[str, ...]:
     """Unnamed components are called by their kind: "seasonal", then "seasonal2"."""
-    names, counts = [], dict.fromkeys(map(type, components), 0)
+    names = []
+    counts = dict.fromkeys(map(type, components), 0)
     for component in components:
         counts[type(component)] += component.name is None
         count = counts[type(component)]

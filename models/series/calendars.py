@@ -75,7 +75,8 @@ def _months(index: pd.DatetimeIndex) -> Any:
     if len(index) < 2 or index[1] - index[0] < pd.Timedelta(days=27):
         return None
     local = index.tz_localize(None)
-    gaps, day = np.diff(12 * local.year + local.month), int(local.day.max())
+    gaps = np.diff(12 * local.year + local.month)
+    day = int(local.day.max())
     if gaps[0] < 1 or (gaps != gaps[0]).any() or (local - local.normalize()).nunique() > 1:
         return None
     if local.is_month_end.all():

@@ -48,21 +48,26 @@ class Chain(Compiled):
     """
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.last, self.first_kept = spec, spec.last, 0
+        self.spec = spec
+        self.last = spec.last
+        self.first_kept = 0
         self.rows = Rows.of(len(spec.series), len(spec.states))
         self.nodes = Names(4 * spec.steps + 1, _node_name)
         self.cliques = Names(spec.steps + 1, "step[{}]".format)
         self._parts = {"x": spec.series, "nu": spec.series, "omega": spec.states, "theta": spec.states}
         is_diffuse = np.isinf(spec.C0.diagonal())
         self.unknowns = int(is_diffuse.sum())
-        V, W = _lower_roots("V", spec.V, spec.series), _lower_roots("W", spec.W, spec.states)
+        V = _lower_roots("V", spec.V, spec.series)
+        W = _lower_roots("W", spec.W, spec.states)
         self._stacks = (spec.F.reshape(-1, *spec.F.shape[-2:]), spec.G.reshape(-1, *spec.G.shape[-2:]), V, W)
         self.is_noisy = V.shape[1] == V.shape[2] and bool(V.any(axis=1).all())
         self._prior_root = _lower_roots("C0", np.where(np.isinf(spec.C0), 0.0, spec.C0), spec.states)[0]
 
     @cached_property
     def initial(self) -> State:
-        spec, root, mean = self.spec, self._prior_root, self.spec.m0[None]
+        spec = self.spec
+        root = self._prior_root
+        mean = self.spec.m0[None]
         if self.unknowns:
             is_diffuse = np.isinf(spec.C0.diagonal())
             units = np.diag(self.units[-len(is_diffuse) :] * is_diffuse)
@@ -84,7 +89,8 @@ class Chain(Compiled):
         rows = self.rows
         if not self.unknowns:
             return Diffuse(np.ones(rows.port), np.zeros((rows.following, 0)))
-        units, reach = self.units.copy(), np.zeros((rows.following, self.unknowns))
+        units = self.units.copy()
+        reach = np.zeros((rows.following, self.unknowns))
         units[rows.nu : rows.theta] = np.inf
         F, G = (stack.any(axis=0).astype(float) for stack in self._stacks[:2])
         links = G + np.eye(len(G))
@@ -103,7 +109,8 @@ class Chain(Compiled):
         """Whether the noises of each step plainly move its values of x in every direction."""
         if self.is_noisy:
             return True
-        F, (V, W) = self._stacks[0], map(without_rounding, self._stacks[2:])
+        F = self._stacks[0]
+        V, W = map(without_rounding, self._stacks[2:])
         inherited = F @ W
         inherited[np.abs(inherited) <= UNTYPED * (np.abs(F) @ np.abs(W))] = 0.0
         variances = inherited @ inherited.transpose(0, 2, 1) + V @ V.transpose(0, 2, 1)
@@ -132,7 +139,8 @@ class Chain(Compiled):
     @cached_property
     def _intercepts(self) -> Floats:
         """A row for each block, or one for all."""
-        spec, n = self.spec, self.rows.nu
+        spec = self.spec
+        n = self.rows.nu
         given = (spec.series_intercept, slice(n), 1), (spec.state_intercept, slice(n, None), 0)
         blocks = max(len(each) + 1 if each is not None and each.ndim > 1 else 1 for each, _, _ in given)
         rows = with_slack(blocks, n + len(spec.states))
@@ -161,7 +169,9 @@ class Chain(Compiled):
         kind, step, part = self._parse(name)
         if kind == "step":
             return self.locate_all(self._clique_nodes(step))
-        parts, block, row = self._parts[kind], step - (kind == "omega"), getattr(self.rows, kind)
+        parts = self._parts[kind]
+        block = step - (kind == "omega")
+        row = getattr(self.rows, kind)
         if part is None:
             return Located([f"{name}.{each}" for each in parts], [block] * len(parts), range(row, row + len(parts)))
         return Located([name], [block], [row + parts.index(part)])
@@ -172,7 +182,8 @@ class Chain(Compiled):
         return step if kind == "x" and part is None else 0
 
     def info(self, name: str) -> tuple[Info, int]:
-        (kind, step, part), (variables, blocks, _) = self._parse(name), self.locate(name)
+        kind, step, part = self._parse(name)
+        variables, blocks, _ = self.locate(name)
         block = step if kind == "step" else blocks[0]
         if part is not None:
             return Info(name, "variable", (name,), f"step[{block}]"), block
@@ -240,7 +251,9 @@ class Chain(Compiled):
                 f"The model has nothing named {name!r}.{suggestion(name, known)} A DLM's names are like 'x[3]' "
                 f"and 'theta[3].{self.spec.states[0]}'."
             )
-        kind, step, part = match[1], int(match[2]), match[3]
+        kind = match[1]
+        step = int(match[2])
+        part = match[3]
         self.require_step(step, repr(name), 0 if kind in ("theta", "step") else 1)
         if part is not None and part not in self._parts.get(kind, ()):
             known = [f"{kind}[{step}].{each}" for each in self._parts.get(kind, ())]

@@ -48,16 +48,21 @@ class Component(ABC):
 
     def _prior(self, form: Form, term: Term, across: Axis) -> tuple[Floats, Floats, Floats]:
         """Each state's mean and variance, and whether that is the vague default."""
-        name, series, stationary = term.name, term.copies, term.is_stationary
+        name = term.name
+        series = term.copies
+        stationary = term.is_stationary
         default = 0.0 if stationary else VAGUE
         given = {
             "prior_mean": self.prior_mean,
             "prior_variance": default if self.prior_variance is None else self.prior_variance,
         }
-        shape, priors = (len(form.states), series), []
+        shape = (len(form.states), series)
+        priors = []
         for key, value in given.items():
             read = checks.prior_array if key == "prior_variance" else checks.finite_array
-            what, states, axes = f"The {key} of {name!r}", Axis(form.states), labelled(value).axes
+            what = f"The {key} of {name!r}"
+            states = Axis(form.states)
+            axes = labelled(value).axes
             if len(axes) == 1 and across.fits(axes[0]) and not states.fits(axes[0]):
                 array = np.tile(read(value, what, [across]), (shape[0], 1))
             else:
@@ -87,7 +92,8 @@ class Trend(Component):
         order = whole_number(self.order, f"The order of {name!r}", 1, 20, ModelError)
         states = [*("level", "slope", "curvature")[:order], *(f"difference{k}" for k in range(3, order))]
         states = states if name == "trend" else [f"{name}_{state}" for state in states]
-        given, axes = self.variance, labelled(self.variance).axes
+        given = self.variance
+        axes = labelled(self.variance).axes
         if len(axes) == 1 and (side := Axis(states)).fits(axes[0]):
             given = checks.finite_array(given, f"The variance of {name!r}", [side])
         # The order 1 has one state, so a list can only be for the series, unless it has one entry.
@@ -246,10 +252,11 @@ class Factors(Component):
         quarterly = checks.names_of(self.quarterly, f"the quarterly series of {name!r}")
         for unknown in (each for each in quarterly if each not in series):
             raise ModelError(f"The model has no series {unknown!r} to be quarterly.{suggestion(unknown, series)}")
-        lags, rows = max(order, len(QUARTER) * bool(quarterly)), sorted(map(series.index, quarterly))
+        lags = max(order, len(QUARTER) * bool(quarterly))
+        rows = sorted(map(series.index, quarterly))
         checks.require_clique_size(count * lags, f"The component {name!r}")
         stem = "factor" if name == "factors" else name
-        states = [f"{stem}{k + 1}" + f"_lag{lag}" * (lag > 0) for lag in range(lags) for k in range(count)]
+        states = [f"{stem}{k + 1}" + (f"_lag{lag}" if lag > 0 else "") for lag in range(lags) for k in range(count)]
         weights = np.tile(np.eye(1, lags), (len(series), 1))
         weights[rows, : len(QUARTER)] = QUARTER[:lags]
         F = (weights[:, :, None] * np.tri(len(series), count)[:, None]).reshape(len(series), -1)

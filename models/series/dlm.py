@@ -112,7 +112,8 @@ class DLM:
             raise ModelError(
                 "The components must be a list with at least one Trend, Seasonal, Regression, ARMA, Cycle or Factors."
             )
-        timeline, across = _timeline(index, time_unit is None), Axis(_names(series, "series"))
+        timeline = _timeline(index, time_unit is None)
+        across = Axis(_names(series, "series"))
         gaps = _gaps(timeline, time_unit)
         noise = _varying(V, "V", [across] * 2, timeline)
         count = len(across.names) if across.names is not None else noise.shape[-1] if noise.ndim else 1
@@ -194,18 +195,21 @@ class DLM:
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         arguments = dict(state)
-        spans, gaps = dict(arguments.pop("components")), arguments.pop("gaps", None)
+        spans = dict(arguments.pop("components"))
+        gaps = arguments.pop("gaps", None)
         if "noises" in arguments:
             terms = terms_from_noises(arguments["G"], spans, arguments.pop("noises"))
         else:
             terms = list(map(Term._make, arguments.pop("terms")))
-        vague, labels = arguments.pop("vague", None), arguments.pop("series_labels", None)
+        vague = arguments.pop("vague", None)
+        labels = arguments.pop("series_labels", None)
         times = _restored(arguments.pop("regressor_times", None))
         arguments["index"] = _restored(arguments["index"])
         spec = _checked(**arguments)
         if vague is None:  # Format version 1 does not say which priors were given.
             vague = np.flatnonzero(spec.C0.diagonal() == VAGUE).tolist() if spans else ()
-        across, vague = Axis(arguments["series"], learned=labels), tuple(range(len(spec.states))[k] for k in vague)
+        across = Axis(arguments["series"], learned=labels)
+        vague = tuple(range(len(spec.states))[k] for k in vague)
         spec = spec._replace(across=across, regressor_times=times, spans=spans, terms=terms, vague=vague, gaps=gaps)
         return cls.__new__(cls)._take(spec)
 
@@ -237,11 +241,14 @@ def _checked(
 ) -> Spec:
     """A DLM's arguments, checked but for the definiteness of the variances, which compiling shows."""
     timeline = _timeline(index)
-    across, along = Axis(_names(series, "series")), Axis(_names(states, "states"))
+    across = Axis(_names(series, "series"))
+    along = Axis(_names(states, "states"))
     F = np.atleast_2d(_varying(F, "F", [across, along], timeline))
-    G, W = _varying(G, "G", [along] * 2, timeline), _varying(W, "W", [along] * 2, timeline)
+    G = _varying(G, "G", [along] * 2, timeline)
+    W = _varying(W, "W", [along] * 2, timeline)
     V = _varying(V, "V", [across] * 2, timeline)
-    m0, C0 = checks.finite_array(m0, "m0", [along]), checks.prior_array(C0, "C0", [along] * 2)
+    m0 = checks.finite_array(m0, "m0", [along])
+    C0 = checks.prior_array(C0, "C0", [along] * 2)
     if F.ndim > 3 or not F.size:
         raise ModelError(f"F has shape {F.shape}, but needs (series, states) or (steps, series, states).")
     n, d = F.shape[-2:]
@@ -345,7 +352,8 @@ def _varying(given: Any, what: str, sides: Sequence[Axis], timeline: "Timeline |
 
 def _in_step(components: Sequence[Component], timeline: "Timeline | None") -> "tuple[list[Component], Timeline | None]":
     """Match the regressors' rows to the index, or else to the first regressors that have times, which are returned."""
-    result, times = list(components), timeline
+    result = list(components)
+    times = timeline
     for place, each in enumerate(components):
         if isinstance(each, Regression):
             table = by_time(each.regressors, timeline.index if timeline else None)

@@ -38,7 +38,8 @@ def near_even(times: pd.Index) -> pd.Index:
         return times
     if local.is_month_end.all() or local.day.min() == local.day.max() <= 28:
         return times
-    count, months = len(gaps) + 1, local.to_period("M")
+    count = len(gaps) + 1
+    months = local.to_period("M")
     if months.nunique() == count and min(np.ptp(local.day), np.ptp(local.days_in_month - local.day)) <= 6:
         return months
     weekdays = np.bincount(local.day_of_week)
@@ -55,7 +56,8 @@ def shared_periods(times: pd.Index, cells: Callable[[], tuple[Ints, Ints]]) -> p
     """
     if not isinstance(times, pd.DatetimeIndex) or not times.is_normalized:
         return times
-    days, days_left = times.day.to_numpy(), (times.days_in_month - times.day).to_numpy()
+    days = times.day.to_numpy()
+    days_left = (times.days_in_month - times.day).to_numpy()
     if not np.ptp(days) or not 1 < len(np.unique(days[days_left > 0])) + (days_left == 0).any() <= _MOST_DAYS:
         return times
     rows, series = cells()

@@ -54,7 +54,8 @@ class Spec(NamedTuple):
 
 def stacks_of(spec: Spec) -> Mapping[str, Floats]:
     """The matrices as a `Layout` takes them."""
-    (n, d), stacks = spec.F.shape[-2:], {}
+    n, d = spec.F.shape[-2:]
+    stacks = {}
     for name in NAMES:
         array = getattr(spec, name)
         if array is None:

@@ -35,7 +35,8 @@ def stored(index: pd.Index) -> dict[str, Any]:
 
 
 def restored(state: dict[str, Any]) -> pd.Index:
-    labels, name = list(state["labels"]), state["name"]
+    labels = list(state["labels"])
+    name = state["name"]
     if state["kind"] == "plain":
         step = state.get("step")
         return pd.RangeIndex(labels[0], labels[-1] + step, step, name=name) if step else pd.Index(labels, name=name)
@@ -92,7 +93,8 @@ def _restored_offset(state: Any) -> Any:
 
 def _zone(state: dict[str, Any], instants: pd.DatetimeIndex) -> Any:
     """The zone is stored as it prints."""
-    text, seconds = state["zone"], state.get("utc_offset")
+    text = state["zone"]
+    seconds = state.get("utc_offset")
     if seconds is not None:
         return UTC if (text, seconds) == ("UTC", 0) else timezone(timedelta(seconds=seconds), text)
     if match := re.fullmatch(r"tzoffset\((?:'(.*)'|None), (-?[\d.]+)\)", text):

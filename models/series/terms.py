@@ -73,7 +73,8 @@ def _lyapunov(G: Floats, W: Floats) -> Floats:
 
 
 def _trend(order: int, damping: float) -> Motion:
-    G, noises = np.zeros((order, order)), np.zeros((order, order, order))
+    G = np.zeros((order, order))
+    noises = np.zeros((order, order, order))
     G.flat[:: order + 1] = G.flat[1 :: order + 1] = noises.flat[:: order * order + order + 1] = 1.0
     G[1:2, 1:2] = damping
     return Motion(G, list(noises))
@@ -87,9 +88,11 @@ def _dummy(period: int) -> Motion:
 
 def _turns(angles: Any) -> Floats:
     """For angles (..., k), matrices (..., 2 k, 2 k) that turn each pair of states."""
-    G, first = np.zeros((*angles.shape[:-1], *[2 * angles.shape[-1]] * 2)), 2 * np.arange(angles.shape[-1])
+    G = np.zeros((*angles.shape[:-1], *[2 * angles.shape[-1]] * 2))
+    first = 2 * np.arange(angles.shape[-1])
     G[..., first, first] = G[..., first + 1, first + 1] = np.cos(angles)
-    G[..., first, first + 1], G[..., first + 1, first] = np.sin(angles), -np.sin(angles)
+    G[..., first, first + 1] = np.sin(angles)
+    G[..., first + 1, first] = -np.sin(angles)
     return G
 
 
@@ -112,7 +115,8 @@ def _regression(size: int) -> Motion:
 
 def _arma(ar: Floats, ma: Floats) -> Motion:
     size = max(len(ar), len(ma) + 1)
-    G, shock = np.eye(size, k=1), np.eye(size)[0]
+    G = np.eye(size, k=1)
+    shock = np.eye(size)[0]
     G[: len(ar), 0], shock[1 : len(ma) + 1] = ar, ma
     return Motion(G, [np.outer(shock, shock)])
 
@@ -140,18 +144,24 @@ _MOTIONS: dict[str, Callable[..., Motion]] = {
 
 def _repeated(motion: Motion, counts: Any) -> Motion:
     """So many steps, by doubling."""
-    power, sums = motion.G, np.array(motion.noises)
-    G, noises = np.tile(np.eye(len(power)), (len(counts), 1, 1)), np.zeros((len(sums), len(counts), *power.shape))
+    power = motion.G
+    sums = np.array(motion.noises)
+    G = np.tile(np.eye(len(power)), (len(counts), 1, 1))
+    noises = np.zeros((len(sums), len(counts), *power.shape))
     while counts.any():
         has = counts % 2 == 1
-        G[has], noises[:, has] = power @ G[has], power @ noises[:, has] @ power.T + sums[:, None]
+        G[has] = power @ G[has]
+        noises[:, has] = power @ noises[:, has] @ power.T + sums[:, None]
         power, sums, counts = power @ power, power @ sums @ power.T + sums, counts // 2
     return Motion(G, list((noises + noises.mT) / 2))
 
 
 def _between(term: Term, motion: Motion, gaps: Floats) -> Motion:
     """Gaps that are not whole. Two in a row give what one as long as both would."""
-    kind, settings, size, k = term.kind, term.settings, len(motion.G), gaps[:, None, None]
+    kind = term.kind
+    settings = term.settings
+    size = len(motion.G)
+    k = gaps[:, None, None]
     if kind == "trend" and size == 2 and settings["damping"] == 1 and (gaps.min() >= 1 or not term.variances[1].any()):
         slope = k * np.block([[(k - 1) * (2 * k - 1) / 6, (k - 1) / 2], [(k - 1) / 2, np.ones_like(k)]])
         return Motion(np.eye(2) + k * np.eye(2, k=1), [k * motion.noises[0], slope])
@@ -159,7 +169,8 @@ def _between(term: Term, motion: Motion, gaps: Floats) -> Motion:
         turns = _turns(gaps[:, None] * _angles(settings["period"], size // 2))
         rate = settings.get("damping", 1.0)
     elif kind == "regression" or (size == 1 and motion.G[0, 0] > 0):
-        turns, rate = np.tile(np.eye(size), (len(gaps), 1, 1)), motion.G[0, 0]
+        turns = np.tile(np.eye(size), (len(gaps), 1, 1))
+        rate = motion.G[0, 0]
     else:
         odd = gaps[gaps != np.round(gaps)][0]
         raise ModelError(

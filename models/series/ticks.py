@@ -19,7 +19,8 @@ class Ticks(NamedTuple):
 def ticks_of(times: pd.Index) -> Ticks:
     start = times.min()
     if isinstance(times, pd.PeriodIndex):
-        first, freq = start.ordinal, times.freq
+        first = start.ordinal
+        freq = times.freq
         return Ticks(
             times.asi8, lambda count, step: pd.PeriodIndex.from_ordinals(first + step * np.arange(count), freq=freq)
         )

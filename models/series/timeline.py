@@ -68,7 +68,8 @@ class Timeline:
 
     def steps(self, labels: Any) -> Ints:
         """The step of each label. One that the index lacks, even when continued, is an error."""
-        labels, index = pd.Index(labels), self.index
+        labels = pd.Index(labels)
+        index = self.index
         try:
             labels = self.comparable(labels)
             places = index.get_indexer(labels)
@@ -123,7 +124,8 @@ class Timeline:
 
     def comparable(self, labels: pd.Index) -> pd.Index:
         """Text and dates as labels of the index's own kind."""
-        index, is_text = self.index, labels.inferred_type == "string"
+        index = self.index
+        is_text = labels.inferred_type == "string"
         if (is_text or labels.inferred_type in ("date", "datetime")) and index.dtype.kind == "M":
             labels = pd.DatetimeIndex(labels)
             return labels.tz_localize(index.tz) if labels.tz is None else labels
@@ -141,7 +143,8 @@ class Timeline:
 
     def _after(self, first: int, last: int) -> pd.Index:
         """The labels from so many steps past the index. Those before them are made only if the calendar needs it."""
-        start, spacing = self.index[-1], self.spacing
+        start = self.index[-1]
+        spacing = self.spacing
         if type(spacing) is pd.DateOffset and spacing.kwds.keys() - {"months", "day"}:
             return self._from(start, last + 1, 1)[first:]
         return self._from(start + first * spacing, last - first + 1, 1)
@@ -153,7 +156,9 @@ class Timeline:
         def distance(later: Any) -> Any:
             return later.ordinal - index[-1].ordinal if isinstance(index, pd.PeriodIndex) else later - index[-1]
 
-        low, high, step = len(index), MAX_STEPS + 1, len(index) + _NEAR
+        low = len(index)
+        high = MAX_STEPS + 1
+        step = len(index) + _NEAR
         while high - low > _NEAR:
             ratio = float(distance(label) / distance(self.labels(step, step)[0]))
             guess = len(index) + int(min((step - len(index)) * max(ratio, 0.0), MAX_STEPS))

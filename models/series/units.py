@@ -11,7 +11,8 @@ from ...values.arrays import Floats
 
 def typical_changes(F: Floats, G: Floats, V: Floats, W: Floats, prior_sds: Floats) -> tuple[Floats, Floats]:
     """Those of the series and of the states, given stacks of F, G and factors of V and W. All are positive."""
-    loadings, transition = typical(F), typical(G)
+    loadings = typical(F)
+    transition = typical(G)
     noises = _reached(np.linalg.norm(typical(W), axis=1), transition)
     series = np.maximum(np.linalg.norm(typical(V), axis=1), (loadings * noises).max(axis=1))
     states = np.maximum(state_changes(loadings, transition, series), noises)
@@ -44,5 +45,6 @@ def _reached(sizes: Floats, links: Floats) -> Floats:
     fresh = sizes > 0
     while fresh.any() and not sizes.all():
         arrived = np.where(sizes > 0, 0.0, (links[:, fresh] * sizes[fresh]).max(axis=1))
-        sizes, fresh = sizes + arrived, arrived > 0
+        sizes = sizes + arrived
+        fresh = arrived > 0
     return sizes

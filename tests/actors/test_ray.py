@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("local_ray")
 
 def inside(c, shard, function):
     """Call a function on the actor object, in its own process."""
-    return ray.get(c._engine.transport._actors[shard].__ray_call__.remote(function))
+    return ray.get(c._analysis.engine.transport._actors[shard].__ray_call__.remote(function))
 
 
 def on_message(c, shard, action):

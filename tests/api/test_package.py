@@ -49,6 +49,15 @@ def test_imports_point_down_only(layer):
     assert not found & {"bayeslin", *LAYERS[: LAYERS.index(layer)], *NEVER.get(layer, ())}
 
 
+def test_the_coordinator_s_folders_import_downward_only():
+    order = ["explaining", "questions", "checkpoints", "planning", "rounds"]
+    for place, folder in enumerate(order):
+        trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "coordinator" / folder).glob("*.py"))
+        found = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        assert found
+        assert {node.module.split(".")[0] for node in found if node.level == 2} <= set(order[place + 1 :])
+
+
 def nodes_in(layer):
     return [node for path in (ROOT / layer).rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
 

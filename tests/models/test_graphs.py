@@ -52,9 +52,9 @@ def test_a_hierarchy_keeps_its_blocks_small(shards):
     c = absorbed(sharded(dag, shards), {f"y{k}": value for k, value in enumerate(values)})
     mean = values.sum() / 501
     assert c.beliefs(["mean", "group7"]).expectation == pytest.approx([mean, (mean + values[7]) / 2], rel=1e-12)
-    blocks = [unpacked(c._compiled.prior.content[offset:]) for offset in c._compiled.prior.offsets]
+    blocks = [unpacked(c._analysis.compiled.prior.content[offset:]) for offset in c._analysis.compiled.prior.offsets]
     assert max(len(block.ports) + (block.toward is not None) for block in blocks) == 3
-    assert shards == 1 or max(c._engine.planner.cliques_held()) < 1.3 * 1000 / shards
+    assert shards == 1 or max(c._analysis.engine.planner.cliques_held()) < 1.3 * 1000 / shards
 
 
 def test_a_vague_prior_in_a_graph_does_not_swallow_precise_values():

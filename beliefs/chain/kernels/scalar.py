@@ -60,7 +60,7 @@ def observed(matrices: Matrices, t: int, value: float, sd: float, mean: float) -
         x, z, kept = value, (value - x) / total, abs(v) / total
         shift = z * (f * sd / total)
     onward = length_of(g * sd * kept, w)
-    cosine, sine = (g * sd * kept / onward, w / onward) if onward else (0.0, 1.0)
+    cosine, sine = (g * sd * kept / onward, w / onward) if onward else (1.0, 0.0)
     return ScalarStep(f, g, v, w, sd, mean, value == value, total, z, shift, kept, cosine, sine, onward, x)
 
 

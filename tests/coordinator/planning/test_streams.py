@@ -107,10 +107,7 @@ def test_nodes_behind_the_online_filter_get_the_figures_of_the_long_way(seed, mo
         assert quick.history[-1]._figures[:, :2] == pytest.approx(slow.history[-1]._figures[:, :2], abs=1e-11)
         assert quick.history[-1]._figures[:, 4:6] == pytest.approx(slow.history[-1]._figures[:, 4:6], nan_ok=True)
     assert quick.log_likelihood == pytest.approx(slow.log_likelihood, rel=1e-11)
-    assert len(asked) > 10 or seed in (
-        14,
-        16,
-    )  # A fixed season never forgets its diffuse start, so it is never filtered online.
+    assert len(asked) > 10 or seed in (14, 16)  # A fixed season never forgets its diffuse start.
 
 
 @pytest.mark.parametrize("diffuse", [False, True])

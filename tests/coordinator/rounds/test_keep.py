@@ -54,7 +54,7 @@ def test_kept_steps_are_as_if_nothing_were_forgotten(case, shards, tmp_path):
         stream(c, data[15:], 16)
         known = series_evidence(model, data)
         oracle = dlm_oracle(model).condition(known)
-        assert c._engine.origin >= 16
+        assert c._analysis.engine.origin >= 16
         oracle.check_coordinator(c, ["omega[21]", "theta[21]", "nu[23]", "theta[24]", "x[25]"])
         series = c.series("omega")
         assert series.first == 21
@@ -159,7 +159,7 @@ def test_rounds_that_reach_no_new_step_are_dropped_too():
     c = stream(bl.Coordinator(local_level(), keep=5), np.zeros(3))
     for k in range(300):
         c.revise({"x[2]": float(k)})
-    assert (len(c.history), len(c._engine.log) < 130) == (5, True)
+    assert (len(c.history), len(c._analysis.engine.log) < 130) == (5, True)
     dlm_oracle(c.model).condition({"x[1].1": 0, "x[2].1": 299, "x[3].1": 0}).check_coordinator(c, "theta[0]")
 
 
