@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -5,6 +6,7 @@ import signal
 import matplotlib
 import pytest
 from playwright.sync_api import sync_playwright
+from threadpoolctl import threadpool_limits
 
 from bayeslin.actors import runtime
 from bayeslin.commands.cli import main
@@ -12,6 +14,12 @@ from bayeslin.commands.cli import main
 matplotlib.use("Agg")
 # The tests must never join a real cluster.
 os.environ.pop("RAY_ADDRESS", None)
+
+
+def pytest_collection_finish():
+    """Each worker has one core, and need not search all that it has imported for cycles."""
+    threadpool_limits(1)
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

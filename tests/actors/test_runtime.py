@@ -64,7 +64,9 @@ def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
         model = level_and_slope(2000)
         data = simulate(model, 2000, np.random.default_rng(0), 0.1)
         with loopback_only():
-            cluster = Cluster(initialize_head=True, head_node_args={"include_dashboard": False})
+            watchful = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}  # Or it takes 16 s.
+            head = {"include_dashboard": False, "_system_config": watchful}
+            cluster = Cluster(initialize_head=True, head_node_args=head)
             try:
                 second = cluster.add_node()
                 with bl.Coordinator(model, actors=2, address=cluster.address) as c:

@@ -119,12 +119,12 @@ def test_a_failed_run_leaves_earlier_results_and_a_new_one_no_stale_snapshots(cl
 
 
 def test_a_killed_run_resumes_unless_its_model_or_data_differ(cli, tmp_path):
-    values, unfinished = list(np.arange(3000.0)), tmp_path / "out" / runs.UNFINISHED
+    values, unfinished = list(np.arange(1000.0)), tmp_path / "out" / runs.UNFINISHED
     write(tmp_path, QUIET, values)
-    arguments = "run", "model.toml", "--out", "out", "--rounds", 3000
+    arguments = "run", "model.toml", "--out", "out", "--rounds", 1000
     assert "no checkpoint" in cli(*arguments, "--resume", status=2)
     child = script("import sys, bayeslin.commands.cli; bayeslin.commands.cli.main(sys.argv[1:])", *arguments)
-    while child.poll() is None and not (unfinished.exists() and unfinished.stat().st_size > 35_000):
+    while child.poll() is None and not (unfinished.exists() and unfinished.stat().st_size > 12_000):
         time.sleep(0.005)
     child.send_signal(signal.SIGKILL)
     child.communicate()
@@ -134,11 +134,11 @@ def test_a_killed_run_resumes_unless_its_model_or_data_differ(cli, tmp_path):
     assert "data of round 2 differ" in cli(*arguments, "--resume", status=2)
     assert "unfinished run" in cli(*arguments, status=2)
     write(tmp_path, QUIET, values)
-    assert "3,000 rounds" in cli(*arguments, "--resume")
+    assert "1,000 rounds" in cli(*arguments, "--resume")
     write(tmp_path, QUIET, [*values, 1.0])
-    assert "3,001 rounds" in cli(*arguments, "--resume")
-    expected = absorbed(bl.Coordinator(local_level()), [*values, 1.0]).beliefs("theta[3000]")
-    assert beliefs(tmp_path / "out").loc["theta[3000].1", "expectation"] == pytest.approx(expected.expectation[0])
+    assert "1,001 rounds" in cli(*arguments, "--resume")
+    expected = absorbed(bl.Coordinator(local_level()), [*values, 1.0]).beliefs("theta[1000]")
+    assert beliefs(tmp_path / "out").loc["theta[1000].1", "expectation"] == pytest.approx(expected.expectation[0])
 
 
 @pytest.mark.parametrize(

@@ -206,7 +206,7 @@ def test_a_kill_while_the_checkpoint_is_shortened_loses_nothing(moment, tmp_path
     source = f"""
         import os, pathlib, signal, sys
         from examples import *
-        from bayeslin.coordinator import records
+        from bayeslin.coordinator.checkpoints import records
         c = bl.Coordinator(local_level(), keep=5, checkpoint=sys.argv[1])
         def doomed(*given, write=records.write):
             {moment} = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
