@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := api actors beliefs configs coordinator editor files fitting models panels reports values viz
+LAYERS := api actors beliefs configs coordinator editor files fitting models panels reports scans values viz
 EDITABLE := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --no-compile --config-settings editable_mode=strict
 COMPILE := from bayeslin.beliefs.kernels.compiling import compile_all; compile_all()
 LIST_FILES := find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort

@@ -1,7 +1,7 @@
 """A shard's part of a DLM: a range of steps. States pass to the next shard, and ports back to the previous."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from ..beliefs.chain.origin import Origin
 from ..beliefs.chain.readings import Reading
 from ..beliefs.chain.running_totals import RunningTotals
 from ..beliefs.chain.segment import State, advance, score_of
-from ..beliefs.chain.sweep import Summary, Sweep, Values
+from ..beliefs.chain.sweep import Summary, Sweep
 from ..beliefs.chain.system import Stacks, SystemMatrices
 from ..beliefs.chain.trajectory import Trajectory
+from ..beliefs.chain.values import Values
 from ..beliefs.joint import Carried, Piece
 from ..values.arrays import Floats, Ints
 from .chain_sums import Draw, Place, Weigh, draw, weigh
@@ -53,6 +54,7 @@ class Adjust(NamedTuple):
     stop: int
     first: int
     last: int
+    is_scanned: bool = False
 
 
 class Adjusted(NamedTuple):
@@ -81,12 +83,23 @@ class Slopes(NamedTuple):
     steps: Ints
 
 
+class Reducer(Protocol):
+    """A record that makes something small of a reading given all the data, without ever holding the whole."""
+
+    def reduce(self, trajectory: Trajectory, reading: Reading, parts: Iterator[tuple[int, Floats, Floats]]) -> Any:
+        """The `parts` are as from `readings.in_parts`."""
+
+
 class Series(NamedTuple):
-    """This shard's share of a reading. `information` on a diffuse start is from all shards, or all earlier ones."""
+    """This shard's share of a reading, or what a `reducer` makes of it.
+
+    `information` on a diffuse start is from all shards, or all earlier ones.
+    """
 
     span: Span
     reading: Reading
     information: Information | None
+    reducer: Reducer | None = None
 
 
 class Joint(NamedTuple):
@@ -158,7 +171,7 @@ class ChainPart:
         return Version(version.trajectory.tidied(version.changed_from), version.totals.settled())
 
     def adjust(self, version: Version, request: Adjust) -> Work[tuple[Version, Adjusted]]:
-        values, start, stop, first, last = request
+        values, start, stop, first, last, self._system.is_scanned = request
         version = self._origin if version is self.prior else version
         if not first <= self._index <= last:
             return version, Adjusted(np.zeros(3))
@@ -193,6 +206,8 @@ class ChainPart:
             sweep.speculate_from(start, guess)
 
     def answer(self, version: Version, request: Question) -> Work[Any]:
+        if self._system.is_scanned:  # Each question finds out whether the files have changed.
+            self._system.recalled = None
         match request:
             case Focus():
                 return version.trajectory.state(version.trajectory.stop)
@@ -235,14 +250,17 @@ class ChainPart:
         state = State._make(map(np.array, trajectory.state(step))) if step == stop else None
         return Remains(score_of(trajectory.between(self._start, stop)).copy(), information, state)
 
-    def _series(self, version: Version, request: Series) -> Work[tuple[Floats, Floats] | None]:
-        span, reading, information = request
+    def _series(self, version: Version, request: Series) -> Work[Any]:
+        span, reading, information, reducer = request
         trajectory, end, port = yield from self._reach(version, span, backward=reading.given == "all")
         reading = reading._replace(start=max(reading.start, self._start), stop=min(reading.stop, self._stop))
         if reading.start >= reading.stop:
             return None
         if reading.given == "all":
-            return readings.given_all(trajectory, reading, trajectory.port_before(reading.stop, end, port), information)
+            port = trajectory.port_before(reading.stop, end, port)
+            if reducer is None:
+                return readings.given_all(trajectory, reading, port, information)
+            return reducer.reduce(trajectory, reading, readings.in_parts(trajectory, reading, port, information))
         if information is not None:
             information = combined((information, version.totals.until(trajectory, reading.start).total))
         return readings.given_earlier(trajectory, reading, information)

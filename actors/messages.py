@@ -18,7 +18,7 @@ VersionName: TypeAlias = Literal["prior", "current", "open"]
 Work: TypeAlias = Generator[str, Any, Result]
 # Sends (to a neighbouring shard, under a tag, a body) without waiting.
 Send: TypeAlias = Callable[[int, str, Any], None]
-# A msgpack document, alone or with its large arrays beside it, so that Ray's object store carries them uncopied.
+# A msgpack document, alone or with its large arrays and tables beside it, which Ray's object store carries.
 Packed: TypeAlias = bytes | tuple[bytes, list[Any]]
 
 _INLINE, _ATTACHED = 1, 2
@@ -48,10 +48,24 @@ class Message(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """To the coordinator: the request's `result`, unless beliefs overflowed near the block `overflow`."""
+    """To the coordinator: the request's `result`, unless beliefs overflowed near the block `overflow`.
+
+    A `refusal` says what is wrong with data that the shard had to read or write.
+    """
 
     result: Any = None
     overflow: int | None = None
+    refusal: str | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        return self.overflow is not None or self.refusal is not None
+
+
+class Task(NamedTuple):
+    """A request that needs no blocks. Its `job` is a record with a method `run`, whose result is the reply."""
+
+    job: Any
 
 
 def pack(message: Any) -> Packed:
@@ -63,8 +77,9 @@ def pack(message: Any) -> Packed:
             return list(value) if kind is tuple else {_RECORD: [kind.__module__, kind.__name__, *value]}
         if isinstance(value, np.generic):
             return value.item()
-        if value.nbytes >= _LARGE_BYTES:
-            arrays.append(np.ascontiguousarray(value))
+        is_array = isinstance(value, np.ndarray) and value.dtype != object
+        if not is_array or value.nbytes >= _LARGE_BYTES:
+            arrays.append(np.ascontiguousarray(value) if is_array else value)
             return msgpack.ExtType(_ATTACHED, msgpack.packb(len(arrays) - 1))
         return msgpack.ExtType(_INLINE, msgpack.packb((value.dtype.str, value.shape, value.tobytes())))
 

@@ -13,11 +13,13 @@ from ray.exceptions import ActorDiedError, RayError
 from threadpoolctl import threadpool_limits
 
 from ..beliefs.kernels.compiling import compile_all
+from ..values.progress import meter
 from .messages import Packed, Reply, pack, unpack
 from .shard import Shard
 
-# For the watchdog, a command that waits, and whatever ends its wait. Ray's asyncio actors cost half as much again.
-THREADS = 3
+# For the watchdog, a command that waits, whatever ends its wait, and a question about progress.
+# Ray's asyncio actors cost half as much again.
+THREADS = 4
 # Ray sends a dropped message again so many times. A shard takes each one once, in any order.
 _RESENDS = 3
 _SECONDS_BETWEEN_CHECKS = 0.25
@@ -64,6 +66,9 @@ class ShardActor:
                 if reply:
                     self._reply.set_result(reply)
                     self._reply = Future()  # The old one would keep a large result alive.
+
+    def progress(self) -> tuple[str, int, int]:
+        return meter.what, meter.done, meter.total
 
     def watchdog(self) -> None:
         """Fails when the actor dies, even between commands, and returns once a message from it has been lost."""

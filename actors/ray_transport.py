@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -12,9 +13,10 @@ from ray.exceptions import ObjectLostError, RayActorError, RayError, RayTaskErro
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ..beliefs.kernels.compiling import compile_all
+from ..values import progress
 from ..values.errors import ActorError
 from ..values.limits import free_memory
-from . import runtime
+from . import nodes, runtime
 from .messages import Command, Reply, pack, unpack
 from .ray_actor import THREADS, ShardActor
 from .transport import ShardLostError
@@ -40,9 +42,13 @@ class RayTransport:
         self._require_same_ray()
         calls = {self._actors[index].run.remote(pack(command)): index for index, command in commands.items()}
         replies: dict[int, Reply] = {}
-        while calls and all(reply.overflow is None for reply in replies.values()):
+        due = time.monotonic() + progress.SECONDS_BETWEEN_NOTICES
+        while calls and not any(reply.has_failed for reply in replies.values()):
             for call, packed in self._await_some(list(calls)):
                 replies[calls.pop(call)] = unpack(packed)
+            if calls and time.monotonic() >= due:
+                self._announce([self._actors[index] for index in commands])
+                due = time.monotonic() + progress.SECONDS_BETWEEN_NOTICES
         return replies
 
     def repair(self, shards: int, kernels: str) -> None:
@@ -53,8 +59,9 @@ class RayTransport:
             ray.kill(actor)
         del self._actors[shards:], self._watchdogs[shards:]
         # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
-        alive = [node for node in ray.nodes() if node["Alive"]]
-        nodes = sorted(node["NodeID"] for node in [each for each in alive if each["Resources"].get("CPU")] or alive)
+        if not runtime.is_local():
+            nodes.request_cpus(self, shards)
+        chosen = nodes.nodes_for(shards)
         ended = set(self._ended())
         for index in range(shards):
             is_new = index == len(self._actors)
@@ -63,14 +70,15 @@ class RayTransport:
             if is_new or _has_failed(self._watchdogs[index]):
                 for old in self._actors[index : index + 1]:  # It may live on, if only its watchdog was dropped.
                     ray.kill(old)
-                place = NodeAffinitySchedulingStrategy(nodes[index * len(nodes) // shards], soft=True)
+                place = NodeAffinitySchedulingStrategy(chosen[index * len(chosen) // shards], soft=True)
                 self._actors[index : index + 1] = [_ACTOR_CLASS.options(scheduling_strategy=place).remote(index)]
             self._watchdogs[index : index + 1] = [self._actors[index].watchdog.remote()]
-        calls = [actor.connect.remote(self._actors, kernels) for actor in self._actors]
-        found: dict[Any, Any] = {}
-        while len(found) < len(calls):
-            found.update(self._await_some([call for call in calls if call not in found]))
-        self._processes = [found[call] for call in calls]
+        if not runtime.is_local():
+            self._require_same_version()
+        self._processes = self._await_all([actor.connect.remote(self._actors, kernels) for actor in self._actors])
+
+    def another(self) -> "RayTransport":
+        return RayTransport(self._address)
 
     def processes(self) -> list[tuple[int, str, str]]:
         return self._processes
@@ -82,6 +90,7 @@ class RayTransport:
         with self._connection:
             # A forked child must leave its parent's actors alone.
             if actors and self._owner == os.getpid() and self._ray == runtime.running():
+                nodes.request_cpus(self, 0)
                 here = ray.get_runtime_context().get_node_id()
                 local = []
                 for pid, _, node in self._processes:
@@ -117,6 +126,30 @@ class RayTransport:
         self._connection.enter_context(runtime.connection(self._address))
         self._ray = runtime.running()
         self.require_room(shards)
+
+    def _require_same_version(self) -> None:
+        """Ray checks its own version and Python's, but not ours."""
+        found = self._await_all([actor.__ray_call__.remote(nodes.version_probe()) for actor in self._actors])
+        for shard, theirs in enumerate(found):
+            if theirs != nodes.own_version():
+                raise ActorError(
+                    f"The node of shard {shard} has bayeslin {theirs}, and this process has {nodes.own_version()}. "
+                    "Install the same on every node."
+                )
+
+    def _announce(self, actors: list[Any]) -> None:
+        calls = [actor.progress.remote() for actor in actors]
+        with suppress(RayError):  # A lost actor is noticed by the wait.
+            counts = ray.get(ray.wait(calls, num_returns=len(calls), timeout=1)[0])
+            for what in dict.fromkeys(what for what, _, _ in counts if what):
+                done, total = (sum(own[k] for own in counts if own[0] == what) for k in (1, 2))
+                progress.announce(what, done, total)
+
+    def _await_all(self, calls: list[Any]) -> list[Any]:
+        found: dict[Any, Any] = {}
+        while len(found) < len(calls):
+            found.update(self._await_some([call for call in calls if call not in found]))
+        return [found[call] for call in calls]
 
     def _require_same_ray(self) -> None:
         if self._ray != runtime.running():

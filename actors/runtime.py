@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from importlib.util import find_spec
 from typing import Any
 from unittest.mock import patch
 
@@ -106,6 +107,8 @@ class _Session:
 
     def _start(self) -> None:
         address = self.address
+        if address and address.startswith("ray://") and find_spec("grpc") is None:
+            raise ActorError("A ray:// address needs Ray's client. Run pip install 'ray[client]', or give host:port.")
         _require_listener(address)
         options = {} if address else {"include_dashboard": False, **self._short_folder()}
         with loopback_only() if address is None or address.startswith(_LOOPBACK_HOSTS) else nullcontext():
@@ -121,6 +124,11 @@ class _Session:
         folder = tempfile.mkdtemp(prefix="ray-", dir="/tmp")
         self._leftovers.callback(shutil.rmtree, folder, ignore_errors=True)
         return {"_temp_dir": folder}
+
+
+def is_local() -> bool:
+    """Whether the Ray in use was started here, and so has one node."""
+    return _Session.current is not None and _Session.current.address is None and _Session.current.is_running()
 
 
 def _children_naming(folder: str) -> Iterator[psutil.Process]:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .messages import Command, Message, Packed, Reply, Stamp, VersionName, Work, pack, unpack
+from ..values.errors import DataError
+from ..values.progress import meter
+from .messages import Command, Message, Packed, Reply, Stamp, Task, VersionName, Work, pack, unpack
 from .part import Load, Part
 
 
@@ -43,6 +45,7 @@ class Shard:
         if self.has_passed(command):
             return None
         self._stamp = command.stamp
+        meter.restart()
         if self._mailbox:
             self._mailbox = {key: body for key, body in self._mailbox.items() if key[0] >= self._stamp}
         self._work = self._perform(command)
@@ -76,10 +79,14 @@ class Shard:
                 return Reply(finished.value)
             except OverflowError as overflow:
                 return Reply(overflow=overflow.args[0])
+            except DataError as refusal:
+                return Reply(refusal=str(refusal))
             self._work = work
         return None
 
     def _perform(self, command: Command) -> Work[Any]:
+        if isinstance(command.request, Task):
+            return command.request.job.run()
         if command.stamp[0] != self._epoch:  # An epoch starts with loading.
             load: Load = command.request
             self._part = part = load.part(self._index, self._send)

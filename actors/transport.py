@@ -25,13 +25,16 @@ class ShardLostError(Exception):
 
 class Transport(Protocol):
     def run(self, commands: Mapping[int, Command]) -> dict[int, Reply]:
-        """Give each shard its command. Returns all their replies, or fewer once one of them is an overflow."""
+        """Give each shard its command. Returns all their replies, or fewer once one of them has failed."""
 
     def repair(self, shards: int, kernels: str) -> None:
         """Have this many live shards that can reach each other, with the `kernels` that this prefix names."""
 
     def processes(self) -> list[tuple[int, str, str]]:
         """The pid, host and node of each actor."""
+
+    def another(self) -> "Transport | None":
+        """One for further shards on the same Ray, or None in process."""
 
     def close(self) -> None: ...
 
@@ -56,6 +59,9 @@ class InProcess:
 
     def processes(self) -> list[tuple[int, str, str]]:
         return []
+
+    def another(self) -> None:
+        return None
 
     def close(self) -> None:
         shards = self.shards

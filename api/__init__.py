@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .panels.panel import Panel
     from .reports.findings import plot_surprises
     from .reports.reporting import write_report
+    from .scans.scan import scan
     from .values.errors import ActorError, BayesLinError, DataError, ModelError, RoundError
     from .values.history import History, Round
     from .values.results import Adjustment, Beliefs, SeriesBeliefs
@@ -59,6 +60,7 @@ __all__ = [
     "plot_surprises",
     "plot_tree",
     "read_table",
+    "scan",
     "write_report",
 ]
 
@@ -76,6 +78,7 @@ _HOMES = {
     ".models.series.dlm": ("DLM",),
     ".panels.panel": ("Panel",),
     ".reports.reporting": ("write_report",),
+    ".scans.scan": ("scan",),
     ".values.errors": ("ActorError", "BayesLinError", "DataError", "ModelError", "RoundError"),
     ".values.history": ("History", "Round"),
     ".values.results": ("Adjustment", "Beliefs", "SeriesBeliefs"),

@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from copy import copy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,7 @@ class Analysis:
         return self.compiled
 
     def open(self, kind: str, evidence: Evidence) -> None:
+        evidence = self.engine.surveyed(evidence)
         pending = self.engine.open(Entry(kind, evidence), trace=bool(self._watch.kept))
         if pending.lost:
             warn(
@@ -127,7 +129,9 @@ class Analysis:
         """Revise or retract values, in a round that is absorbed at once."""
         if not evidence.names:
             raise DataError(f"There is nothing to {kind}: no name was given.")
-        require_absorbed(self.compiled, self.engine.absorbed(), evidence.names, kind)
+        absorbed = self.engine.absorbed()
+        read = cache(lambda step: self.engine.read(absorbed.between(step, step + 1)))
+        require_absorbed(self.compiled, absorbed, read, evidence, kind)
         try:
             self.open(kind, evidence)
             recorded = self._commit(self._watch.record(self.window.last_round))

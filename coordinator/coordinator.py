@@ -16,6 +16,7 @@ from ..values.limits import within_memory
 from ..values.results import Adjustment, Beliefs, Info, SeriesBeliefs
 from .analysis import Analysis
 from .questions.series import read_series
+from .questions.writing import write_series
 from .rounds.evidence import named_values, observations, series_values, unvalued
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ class Coordinator:
 
     @within_memory
     def observe_series(self, data: Any, first: Any = None) -> None:
-        """Open a round with rows of a DLM's x. `data` is (steps, series), with NaN for a missing value.
+        """Open a round with rows of a DLM's x. `data` is (steps, series), with NaN for a missing value, or a `scan`.
 
         An array starts at the step `first`, by default 1. A labelled table has its columns matched to the model's
         series by name, and its rows to the model's index. The round counts only after `absorb`.
@@ -207,6 +208,20 @@ class Coordinator:
         self._analysis.require()
         chain = self._analysis.chain("filtered")
         return read_series(chain, self._analysis.engine, name, first, last, full_variance, filtered=True)
+
+    @within_memory
+    def write_series(
+        self, folder: FilePath, name: str = "theta", first: Any = None, last: Any = None, overwrite: bool = False
+    ) -> None:
+        """Have each shard write its own steps of `series` as Parquet files, in memory that does not grow with them.
+
+        The columns are step, time if the steps have labels, and NAME and NAME_sd for each variable. `name`, `first` and
+        `last` are as for `series`. The `folder` may be a URI. It appears whole or not at all, and replaces earlier
+        results only with `overwrite`.
+        """
+        self._analysis.require()
+        chain = self._analysis.chain("write_series")
+        write_series(chain, self._analysis.engine, folder, name, first, last, overwrite)
 
     @within_memory
     def surprises(self, count: int = 10) -> "pd.DataFrame":

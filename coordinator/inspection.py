@@ -1,10 +1,15 @@
 """What reports, commands and the editor may know of a coordinator beyond its public interface."""
 
+import numpy as np
+
 from ..models.series.chain import Chain
+from ..values.arrays import Floats
 from .coordinator import Coordinator
 from .explaining.explanations import Explanations
 from .questions.priors import warn_of_undetermined
 from .rounds.evidence import Evidence
+
+_SHOWN_NUMBERS, _FEWEST_SHOWN = 400_000, 200
 
 
 class Inspection:
@@ -17,6 +22,27 @@ class Inspection:
     def absorbed(self) -> Evidence:
         """What all the rounds amount to."""
         return self._analysis.engine.absorbed()
+
+    def rows(self, first: int, last: int) -> Floats:
+        """The absorbed values of a DLM's x at these steps."""
+        series = self._analysis.chain("rows").rows.nu
+        own = self._analysis.engine.read(self.absorbed.between(first, last + 1))
+        table = np.full((last - first + 1, series), np.nan)
+        table[own.first - first :][: len(own.series), : own.series.shape[1]] = own.series
+        blocks, rows, values = own.singles()
+        is_x = rows < series
+        table[blocks[is_x] - first, rows[is_x]] = values[is_x]
+        return table
+
+    @property
+    def first_shown(self) -> int:
+        """The first step that a report can take the data from. Of a long scan it has only the latest."""
+        engine = self._analysis.engine
+        if not engine.has_scans:
+            return self.first_step
+        rows = self._analysis.chain("first_shown").rows
+        passed_over = engine.extent - max(_SHOWN_NUMBERS // rows.following, _FEWEST_SHOWN)
+        return max(self.first_step, passed_over + 1) if passed_over > 0 else self.first_step
 
     @property
     def first_step(self) -> int:

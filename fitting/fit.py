@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.planning.chain_planner import counted_rows
-from ..coordinator.planning.dispatch import Dispatcher
-from ..coordinator.planning.engine import MOST_ACTORS, adjusted, shards_and_transport
+from ..actors.transport import Transport
+from ..coordinator.planning.engine import MOST_ACTORS, shards_and_transport
 from ..coordinator.questions.priors import DefaultPrior, Harm, is_plainly_harmless, warn_of_undetermined
-from ..coordinator.rounds.evidence import Evidence, series_values
+from ..coordinator.rounds.evidence import series_values
 from ..models.series.chain import Chain
 from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..values.errors import DataError, ModelError, warn
 from ..values.inputs import whole_number
 from ..values.limits import within_memory
 from .choices import Choices
+from .data import FitData
 from .factors import identified, neglected_means
 from .functions import Function
 from .objective import Objective
@@ -26,8 +26,6 @@ from .search import Search
 from .structure import Structure
 from .unknowns import Scales, Unknowns
 
-# A shard needs this many steps to be worth its summary.
-_FEWEST_STEPS = 16
 _MOST_EVALUATIONS = 2000
 
 
@@ -49,7 +47,7 @@ def fit(
         fitted = bl.fit(bl.DLM.from_components([bl.Trend(), bl.ARMA([0.5])], V=1, diffuse=True), data, free="all")
 
     model: a DLM, or a function that builds one from keywords. Those have values in `start`, and perhaps `bounds`.
-    data: as for `Coordinator.observe_series`.
+    data: as for `Coordinator.observe_series`, so perhaps a `scan`.
     free, fixed: names that a fit prints, such as "arma.ar", "V" or "F[south,level]". By default the variances that
         are not zero are free, and all that `Factors` have. "all" adds each component's own coefficients.
     actors, address: share the steps of a long series among Ray actors, as for a `Coordinator`.
@@ -80,18 +78,21 @@ def fit_to_the_end(
 def _fitted(problem: "_Problem", budget: int, actors: int, address: str | None) -> Fit:
     shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
     with closing(transport) if transport else nullcontext():
-        if transport and shards:
-            # A later segment starts without variance, so its first values need noise of their own.
-            count = min(shards, max(len(problem.data) // _FEWEST_STEPS, 1)) if problem.chain.has_fresh_noise else 1
-            problem.shards = Dispatcher(problem.chain, transport), count
-        search, harm = problem.solved(budget)
+        problem.read(shards or 1, transport)
+        result = _solved(problem, budget)
+        # Standard errors take more passes over the data, which are with the shards.
+        return with_errors(result) if problem.data.is_scanned else result
+
+
+def _solved(problem: "_Problem", budget: int) -> Fit:
+    search, harm = problem.solved(budget)
     if harm:
         warn(
             f"{harm} fit has used a diffuse start instead, as with diffuse=True, and so does the model that it returns."
         )
     fitted = dlm_of(search.objective.unknowns.spec_at(search.best))
     height = search.log_likelihood
-    means = neglected_means(chain_of(fitted).spec, problem.data)
+    means = neglected_means(chain_of(fitted).spec, problem.data.sample)
     if search.is_interrupted:
         warn(f"fit was interrupted after {search.evaluations} evaluations, and returns the best so far.")
     elif not search.converged:
@@ -102,12 +103,11 @@ def _fitted(problem: "_Problem", budget: int, actors: int, address: str | None) 
     elif means:
         warn(means)
     if not search.objective.is_exact:
-        engine = adjusted(chain_of(fitted), problem.evidence)
+        engine = problem.data.adjusted(chain_of(fitted))
         warn_of_undetermined(chain_of(fitted), engine)
         height = engine.log_likelihood
     count = sum(chart.size for chart in search.charts) + int(np.count_nonzero(np.isinf(fitted.C0)))
-    steps = np.count_nonzero((problem.data == problem.data).any(axis=1))
-    criteria = 2 * count - 2 * height, count * math.log(steps) - 2 * height
+    criteria = 2 * count - 2 * height, count * math.log(problem.data.filled) - 2 * height
     return Fit(fitted, height, search.converged, search.evaluations, *criteria, search)
 
 
@@ -129,13 +129,12 @@ class _Problem:
             choices.require_known()
         else:
             raise ModelError(f"fit takes a DLM, or a function that builds one, and this is a {type(model).__name__}.")
-        self.evidence: Evidence = series_values(self.chain, data, None)
-        self.data = counted_rows(self.chain, self.evidence)
+        self._evidence = series_values(self.chain, data, None)
         self._choices = choices
-        if np.isnan(self.data).all():
-            raise DataError("Every value is missing, so there is nothing to fit.")
-        self._scales = Scales.of(self.chain, self.data)
-        self.shards: tuple[Dispatcher, int] | None = None
+
+    def read(self, shards: int, transport: Transport | None) -> None:
+        self.data = FitData(self.chain, self._evidence, shards, transport)
+        self._scales = Scales.of(self.chain, self.data.sample)
 
     def solved(self, budget: int) -> tuple[Search, Harm | None]:
         """The search with the model's own prior, or with a diffuse start and the reason for it."""
@@ -162,7 +161,7 @@ class _Problem:
         spec = self.chain.spec.made_diffuse() if is_diffuse else self.chain.spec
         if self._function:
             return self._objective_of(self._function(is_diffuse))
-        return self._objective_of(Structure(spec, self.data, self._scales, self._choices, identifies=False))
+        return self._objective_of(Structure(spec, self.data.sample, self._scales, self._choices, identifies=False))
 
     def _objective_of(self, unknowns: Unknowns) -> Objective:
         if not unknowns.charts:
@@ -170,7 +169,7 @@ class _Problem:
                 "There is nothing to fit: every variance is zero, is fixed or varies with time. Start each unknown "
                 "variance above zero, or name what is free."
             )
-        return Objective(unknowns, self.data, self._scales, self.shards)
+        return Objective(unknowns, self.data, self._scales)
 
     def _searched(self, objective: Objective, budget: int) -> Search:
         search = Search(objective, budget, self.stands_alone).run()
@@ -178,7 +177,7 @@ class _Problem:
         if not (isinstance(unknowns, Structure) and unknowns.rotating):
             return search
         spec = identified(unknowns.spec_at(search.best), [term.name for term in unknowns.rotating])
-        last = self._objective_of(Structure(spec, self.data, self._scales, self._choices, identifies=True))
+        last = self._objective_of(Structure(spec, self.data.sample, self._scales, self._choices, identifies=True))
         # A search that was cut short gets only the one evaluation that gives the rotated model its height.
         spent = min(search.evaluations, budget - 1)
         polished = Search(last, budget if search.converged else spent + 1, self.stands_alone, spent)
@@ -197,4 +196,5 @@ class _Problem:
         C0 = spec.C0.copy()
         C0[own.vague, own.vague] = own.C0[own.vague, own.vague]
         chain = Chain(spec._replace(C0=C0, vague=own.vague))
-        return DefaultPrior(chain, adjusted(chain, self.evidence)).harm()
+        with closing(DefaultPrior(chain, self.data.adjusted(chain))) as prior:
+            return prior.harm()

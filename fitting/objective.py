@@ -7,12 +7,11 @@ import numpy as np
 
 from ..beliefs.chain.layout import Layout
 from ..beliefs.chain.priors import initialisation_of, undetermined_states, wide_states, with_correlated
-from ..coordinator.planning.dispatch import Dispatcher
-from ..coordinator.planning.likelihood import Density, Likelihood, LocalLikelihood, SharedLikelihood
+from ..coordinator.planning.likelihood import Density, Likelihood, LocalLikelihood
 from ..models.series.spec import stacks_of
 from ..values.arrays import Floats, Ints
-from ..values.limits import require_memory
 from .charts import OutsideError
+from .data import FitData
 from .unknowns import GrownError, Scales, Unknowns
 
 
@@ -26,8 +25,9 @@ class Objective:
     _likelihood: Likelihood
     _tilted: tuple[Ints, Ints, Ints] | None
 
-    def __init__(self, unknowns: Unknowns, data: Floats, scales: Scales, shards: tuple[Dispatcher, int] | None) -> None:
-        self.unknowns, self._data, self._scales, self._shards = unknowns, data, scales, shards
+    def __init__(self, unknowns: Unknowns, data: FitData, scales: Scales) -> None:
+        self.unknowns, self._data, self._scales = unknowns, data, scales
+        self._is_local = False
         self._left_out: Any = np.zeros(len(scales.states), bool)
         self.is_exact = True
         self.tilt = 0.0
@@ -75,15 +75,15 @@ class Objective:
         factor = self._initialisation.responses.T @ np.linalg.inv(triangle[:-1, :-1])
         return -factor @ triangle[:-1, -1], factor
 
-    def stay_local(self) -> None:
-        """Go on without the shards."""
-        if self._shards:
-            self._shards = None
+    def resume(self) -> None:
+        """Go on after other work, without the shards unless the data are scanned."""
+        if not isinstance(self._likelihood, LocalLikelihood):
+            self._is_local = True
             self._lay_out()
 
     def _lay_out(self) -> None:
         unknowns = self.unknowns
-        steps = len(self._data)
+        steps = self._data.steps
         stacks = stacks_of(unknowns.spec)
         changing = unknowns.changing
         masks = {name: stack.any(axis=0) | changing.get(name, False) for name, stack in stacks.items()}
@@ -99,17 +99,9 @@ class Objective:
             tracked |= changing[name].any(axis=0)
         layout = Layout(masks, {name: min(len(stack), steps) for name, stack in stacks.items()}, tracked.nonzero()[0])
         numbers = layout.gathered(stacks)
-        width = layout.states + len(self._initialisation.sharpness) + 2
         places = unknowns.attach(layout, numbers)
         self._tilted = None
-        count = self._shards[1] if self._shards else 1
-        require_memory(8 * width * (self._data.size + steps * len(layout.entries.tracked)) / count, "This fit")
-        if self._shards:
-            self._likelihood = SharedLikelihood(
-                layout, numbers, self._data, self._initialisation, places, *self._shards
-            )
-        else:
-            self._likelihood = LocalLikelihood(layout, numbers, self._data, self._initialisation)
+        self._likelihood = self._data.likelihood(layout, numbers, self._initialisation, places, self._is_local)
         if "G" in changing:
             is_flat = np.isinf(prior.diagonal())
             is_flat[list(unknowns.spec.vague)] = True

@@ -65,7 +65,7 @@ class Fit(Displayed):
         errors = np.full(len(values), np.nan)
         notes = ["not converged"] * len(values)
         if self.converged:
-            search.objective.stay_local()
+            search.objective.resume()
             search.budget, search.top = math.inf, math.inf
             with np.errstate(all="ignore"):
                 errors, notes = _errors(search)

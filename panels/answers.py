@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..coordinator.explaining.explanations import MOST_EVENTS
+from ..coordinator.explaining.events import MOST_EVENTS
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.limits import require_memory

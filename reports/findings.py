@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..coordinator.coordinator import Coordinator
-from ..coordinator.explaining.of_chain import Noises
+from ..coordinator.explaining.noises import Noises
 from ..coordinator.inspection import Inspection
 from ..models.series.calendars import in_words
 from ..models.series.dlm import DLM, chain_of
@@ -22,6 +22,7 @@ from ..viz.strips import WORTH_A_LOOK, Event, Strips, drawn_strips
 from . import events
 
 _MOST_LISTED, _MOST_APART = 20, 4
+_MOST_LABELS = 2_000_000
 
 
 @within_memory
@@ -46,6 +47,16 @@ def labels_of(model: DLM, first: int, last: int) -> pd.Index:
     return pd.RangeIndex(first, last + 1, name="step")
 
 
+def labels_at(model: DLM, steps: list[int]) -> pd.Index:
+    """Those that lie between them may be too many to make."""
+    if steps[-1] - steps[0] < _MOST_LABELS:
+        return labels_of(model, steps[0], steps[-1])[np.subtract(steps, steps[0])]
+    last = labels_of(model, steps[-1], steps[-1])
+    if last.name == "step":
+        return pd.Index(steps, name="step")
+    return last[:0].append([labels_of(model, step, step) for step in steps])
+
+
 def time_of(model: DLM, step: int) -> str:
     label = labels_of(model, step, step)
     return f"step {step:,}" if label.name == "step" else in_words(label, model.index)[0]
@@ -60,7 +71,7 @@ class Findings:
         self._in_logs = in_logs
         with np.errstate(all="ignore"):
             self._terms = explanations.walks.terms()
-        self.looks = int(np.count_nonzero(self._terms.z == self._terms.z))
+        self.looks = self._terms.looks
         self.table = explanations.surprises(_MOST_LISTED, self._terms)
         self.table["chance"] = [events.anywhere(tail, self.looks) for tail in self.table["tail_probability"]]
 
@@ -77,15 +88,12 @@ class Findings:
             sizes = np.abs(np.append(self._terms.z, ([np.nan] if not len(self._terms.z) else [])))[:, None]
             places = pd.RangeIndex(1, len(sizes) + 1, name="variable")
             return drawn_strips(Strips(["noise"], places, sizes, self.looks), self.events, ax)
-        n = len(model.series)
-        steps = max(len(terms.table) - 1, 1)
-        sizes = np.full((steps, len(self._strips)), np.nan)
-        for strip, columns in zip(sizes.T, self._strips.values(), strict=True):
-            # A block has its own step's nu, and the next step's omega.
-            own = terms.table[1:] if columns.start < n else terms.table[:-1]
-            for column in columns:
-                np.fmax(strip[: len(own)], np.abs(own[:, column]), out=strip[: len(own)])
-        times = drawable(labels_of(model, terms.first + 1, terms.first + steps))
+        sizes = np.column_stack([np.fmax.reduce(terms.peaks[:, own], axis=1) for own in self._strips.values()])
+        steps = list(range(terms.first + 1, terms.first + 1 + len(sizes) * terms.width, terms.width))
+        for event in reversed(self.events):  # A bin is drawn where its worst event is.
+            if 0 <= (place := (event.step - terms.first - 1) // terms.width) < len(steps):
+                steps[place] = event.step
+        times = drawable(labels_at(model, steps))
         return drawn_strips(Strips(list(self._strips), times, sizes, self.looks), self.events, ax)
 
     @cached_property
@@ -136,7 +144,15 @@ class Findings:
         size = (
             "" if short == "pattern" else f" {'+' if row.effect > 0 else '−'}{events.size(row.effect, self._in_logs)}"
         )
-        return Event(text, row.z, row.chance, f"{time}: {short[:24]}{size}", strip, step - self._terms.first - 1, step)
+        return Event(
+            text,
+            row.z,
+            row.chance,
+            f"{time}: {short[:24]}{size}",
+            strip,
+            (step - self._terms.first - 1) // self._terms.width,
+            step,
+        )
 
     def _of_graph(self, row: Any) -> Event:
         text = events.outlier(row.Index, row.effect, "")

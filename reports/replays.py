@@ -35,8 +35,9 @@ class Replays:
 
     def around(self, step: int) -> History | None:
         """A round for each step, with every node watched and called by its own name."""
-        start = max(step - _BEFORE - 1, Inspection(self._c).first_step)
-        rows = self._data[start + 1 - self._first : step + _AFTER + 1 - self._first]
+        inspection = Inspection(self._c)
+        start = max(step - _BEFORE - 1, inspection.first_step)
+        rows = inspection.rows(start + 1, max(min(step + _AFTER, inspection.last_step), start))
         if not len(rows) or (model := self._from(start, len(rows))) is None:
             return None
         with Coordinator(model, watch="all") as c:

@@ -12,7 +12,7 @@ from ..beliefs.chain.kernels import walks as chain_walks
 from ..beliefs.kernels import changes
 from ..coordinator.coordinator import Coordinator
 from ..coordinator.inspection import Inspection
-from ..coordinator.rounds.evidence import step_of
+from ..coordinator.rounds.evidence import Step, step_of
 from ..fitting.result import Fit
 from ..models.series.dlm import DLM, chain_of
 from ..values import files
@@ -85,7 +85,8 @@ def report(
             title or "bayeslin report", "\n".join([pages.paragraph(data), *body, explorer.section([], history)])
         )
     names = default_plots(model) if series is None else [series] if isinstance(series, str) else series
-    plots = [c.series(name, last=last, full_variance=False) for name in names[:_MOST_PLOTS]]
+    first = Step(max(Inspection(c).first_shown, 1))
+    plots = [c.series(name, first, last, full_variance=False) for name in names[:_MOST_PLOTS]]
     reach = Inspection(c).last_step
     end = max(model.steps, reach) if last is None else step_of(chain_of(model), last, "last")
     story = SeriesStory(c, model, end, background.in_logs)

@@ -13,6 +13,7 @@ from ..models.series.dlm import DLM, chain_of
 from ..values.arrays import Floats
 from ..values.display import counted, rounded
 from ..values.errors import DataError, ModelError, listing
+from ..values.limits import MAX_STEPS
 from ..values.results import SeriesBeliefs, first_columns
 from ..viz import outlook
 from ..viz import series as series_plots
@@ -37,28 +38,29 @@ class SeriesStory:
 
     def __init__(self, coordinator: Coordinator, model: DLM, last: int, in_logs: bool) -> None:
         self._c, self._model, self._in_logs = coordinator, model, in_logs
-        inspection = Inspection(coordinator)
-        evidence = inspection.absorbed.since(inspection.first_step)
-        self._first = max(inspection.first_step, 1)
+        self._inspection = inspection = Inspection(coordinator)
+        self._first = max(inspection.first_shown, 1)
         self._reach = max(inspection.last_step, 1)
-        n = len(model.series)
-        self._data = np.full((self._reach - self._first + 1, n), np.nan)
-        self._data[evidence.first - self._first :][: len(evidence.series), : evidence.series.shape[1]] = evidence.series
-        blocks, rows, values = evidence.singles()
-        self._data[blocks[rows < n] - self._first, rows[rows < n]] = values[rows < n]
+        self._data = inspection.rows(self._first, self._reach)
         self._names = [""] if model.series == ("1",) else list(model.series[:_MOST_COLUMNS])
-        self._last = last if last > self._reach else min(self._reach + _HORIZON, chain_of(model).last or 10**8)
+        self._last = last if last > self._reach else min(self._reach + _HORIZON, chain_of(model).last or MAX_STEPS)
         self.replays = Replays(coordinator, model, self._data, self._first)
 
     def data_in_words(self) -> str:
-        count = int(np.isfinite(self._data).sum())
-        span = [time_of(self._model, t) for t in (self._first, self._reach)]
+        first = max(self._inspection.first_step, 1)
+        size = (self._reach - first + 1) * len(self._model.series)
+        is_whole = first == self._first
+        count = int(np.isfinite(self._data).sum()) if is_whole else min(self._inspection.absorbed.present(), size)
+        span = [time_of(self._model, t) for t in (first, self._reach)]
         of = f" of {listing(self._model.series)}" if self._names != [""] else ""
-        forgotten = f". The steps before {self._first:,} have been forgotten, but their data still count"
         words = f"{counted(count, 'value')}{of}, from {span[0]} to {span[1]}"
-        if count < self._data.size:
-            words += f", with {self._data.size - count:,} missing"
-        return words + forgotten if self._first > 1 else words
+        if count < size:
+            words += f", with {size - count:,} missing"
+        if first > 1:
+            words += f". The steps before {first:,} have been forgotten, but their data still count"
+        if not is_whole:
+            words += f". All count, but the residuals, weights and plots are of the last {len(self._data):,} steps"
+        return words
 
     def forecast(self) -> str:
         """Each series goes on from its own last value."""
@@ -114,8 +116,9 @@ class SeriesStory:
         step, series = self._nowcast[:2] if self._nowcast else (self._last, 0)
         if step <= self._reach and self._nowcast is None:
             return ""
+        target = f"x[{step}].{self._model.series[series]}"
         try:
-            found = self._c.influence(f"x[{step}].{self._model.series[series]}")["weight"]
+            found = self._inspection.explanations.influence(target, self._first if self._first > 1 else 0)["weight"]
         except DataError:  # The forecast says that it is undetermined.
             return ""
         is_known = self._data == self._data
@@ -198,7 +201,7 @@ class SeriesStory:
 
     @cached_property
     def _forecasts(self) -> SeriesBeliefs:
-        return self._c.filtered("x", last=Step(self._reach), full_variance=False)
+        return self._c.filtered("x", Step(self._first), Step(self._reach), full_variance=False)
 
     def _shown(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):

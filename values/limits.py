@@ -13,7 +13,9 @@ from .errors import DataError
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-MAX_STEPS = 100_000_000
+MAX_STEPS = 100_000_000_000
+# The numbers of a scan, or about one, that may come to the caller at once.
+MAX_GATHERED = 2**24
 MAX_CLIQUE_VARIABLES = 5_000
 MAX_JOINT_VARIABLES = 5_000
 MAX_FILE_BYTES = 16 * 2**30
@@ -21,7 +23,7 @@ MAX_FILE_BYTES = 16 * 2**30
 # Asking the system takes longer than work of this size.
 _TRIFLE = 2**24
 _SYSTEM = Path("/")
-_ADVICE = "Ask for fewer steps, bound a stream with keep, or spread the model over a cluster."
+_ADVICE = "Ask for fewer steps, bound a stream with keep, leave the data in files with scan, or use a cluster."
 
 
 def require_memory(needed: float, purpose: str, held: float = 0) -> None:
@@ -30,6 +32,15 @@ def require_memory(needed: float, purpose: str, held: float = 0) -> None:
         if needed + max(used - held, 0) > limit:
             rest = f", of which {_size(used)} is in use" if needed <= limit else ""
             raise DataError(f"{purpose} needs about {_size(needed)}, and {source} {_size(limit)}{rest}. {_ADVICE}")
+
+
+def require_gatherable(numbers: float, what: str, advice: str) -> None:
+    """Data are scanned so that they need not pass through the caller."""
+    if numbers > MAX_GATHERED:
+        raise DataError(
+            f"{what} would bring {numbers:,.0f} numbers of a scanned series to this process, past the limit of "
+            f"{MAX_GATHERED:,}. {advice}"
+        )
 
 
 def free_memory() -> int:

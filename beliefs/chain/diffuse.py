@@ -63,10 +63,11 @@ class Information(NamedTuple):
     def none(cls, unknowns: int) -> "Information":
         return cls(np.zeros((unknowns + 1, unknowns + 1)), np.zeros(unknowns), np.zeros(unknowns))
 
-    def after(self, errors: Errors) -> "Information":
+    @classmethod
+    def of(cls, errors: Errors) -> "Information":
+        """Its `upper` is not a triangle until it is `combined`."""
         rows = errors.columns.reshape(-1, errors.columns.shape[2])
-        more = Information(rows, np.linalg.norm(errors.terms, axis=0), errors.sizes.max(axis=0, initial=0.0))
-        return combined((self, more))
+        return cls(rows, np.linalg.norm(errors.terms, axis=0), errors.sizes.max(axis=0, initial=0.0))
 
     def running(self, errors: Errors) -> "Information":
         """A stack of T + 1: this, and then the information after each step."""

@@ -1,8 +1,8 @@
 """Beliefs about a run of a DLM's steps, read from a trajectory. Factors here are transposed: (step, column, row)."""
 
+import itertools
 from collections.abc import Iterator
-from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,19 +61,18 @@ class Chunk(NamedTuple):
 
 
 def smoothed_states(
-    trajectory: Trajectory, start: int, stop: int, after: Block, unknown: Start | None, form: str
-) -> tuple[Floats, Floats]:
-    """theta's expectations and its spreads in this form, given the port after the last step."""
+    trajectory: Trajectory, start: int, stop: int, port: Port, unknown: Start | None, form: str
+) -> tuple[Floats, Floats, Port]:
+    """theta's expectations and its spreads in this form, given the port after the last step; and the first port."""
     system = trajectory.system
-    port = Port(after.mean, after.factor)
     d = system.states
     is_packed = form == "triangles"
     output, shape = (chain.DIAGONALS, (1, d)) if form == "sds" else (chain.VARIANCES, (d, d))
     means = np.empty((stop - start, 1, d))
     spreads = np.empty((stop - start, *((1, d * (d + 1) // 2) if is_packed else shape)))
     for segment in reversed(trajectory.between(start, stop)):
-        if segment.values.shape[1] > len(port.mean):
-            port = port.widened(segment.values.shape[1])
+        if segment.sides > len(port.mean):
+            port = port.widened(segment.sides)
         is_direct = len(port.mean) == 1 and not (is_packed and isinstance(segment, Recomputed))
         for each in [segment] if is_direct else reversed(_short(system, segment)):
             steps = slice(each.start - start, each.stop - start)
@@ -88,7 +87,7 @@ def smoothed_states(
                 columns, own[:, 0] if form == "sds" else own, unknown, system.diffuse.units[-d:]
             )
             spreads[steps] = (own[:, np.tri(d, dtype=bool)] if is_packed else own).reshape(spreads[steps].shape)
-    return means[:, 0], spreads if form == "variances" else spreads[:, 0]
+    return means[:, 0], spreads if form == "variances" else spreads[:, 0], port
 
 
 def smoothed(trajectory: Trajectory, start: int, stop: int, after: Block, selection: Selection) -> Iterator[Chunk]:
@@ -193,7 +192,7 @@ def running_starts(
 ) -> Iterator[Start | None]:
     """For each chunk of `filtered`, beliefs about a diffuse start given the data up to `lag` before each step."""
     for each in _short_segments(trajectory, start, stop):
-        if each.errors is None:
+        if not each.responds:
             yield None
             continue
         running = earlier.running(each.start_errors(trajectory.system))
@@ -203,7 +202,7 @@ def running_starts(
 
 def _port_after(segments: list[Steps], after: Block) -> Port:
     """With as many columns of means as any of these segments has."""
-    sides = max(after.mean.shape[1], *(each.values.shape[1] for each in segments))
+    sides = max(after.mean.shape[1], *(each.sides for each in segments))
     return Port(widened(after.mean, sides), after.factor)
 
 
@@ -254,8 +253,43 @@ def given_all(
     start, stop, selection, _, form = reading
     unknown = None if information is None else Start.given(information)
     if selection.start == trajectory.system.rows.theta and selection.states is None:
-        return smoothed_states(trajectory, start, stop, after, unknown, form)
-    return _gathered(trajectory, reading, smoothed(trajectory, start, stop, after, selection), repeat(unknown))
+        return smoothed_states(trajectory, start, stop, Port(after.mean, after.factor), unknown, form)[:2]
+    return _gathered(
+        trajectory, reading, smoothed(trajectory, start, stop, after, selection), itertools.repeat(unknown)
+    )
+
+
+def in_parts(
+    trajectory: Trajectory, reading: Reading, after: Block, information: Information | None
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """As `given_all`, some steps at a time from the last back, so that no more are ever in memory."""
+    start, stop, selection, _, form = reading
+    unknown = None if information is None else Start.given(information)
+    if selection.start == trajectory.system.rows.theta and selection.states is None:
+        port = Port(after.mean, after.factor)
+        for each in reversed(trajectory.between(start, stop)):
+            means, spreads, port = smoothed_states(trajectory, each.start, each.stop, port, unknown, form)
+            yield each.start, means, spreads
+    else:
+        for chunk in smoothed(trajectory, start, stop, after, selection):
+            yield chunk.start, *in_form(trajectory.system, chunk, unknown, selection, form)
+
+
+def in_runs(parts: Iterator[tuple[Any, ...]], numbers: int) -> Iterator[tuple[Any, ...]]:
+    """Join parts such as those of `in_parts`, until their first arrays have about so many numbers."""
+    waiting: list[tuple[Any, ...]] = []
+    size = 0
+    for part in itertools.chain(parts, [None]):
+        if part is not None:
+            waiting.append(part)
+            size += part[1].size
+        if waiting and (part is None or size >= numbers):
+            starts, *arrays = zip(*reversed(waiting), strict=True)
+            joined = starts[0], *map(np.concatenate, arrays)
+            waiting.clear()
+            size = 0
+            del arrays
+            yield joined
 
 
 def given_earlier(trajectory: Trajectory, reading: Reading, information: Information | None) -> tuple[Floats, Floats]:
@@ -263,7 +297,9 @@ def given_earlier(trajectory: Trajectory, reading: Reading, information: Informa
     start, stop, selection, given, _ = reading
     lag = int(given == "before")
     chunks = predicted(trajectory, start, stop) if lag else filtered(trajectory, start, stop, selection)
-    unknowns = repeat(None) if information is None else running_starts(trajectory, start, stop, information, lag)
+    unknowns = (
+        itertools.repeat(None) if information is None else running_starts(trajectory, start, stop, information, lag)
+    )
     return _gathered(trajectory, reading, chunks, unknowns)
 
 

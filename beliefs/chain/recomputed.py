@@ -7,25 +7,35 @@ import numpy as np
 from ...values.arrays import Floats, Ints
 from ..factors import triangular
 from ..kernels.dense import padded
-from .diffuse import Errors
+from .diffuse import Errors, Information, combined
 from .groups import Groups
 from .kernels.unwind import unwind
-from .kernels.walks import NOTHING
+from .kernels.walks import NOTHING, VARIANCES
 from .segment import Port, Segment, State, advance, log_for
 from .system import SystemMatrices
+from .values import Patched, Source
 
 
 class Boundaries(NamedTuple):
-    """A whole segment without its records: its states at both ends, and its `errors` if it follows a diffuse start."""
+    """A whole segment without its records: its states at both ends, its values, and the totals of its steps.
+
+    It has `information` if it follows a diffuse start. If its groups were swept apart it has those, unless scanned.
+    """
 
     system: SystemMatrices
     start: int
+    stop: int
     first: State
     last: State
-    values: Floats
-    scores: Floats
-    errors: Errors | None
+    kept: Floats | Patched
+    score: Floats
+    information: Information | None
+    is_apart: bool = False
     apart: Groups | None = None
+
+    @property
+    def values(self) -> Floats:
+        return self.kept.load() if isinstance(self.kept, Patched) else self.kept
 
 
 class Recomputed(NamedTuple):
@@ -36,21 +46,22 @@ class Recomputed(NamedTuple):
     boundaries: Boundaries
 
     @classmethod
-    def of(cls, system: SystemMatrices, segment: Segment, first: State) -> "Recomputed":
+    def of(cls, system: SystemMatrices, segment: Segment, first: State, kept: Floats | Patched) -> "Recomputed":
         """Its first state is shared with the segment before, so that is copied only if it is a view."""
         first, last = (
             State(*(each if each.base is None else each.copy() for each in own))
             for own in (first, segment.state(segment.stop))
         )
-        errors = None if segment.errors is None else segment.start_errors(system)
-        boundaries = Boundaries(system, segment.start, first, last, segment.values, segment.scores, errors)
-        return cls(segment.start, segment.stop, boundaries)
+        start, stop = segment[:2]
+        information = combined([segment.information(system)]) if segment.responds else None
+        return cls(start, stop, Boundaries(system, start, stop, first, last, kept, segment.score, information))
 
     @classmethod
-    def of_groups(cls, system: SystemMatrices, apart: Groups, values: Floats) -> "Recomputed":
+    def of_groups(cls, system: SystemMatrices, apart: Groups, kept: Floats | Patched) -> "Recomputed":
         start, stop = apart.segments[0][:2]
         first, last = (apart.state(system, step) for step in (start, stop))
-        return cls(start, stop, Boundaries(system, start, first, last, values, apart.scores, None, apart))
+        boundaries = Boundaries(system, start, stop, first, last, kept, apart.scores.sum(axis=1), None, is_apart=True)
+        return cls(start, stop, boundaries if system.is_scanned else boundaries._replace(apart=apart))
 
     @property
     def unwinds(self) -> bool:
@@ -60,7 +71,7 @@ class Recomputed(NamedTuple):
 
     def unwound(self, port: Port, weights: Floats | None) -> tuple[Floats, Floats]:
         """Walk the port back. Returns the means and transposed factors of F theta, for the states with `weights`."""
-        system, start, first = self.boundaries[:3]
+        system, start, _, first = self.boundaries[:4]
         values = self.boundaries.values[: self.stop - start]
         skipped = self.start - start
         sides, d = port.mean.shape
@@ -88,16 +99,32 @@ class Recomputed(NamedTuple):
         return self.boundaries.values[self._steps]
 
     @property
-    def scores(self) -> Floats:
-        return self.boundaries.scores[:, self._steps]
+    def sides(self) -> int:
+        return int(self.boundaries.kept.shape[1])
 
     @property
-    def errors(self) -> Errors | None:
-        return self.boundaries.errors and Errors._make(each[self._steps] for each in self.boundaries.errors)
+    def width(self) -> int:
+        return int(self.boundaries.kept.shape[2])
+
+    @property
+    def scans(self) -> tuple[Source, ...]:
+        kept = self.boundaries.kept
+        return kept.scans if isinstance(kept, Patched) else ()
+
+    @property
+    def responds(self) -> bool:
+        return self.boundaries.information is not None
+
+    @property
+    def score(self) -> Floats:
+        if self._is_whole:
+            return self.boundaries.score
+        apart = self.boundaries.apart
+        return self.in_full().score if apart is None else np.asarray(apart.scores[:, self._steps].sum(axis=1))
 
     def state(self, step: int) -> State:
         boundaries = self.boundaries
-        if step == boundaries.start + len(boundaries.values):
+        if step == boundaries.stop:
             return boundaries.last
         return boundaries.first if step == boundaries.start else self._whole().state(step)
 
@@ -111,40 +138,53 @@ class Recomputed(NamedTuple):
         return Recomputed(max(start, self.start), min(stop, self.stop), self.boundaries)
 
     def start_errors(self, system: SystemMatrices) -> Errors:
-        assert self.errors is not None
-        return self.errors
+        return self.in_full().start_errors(system)
+
+    def information(self, system: SystemMatrices) -> Information:
+        assert self.boundaries.information is not None
+        return self.boundaries.information if self._is_whole else self.in_full().information(system)
 
     def expand(self, system: SystemMatrices, steps: Ints) -> tuple[Floats, Floats]:
         return self._whole().expand(system, steps)
 
     def retreat(self, system: SystemMatrices, port: Port, output: int, means: Floats, spreads: Floats) -> None:
-        apart = self.boundaries.apart
+        own = self.boundaries
+        apart = own.apart
+        if own.is_apart and apart is None and output >= VARIANCES:
+            apart = Groups.of(system, own.start, own.first, own.values)
         if output == NOTHING and self.unwinds:
             self.unwound(port, None)
         elif not (apart and apart.retreat(system, range(self.start, self.stop), port, output, means, spreads)):
             self.in_full().retreat(system, port, output, means, spreads)
 
     def settled(self, system: SystemMatrices) -> "Recomputed":
-        _, _, first, last, values, _, errors, _ = boundaries = self.boundaries
-        sides = 1 if errors is None else 1 + system.unknowns
-        if values.shape[1] == sides:
+        own = self.boundaries
+        sides = 1 + system.unknowns if self.responds else 1
+        if self.sides == sides:
             return self
-        first, last = (State(each.mean[:sides].copy(), each.factor) for each in (first, last))
-        errors = errors and errors._replace(columns=errors.columns[:, :, :sides].copy())
-        return self._replace(
-            boundaries=boundaries._replace(first=first, last=last, values=values[:, :sides].copy(), errors=errors)
-        )
+        first, last = (State(each.mean[:sides].copy(), each.factor) for each in (own.first, own.last))
+        kept = own.kept.narrowed(sides) if isinstance(own.kept, Patched) else own.kept[:, :sides].copy()
+        information = own.information and own.information.settled()
+        return self._replace(boundaries=own._replace(first=first, last=last, kept=kept, information=information))
 
     @property
     def _steps(self) -> slice:
         return slice(self.start - self.boundaries.start, self.stop - self.boundaries.start)
 
+    @property
+    def _is_whole(self) -> bool:
+        return (self.start, self.stop) == (self.boundaries.start, self.boundaries.stop)
+
     def _whole(self) -> Segment:
         """The system keeps the latest, since a read goes through a segment a few steps at a time."""
-        system, start, first, _, values, *_ = self.boundaries
-        if system.recalled is None or system.recalled[0] is not values:
+        own = self.boundaries
+        system = own.system
+        if system.recalled is None or system.recalled[0] is not own.kept:
             system.recalled = None
             with np.errstate(all="ignore"):
-                system.recalled = values, advance(system, start, first, values)[0]
+                whole = advance(system, own.start, own.first, own.values, self.responds)[0]
+            if self.responds:
+                whole.scores[0] = 0.0
+            system.recalled = own.kept, whole
         segment: Segment = system.recalled[1]
         return segment

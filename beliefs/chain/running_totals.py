@@ -4,7 +4,7 @@ from bisect import bisect_right
 from operator import itemgetter
 from typing import NamedTuple
 
-from .diffuse import Information
+from .diffuse import Information, combined
 from .trajectory import Trajectory
 
 _FEWEST_STEPS_APART = 1024
@@ -28,8 +28,8 @@ class RunningTotals(NamedTuple):
         totals = list(self.totals[: bisect_right(self.totals, changed, 1, key=itemgetter(0))])
         step, total = totals[-1]
         for segment in trajectory.between(step, stop):
-            if segment.errors is not None:
-                total = total.after(segment.start_errors(trajectory.system))
+            if segment.responds:
+                total = combined((total, segment.information(trajectory.system)))
             if len(totals) > 1 and (totals[-1][0] - totals[-2][0] < _FEWEST_STEPS_APART or total is totals[-2][1]):
                 totals.pop()
             totals.append((segment.stop, total))

@@ -11,12 +11,13 @@ from ..blocks import widened
 from ..factors import triangular
 from ..kernels.dense import SLACK, padded, with_slack, workspace
 from ..kernels.rotations import Scratch, reflection_space
-from .diffuse import Errors
+from .diffuse import Errors, Information
 from .kernels import scalar, scalar_blocks
 from .kernels import walks as chain
 from .kernels.unwind import RotationLog
 from .kernels.walks import Output, PortArrays, Records
 from .system import SystemMatrices
+from .values import Source
 
 NO_LOG = RotationLog(np.empty(0), np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0, 0)))
 
@@ -65,6 +66,29 @@ class Segment(NamedTuple):
     def records(self) -> Records:
         return Records(self.values, self.arena, self.offsets, self.expected, self.shifts)
 
+    @property
+    def sides(self) -> int:
+        """The number of columns of means."""
+        return int(self.values.shape[1])
+
+    @property
+    def width(self) -> int:
+        """The number of rows that may have values."""
+        return int(self.values.shape[2])
+
+    @property
+    def scans(self) -> tuple[Source, ...]:
+        return ()
+
+    @property
+    def responds(self) -> bool:
+        """Whether the means follow a diffuse start."""
+        return self.errors is not None
+
+    @property
+    def score(self) -> Floats:
+        return self.scores[:, 0] if self.stop - self.start == 1 else np.asarray(self.scores.sum(axis=1))
+
     def state(self, step: int) -> State:
         d = self.expected.shape[2]
         record = self.offsets[step - self.start]
@@ -102,6 +126,9 @@ class Segment(NamedTuple):
     def start_errors(self, system: SystemMatrices) -> Errors:
         assert self.errors is not None
         return Errors.of(system.diffuse, self.start, self.errors, self.expected[:-1])
+
+    def information(self, system: SystemMatrices) -> Information:
+        return Information.of(self.start_errors(system))
 
     def expand(self, system: SystemMatrices, steps: Ints) -> tuple[Floats, Floats]:
         """Full blocks given the next port: means (S, K, rows) and transposed factors (S, columns, rows)."""
@@ -172,7 +199,7 @@ def log_for(system: SystemMatrices, values: Floats, weights: Floats | None = Non
 
 def score_of(segments: Sequence[Any]) -> Floats:
     """The total discrepancy, log sd and rank."""
-    totals = [each.scores[:, 0] if each.stop - each.start == 1 else each.scores.sum(axis=1) for each in segments]
+    totals = [each.score for each in segments]
     return sum(totals[1:], totals[0]) if totals else np.zeros(3)
 
 

@@ -108,7 +108,7 @@ class Passage:
     def push(self, carried: Floats, shares: Floats, weighs: bool, picks: Picks, picked: Picked) -> None:
         """Walk back as the kernel does, and fill in what is `picked`."""
         for each in reversed(self._chunks):
-            responds = shares[:, 0].any() or (each.errors is not None and shares.any())
+            responds = shares[:, 0].any() or (each.responds and shares.any())
             if each.start in self._ports or responds or carried.any():
                 out = np.zeros((each.stop - each.start, self._count, self._system.rows.following))
                 kernels, arguments = self._call(each, self._weighing(each.start, each.stop))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...values.arrays import Floats, Ints
-from ...values.limits import MAX_STEPS
+from ...values.arrays import Floats
+from ...values.progress import meter
 from ..blocks import Block, observe, pseudo_observations, widened
 from ..factors import triangular, upper_triangle
 from ..kernels.thresholds import DECAYED, LARGEST_SQUARED, SAME_STATE
@@ -18,38 +18,10 @@ from .groups import Groups
 from .recomputed import Recomputed
 from .segment import NO_LOG, State, advance, log_for, score_of
 from .trajectory import FIRST_WINDOW, Steps, Trajectory, longest_segment
+from .values import Patched, Values, overlapping, overlay
 
 # Fewer steps are not worth a call for each group.
 _FEWEST_APART = 32
-
-
-class Values(NamedTuple):
-    """Rows of x from step `first` (NaN where missing), and single values (count, K) at `steps` and `rows`."""
-
-    first: int
-    series: Floats
-    steps: Ints
-    rows: Ints
-    values: Floats
-
-    @classmethod
-    def none(cls, sides: int) -> "Values":
-        return cls(0, np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, sides)))
-
-    @property
-    def start(self) -> int:
-        """The first step with new values, or else past any step."""
-        return min(self.first if len(self.series) else MAX_STEPS + 1, *self.steps[:1].tolist(), MAX_STEPS + 1)
-
-    def present(self) -> int:
-        return len(self.steps) + int(np.count_nonzero(self.series == self.series))
-
-    @property
-    def stop(self) -> int:
-        """The step after the last one with new values."""
-        return max(
-            self.first + len(self.series) if len(self.series) else 0, int(self.steps[-1]) + 1 if len(self.steps) else 0
-        )
 
 
 class Summary(NamedTuple):
@@ -109,7 +81,9 @@ class Sweep:
         state = State(np.eye(1 + d, d, -1), np.zeros((d, d)))
         condensed = np.zeros((0, 1 + d))
         length = FIRST_WINDOW
+        first = start
         while start < self._stop:
+            meter.note("Summarising", start - first, self._stop - first)
             if np.abs(state.mean[1:]).max() < DECAYED:
                 self.speculate_from(start, state._replace(mean=state.mean[:1]))
                 return self._reusable.state(self._stop) if self._reusable.stop == self._stop else None
@@ -134,7 +108,9 @@ class Sweep:
         length = FIRST_WINDOW
         rejoined = self._stop
         q = self._unknowns
+        first = start
         while start < self._stop:
+            meter.note("Filtering", start - first, self._stop - first)
             if self._trusted <= start < self._reusable.stop and _agree(state, self._reusable.state(start), q):
                 segments += self._reusable.between(start, self._stop)
                 if segments[-1].stop == self._stop:
@@ -154,7 +130,7 @@ class Sweep:
                 length = 2 * length
             values = self._values(start, stop, sides)
             if stop - start >= _FEWEST_APART and (apart := Groups.of(self._system, start, state, values)):
-                segments.append(Recomputed.of_groups(self._system, apart, values))
+                segments.append(Recomputed.of_groups(self._system, apart, self._kept(start, values)))
                 start = stop
                 state = segments[-1].state(stop)
                 continue
@@ -168,7 +144,10 @@ class Sweep:
                 raise OverflowError(start + int(np.append(sound[:-1], False).argmin()))
             if responding:
                 segment.scores[0] = 0.0
-            segments.append(Recomputed.of(self._system, segment, state) if is_bulky else segment)
+            if is_bulky:
+                segments.append(Recomputed.of(self._system, segment, state, self._kept(start, values)))
+            else:  # A view would keep the whole piece of a scan in memory.
+                segments.append(segment._replace(values=values.copy()) if self._new.scans else segment)
             del segment  # Its records must be gone before the next are made.
             start = stop
             state = segments[-1].state(stop) if stop < self._stop else state
@@ -176,7 +155,8 @@ class Sweep:
 
     def _values(self, start: int, stop: int, sides: int) -> Floats:
         """Absorbed and new values together, (T, K, rows)."""
-        first, series, steps, rows, singles = self._new
+        first, series, steps, rows, singles, _ = self._new
+        scans = overlapping(self._new.scans, start, stop)
         low = max(start, first)
         high = min(stop, first + len(series))
         n = self._system.series
@@ -186,19 +166,33 @@ class Sweep:
             steps = steps[chosen] - start
             rows = rows[chosen]
             singles = singles[chosen]
-        if (low, high) == (start, stop) and not absorbed and not len(steps) and sides == 1:
-            return series[low - first : high - first, None]
-        full = (len(rows) and rows.max() >= n) or any(each.values.shape[2] > n for each in absorbed)
+        if not absorbed and not len(steps) and sides == 1:
+            if (low, high) == (start, stop):
+                return series[low - first : high - first, None]
+            if low >= high and len(scans) == 1:
+                return scans[0].rows(start, stop)[:, None]
+        full = (len(rows) and rows.max() >= n) or any(each.width > n for each in absorbed)
         values = np.zeros((stop - start, sides, self._system.rows.following if full else n))
         real = values[:, 0]
         real[:] = np.nan
         if low < high:
             real[low - start : high - start, :n] = series[low - first : high - first]
+        for scan in scans:
+            overlay(real, scan.rows(start, stop))
         values[steps, : self._sides, rows] = singles
         for each in absorbed:
-            old = each.values[:, 0]
-            new = real[each.start - start : each.stop - start, : old.shape[1]]
-            np.copyto(new, old, where=~np.isnan(old))
+            overlay(real[each.start - start :], each.values[:, 0])
+        return values
+
+    def _kept(self, start: int, values: Floats) -> Floats | Patched:
+        """What can be read again is not kept. Nor, beside scans, are steps that have no values."""
+        if not self._system.is_scanned:
+            return values
+        stop = start + len(values)
+        earlier = [scan for each in self._base.between(start, stop) for scan in each.scans]
+        scans = tuple({id(scan): scan for scan in overlapping([*self._new.scans, *earlier], start, stop)}.values())
+        if scans or np.isnan(values[:, 0]).all():
+            return Patched(scans, start, values.shape).matching(values)
         return values
 
 

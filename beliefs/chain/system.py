@@ -65,7 +65,8 @@ class SystemMatrices:
         self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
         self.skims = self.sparsity.is_sparse and not self.sparsity.apart
         self._is_noisy = noisy
-        self.recalled: tuple[Floats, Any] | None = None  # A recomputed segment's values, and its records.
+        self.recalled: tuple[Any, Any] | None = None  # A recomputed segment's values, and its records.
+        self.is_scanned = False  # Once a shard has values from a scan, it keeps no records.
         self._first = first
         self._intercepts = with_slack(*intercepts.shape)
         self._intercepts[:] = intercepts
@@ -106,7 +107,9 @@ class SystemMatrices:
     def is_bulky(self, stop: int, sides: int) -> bool:
         """Whether the records up to this step are too large to keep, or slower to read than to do without."""
         is_wasteful = self.skims and self.record_size >= 4 * _BULKY_RECORD
-        return is_wasteful or are_bulky(self.record_size + 2 * sides * self.states, stop - self._first)
+        return (
+            self.is_scanned or is_wasteful or are_bulky(self.record_size + 2 * sides * self.states, stop - self._first)
+        )
 
     @cached_property
     def groups(self) -> "list[tuple[Ints, Ints, SystemMatrices]]":

@@ -111,7 +111,7 @@ class Trajectory:
 
     def _link_across(self, segments: list[Steps]) -> Block:
         d = self.system.states
-        sides = max(each.values.shape[1] for each in segments)
+        sides = max(each.sides for each in segments)
         # Further columns of the mean follow each coordinate of the far port.
         port = Port(np.eye(d, sides + d, sides))
         for each in reversed(segments):

@@ -12,10 +12,12 @@ import numpy as np
 from ...models.compiled import Compiled
 from ...models.kinds import Model, model_record, restored_model
 from ...models.series.chain import Chain
+from ...scans.pieces import Piece, ScannedRows
+from ...scans.stores import without_secrets
 from ...values import files
 from ...values.errors import BayesLinError, DataError, warn
 from ...values.history import FIGURES, Flow, Graph, Round, figures_of, flow_of
-from ..rounds.evidence import Step, series_values, unvalued
+from ..rounds.evidence import Evidence, Step, reader_for, series_values, unvalued
 from ..rounds.log import Entry, Past
 from ..rounds.window import Window
 from . import records
@@ -55,6 +57,11 @@ class Run(NamedTuple):
 
 def _evidence_record(entry: Entry) -> list[Any]:
     kind, evidence = entry
+    if evidence.scans:
+        (scan,) = evidence.scans
+        location, columns, time, _ = scan.reader
+        place = {"location": without_secrets(location), "columns": columns, "time": time, "pieces": scan.pieces}
+        return [kind, place, None]
     return [kind, evidence.first, evidence.series] if len(evidence.series) else [kind, evidence.names, evidence.values]
 
 
@@ -157,6 +164,8 @@ class Stored:
 
 
 def _restored_entry(model: Compiled, number: int, kind: str, place: Any, values: Any) -> Entry:
+    if isinstance(place, dict) and isinstance(model, Chain) and kind == "observe":
+        return Entry(kind, Evidence(scans=(_restored_scan(model, place),)))
     if isinstance(place, int) and isinstance(model, Chain):
         evidence = series_values(model, values, Step(place))
     else:
@@ -165,6 +174,18 @@ def _restored_entry(model: Compiled, number: int, kind: str, place: Any, values:
     if kind not in (("observe", "revise", "retract") if number > 1 else ("observe",)) or np.isinf(values).any():
         raise ValueError(f"round {number} is not one that could have been absorbed")
     return Entry(kind, evidence)
+
+
+def _restored_scan(chain: Chain, place: dict[str, Any]) -> ScannedRows:
+    pieces = [Piece(str(path), *map(int, numbers)) for path, *numbers in place["pieces"]]
+    bounds = [step for piece in pieces for step in (piece.start, piece.stop)]
+    is_sound = all(piece.offset >= 0 and 0 < piece.rows <= piece.stop - piece.start for piece in pieces)
+    if not is_sound or bounds != sorted(bounds) or len(place["columns"]) != chain.rows.nu:
+        raise ValueError("its scan does not fit the model")
+    for step in bounds[0], bounds[-1] - 1:
+        chain.require_step(step, "A step of its scan")
+    reader = reader_for(chain, str(place["location"]), place["columns"], place["time"])
+    return ScannedRows(reader, pieces, bounds[0], bounds[-1])
 
 
 def _restored_round(
@@ -210,6 +231,8 @@ class Journal:
             with self.path.open("r+b", buffering=0) as file:
                 try:
                     file.truncate(self._length)  # Whatever follows the last whole record is torn.
+                    if entry.evidence.scans:
+                        records.upgrade(file)
                     file.seek(self._length)
                     remaining = memoryview(record)
                     while remaining:

@@ -15,7 +15,7 @@ from ...values import files
 from ...values.errors import DataError
 from ...values.limits import MAX_FILE_BYTES
 
-FORMAT, VERSION = "bayeslin checkpoint", 2
+FORMAT, VERSION = "bayeslin checkpoint", 3
 
 _ARRAY = 1
 _SECTOR_BYTES = 512
@@ -74,6 +74,12 @@ def write(path: Path, records: Iterable[Any]) -> None:
             f"The new checkpoint {path} is whole and in place, but its folder could not be synced: {error.strerror}. "
             "A power cut may still bring back what was there before."
         ) from error
+
+
+def upgrade(file: BinaryIO) -> None:
+    """Give an open file the latest version, which has all that earlier ones do."""
+    file.seek(len(_PREFIX))
+    file.write(msgpack.packb(VERSION))
 
 
 def require_size(size: int, path: Path) -> None:

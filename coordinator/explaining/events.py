@@ -10,6 +10,8 @@ from .walks import Terms
 
 # Terms are weighed against each other so many at a time, beside those that are wanted; and at most so many times.
 _AT_ONCE, _MOST_BATCHES = 100, 100
+MOST_EVENTS = 2000
+MOST_WEIGHED = 2 * MOST_EVENTS + _AT_ONCE * _MOST_BATCHES
 # A z of which the listed events leave less than this share of the variance is one of them again.
 _SAME = 1e-6
 # A term has been touched by the events before it if they change its expectation by more than this share.

@@ -16,7 +16,7 @@ from ...models.series.chain import Chain
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError
 from ...values.inputs import whole_number
-from ...values.limits import MAX_JOINT_VARIABLES, require_memory
+from ...values.limits import MAX_JOINT_VARIABLES, require_gatherable, require_memory
 from ...values.results import Beliefs
 from ...values.tails import two_sided
 from ..planning.chain_planner import ChainPlanner
@@ -24,7 +24,7 @@ from ..planning.engine import Engine
 from ..questions.series import reading_of
 from ..rounds.evidence import Evidence, names_in
 from .design import Design, whitening
-from .events import leading
+from .events import MOST_EVENTS, leading
 from .of_chain import ChainWalks
 from .of_tree import TreeWalks
 from .targets import target_of, weights_of
@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 
 # The joint factor of this many variables is quicker than a walk, since it passes over the blocks between them.
 _FEW = 300
-MOST_EVENTS, _MOST_DRAWS = 2000, 10**9
+_MOST_DRAWS = 10**9
+_FEWER_STEPS = "Ask for fewer steps with first and last."
 
 
 class Explanations:
@@ -54,22 +55,23 @@ class Explanations:
         count = whole_number(count, "count", 1, 10**18, DataError)
         with np.errstate(all="ignore"):
             terms = terms or self.walks.terms()
-            if (count := min(count, int(np.count_nonzero(terms.z == terms.z)))) > MOST_EVENTS:
+            if (count := min(count, terms.looks)) > MOST_EVENTS:
                 raise DataError(f"count must be at most {MOST_EVENTS:,} for so large a model.")
             chosen, z = leading(terms, count)
             columns = {"kind": np.where(terms.are_outliers(chosen), "outlier", "break"), "time": terms.times(chosen)}
             effects = terms.effects(chosen) * z / terms.z[chosen]
         return _table(terms.names(chosen), {**columns, "effect": effects, "z": z, "tail_probability": two_sided(z)})
 
-    def influence(self, target: Any) -> "pd.DataFrame":
+    def influence(self, target: Any, since: int = 0) -> "pd.DataFrame":
+        """That of the values from this step on."""
         weights = target_of(self._model, target)
         absorbed = self._engine.absorbed()
         model = self._model
-        first = model.first_kept if isinstance(model, Chain) else 0
+        first = max(model.first_kept, since) if isinstance(model, Chain) else 0
         # The block before the first kept step has that step's omega.
-        blocks, rows, values, found = self._weighed(
-            "current", weights, absorbed.since(first - 1) if first else absorbed
-        )
+        absorbed = absorbed.between(first - 1) if first else absorbed
+        absorbed = self._engine.read(absorbed, "influence", "Observe a part as an array, or let keep bound the steps.")
+        blocks, rows, values, found = self._weighed("current", weights, absorbed)
         if first and isinstance(model, Chain):
             is_kept = (blocks >= first) | ((rows >= model.rows.omega) & (rows < model.rows.theta))
             blocks = blocks[is_kept]
@@ -82,6 +84,7 @@ class Explanations:
         assert self._engine.pending is not None
         weights = target_of(self._model, target)
         kind, evidence = self._engine.pending.entry
+        evidence = self._engine.read(evidence, "news", "Absorb the scan, and ask about a later, smaller round.")
         blocks, rows, values, found = self._weighed("open", weights, evidence)
         expected, sds = self._engine.ask(lambda: self._forecasts(blocks, rows))
         values = values + np.nan if kind == "plan" else values
@@ -117,7 +120,10 @@ class Explanations:
             and "[" not in what
         ):
             reading, columns, _ = reading_of(self._model, self._engine, what, first, last)
-            require_memory(16 * count * (reading.stop - reading.start) * len(columns), f"{count:,} draws of {what!r}")
+            numbers = count * (reading.stop - reading.start) * len(columns)
+            if self._engine.has_scans:
+                require_gatherable(numbers, f"{count:,} draws of {what!r}", _FEWER_STEPS)
+            require_memory(16 * numbers, f"{count:,} draws of {what!r}")
             return _finite(self.walks.series_draws(reading, count, entropy))
         if first is not None or last is not None:
             raise DataError(f"first and last are for a DLM's series, such as 'theta', and not for {what!r:.60}.")

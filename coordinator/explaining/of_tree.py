@@ -98,6 +98,10 @@ class _TreeTerms:
     def __init__(self, tree: BlockTree, elimination: Elimination, blocks: Ints, rows: Ints) -> None:
         self._tree, self._elimination, self._blocks, self._rows = tree, elimination, blocks, rows
 
+    @property
+    def looks(self) -> int:
+        return int(np.count_nonzero(self.z == self.z))
+
     def names(self, chosen: Ints) -> Sequence[str]:
         return self._tree.names_at(self._blocks[chosen], self._rows[chosen])
 

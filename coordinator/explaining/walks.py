@@ -19,6 +19,10 @@ class Terms(Protocol):
 
     z: Floats
 
+    @property
+    def looks(self) -> int:
+        """How many terms have a z. Those that could never be listed may have been left out."""
+
     def effects(self, chosen: Ints) -> Floats: ...
 
     def correlations(self, chosen: Ints) -> Callable[[int], Floats]:

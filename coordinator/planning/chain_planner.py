@@ -16,6 +16,7 @@ from ...actors.chain_part import (
     Latest,
     Marginals,
     Passed,
+    Reducer,
     Series,
     Slopes,
     Span,
@@ -31,11 +32,12 @@ from ...beliefs.chain.origin import Origin, without_data
 from ...beliefs.chain.readings import Reading
 from ...beliefs.chain.segment import State
 from ...beliefs.chain.sums import Listed, Picked, Picks
-from ...beliefs.chain.sweep import Values
 from ...beliefs.chain.system import SystemMatrices, are_bulky
+from ...beliefs.chain.values import Source, Values
 from ...beliefs.known import Freedom
 from ...models.compiled import Places
 from ...models.series.chain import Chain
+from ...scans.pieces import Read
 from ...values.arrays import Floats, Ints
 from ...values.limits import MAX_STEPS, require_memory
 from ...values.threads import concatenated
@@ -52,7 +54,7 @@ _AHEAD = 64
 class ChainPlanner(Planner):
     """The last shard has no last step. The focus of each version rests at the step after its last data."""
 
-    _open: tuple[RedundancyCheck, Sifted, Floats]
+    _open: tuple[RedundancyCheck, Sifted, int, Floats]
 
     def __init__(self, chain: Chain, dispatcher: Dispatcher, shards: int | None) -> None:
         """With `shards` None, there is one for each clique."""
@@ -67,6 +69,7 @@ class ChainPlanner(Planner):
         self._checks: dict[VersionName, RedundancyCheck] = {}
         self._known: dict[VersionName, KnownStart] = {}
         self._score = np.zeros(3)
+        self._is_scanned = False
 
     @property
     def blocks(self) -> int:
@@ -79,8 +82,8 @@ class ChainPlanner(Planner):
         count = min(self._most_shards, self._planned)
         self._starts = [origin.step + self._planned * shard // count for shard in range(count)]
         self._focus = {"prior": origin.step, "current": origin.step}
-        self._checks["prior"] = RedundancyCheck(chain, origin.prior_support)
-        self._checks["current"] = RedundancyCheck(chain, origin.support)
+        self._checks["prior"] = RedundancyCheck(chain, origin.prior_support, self.fetch)
+        self._checks["current"] = RedundancyCheck(chain, origin.support, self.fetch)
         self._known_first = KnownStart(chain, {0: origin.information} if origin.step and chain.unknowns else {})
         self._known = {"prior": KnownStart(chain, {}), "current": self._known_first}
         self._score = self.initial_score = origin.score + self._known_first.score
@@ -91,55 +94,50 @@ class ChainPlanner(Planner):
         self._dispatcher.load(loads, "beliefs.chain")
 
     def is_outgrown(self, evidence: Evidence) -> bool:
-        return self._most_shards > 1 and len(evidence.series) > 1.5 * self.blocks + 1000
+        return self._most_shards > 1 and len(evidence.span) > 1.5 * self.blocks + 1000
 
     def adjust(self, base: VersionName, evidence: Evidence, strict: bool, responses: Floats | None = None) -> Outcome:
         steps, rows, values = evidence.singles()
         columns = values[:, None]
         if responses is not None:
             columns = np.column_stack((values, np.zeros((len(values), self._chain.unknowns)), responses))
-        given = Values(evidence.first, evidence.series, steps, rows, columns)
+        given = Values(evidence.first, evidence.series, steps, rows, columns, evidence.scans)
+        self._is_scanned |= bool(evidence.scans)
         stop = max(self._focus[base], given.stop)
         self._require_room(stop)
-        check = RedundancyCheck(self._chain, self.origin.support) if base == "prior" else self._checks[base]
+        check = RedundancyCheck(self._chain, self.origin.support, self.fetch) if base == "prior" else self._checks[base]
         sifted = check.sift(given)
         if strict and sifted.conflict:
             raise contradiction(self._chain, sifted.conflict)
-        is_replay = base == "prior" or sifted.displaces
-        results = self._sweep("prior" if is_replay else base, sifted.counted, stop)
+        is_replay = base == "prior" or bool(sifted.displaced)
+        results = self._sweep("prior" if is_replay else base, sifted.swept, stop)
         score = total_score(own for own, _ in results.values())
-        lost = sifted.counted.present() - round(score[2])
+        lost = max(sifted.present - round(score[2]), 0)
         news = {shard: own for shard, (_, own) in results.items() if own is not None}
         before = self._known_first if is_replay else self._known[base]
         self._known["open"] = known = before.updated(news)
         if news:
             score = score + known.score - before.score
         total = (self.initial_score if is_replay else self._score) + score
-        self._open = check, sifted, total
+        self._open = check, sifted, given.stop, total
         return Outcome(total if base == "prior" else total - self._score if is_replay else score, lost)
 
     def _sweep(self, base: VersionName, evidence: Values, stop: int) -> dict[int, Adjusted]:
-        first, series, steps, rows, columns = evidence
         start = min(self._focus[base], evidence.start)
         # The state at `start` is the last one of the shard that has the step before.
         span = start, stop, self.shard_of(start - 1), self.shard_of(stop - 1)
         commands = {}
         for shard in range(len(self._starts)) if base == "prior" else range(span[2], span[3] + 1):
-            own = evidence
-            if len(self._starts) > 1:
-                low, high = self._bounds(shard)
-                chosen = slice(*steps.searchsorted((low, high)))
-                batch = series[max(low - first, 0) : max(high - first, 0)]
-                own = Values(max(first, low), batch, steps[chosen], rows[chosen], columns[chosen])
-            commands[shard] = Adjust(own, *span)
+            own = evidence.between(*self._bounds(shard)) if len(self._starts) > 1 else evidence
+            commands[shard] = Adjust(own, *span, self._is_scanned)
         self._focus["open"] = stop
         return self._dispatcher.adjust(base, commands)
 
     def absorb(self) -> None:
         self._dispatcher.absorb()
         self._focus["current"] = self._focus["open"]
-        self._checks["current"], sifted, self._score = self._open
-        self._checks["current"].absorb(sifted)
+        self._checks["current"], sifted, stop, self._score = self._open
+        self._checks["current"].absorb(sifted, stop)
         self._known["current"] = self._known["open"].settled()
 
     def close(self) -> None:
@@ -186,6 +184,18 @@ class ChainPlanner(Planner):
             return parts[0][0], parts[0][1]
         return concatenated([part[0] for part in parts]), concatenated([part[1] for part in parts])
 
+    def reduced(self, reading: Reading, reducer: Callable[[int, int], Reducer]) -> list[Any]:
+        """What the shards make of their steps of a reading, in order. Each gets the `reducer` for its bounds."""
+        span, shards = self._span("current", reading.start, reading.stop - 1)
+        information = self._known["current"].before(0, everything=True)
+        commands = {shard: Series(span, reading, information, reducer(*self._bounds(shard))) for shard in shards}
+        return [each for each in self._dispatcher.ask("current", commands).values() if each is not None]
+
+    def fetch(self, scan: Source, start: int, stop: int) -> Floats:
+        """A few rows, from the shard that is likeliest to have their piece at hand."""
+        shard = self.shard_of(start)
+        return cast(Floats, self._dispatcher.run({shard: Read(scan.between(start, stop), start, stop)})[shard])
+
     def weighed(self, version: VersionName, weights: Listed, picks: Picks | None, weighs: bool) -> tuple[Block, Picked]:
         """Beliefs about each of some sums by itself, and what `Weigh` gives for the picks."""
         wanted = picks or Picks(weights.steps[:0], weights.rows[:0])
@@ -220,7 +230,7 @@ class ChainPlanner(Planner):
         return self._checks[version].freedom(np.array(blocks, np.int64), np.array(rows, np.int64))
 
     def reach(self, evidence: Evidence) -> range:
-        start = min([*evidence.blocks.tolist(), evidence.first if len(evidence.series) else MAX_STEPS])
+        start = min([*evidence.blocks.tolist(), evidence.span.start if evidence.span else MAX_STEPS])
         return self._checks["current"].reach(start, evidence.extent + 1)
 
     def origin_at(self, step: int) -> Origin:
@@ -270,7 +280,7 @@ class ChainPlanner(Planner):
 
     def _require_room(self, stop: int) -> None:
         """Refuse to walk so far that one shard's records could not fit in memory."""
-        if stop > self._has_room_until:
+        if stop > self._has_room_until and not self._is_scanned:
             d = self._chain.rows.following - self._chain.rows.theta
             n = self._chain.rows.nu
             steps = max(stop - self._starts[-1], min(stop - self._starts[0], self._planned // len(self._starts)))
@@ -284,16 +294,3 @@ class ChainPlanner(Planner):
 
 def _joined(parts: list[Picked]) -> Picked:
     return parts[0] if len(parts) == 1 else Picked._make(map(concatenated, zip(*parts, strict=True)))
-
-
-def counted_rows(chain: Chain, evidence: Evidence) -> Floats:
-    """The evidence's rows of x from step 1, without the values that are redundant."""
-    series = evidence.series
-    if not chain.has_fresh_noise:
-        sifted = RedundancyCheck(chain, None).sift(Values.none(1)._replace(first=evidence.first, series=series))
-        if sifted.conflict:
-            raise contradiction(chain, sifted.conflict)
-        series = sifted.counted.series
-    if evidence.first > 1:
-        series = np.concatenate((np.full((evidence.first - 1, series.shape[1]), np.nan), series))
-    return np.ascontiguousarray(series)

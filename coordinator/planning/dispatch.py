@@ -1,9 +1,10 @@
 """Stamps commands, hands them to the shards, and turns refusals into errors that name the variable."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 from typing import Any, TypeAlias
 
-from ...actors.messages import Command, Stamp, VersionName
+from ...actors.messages import Command, Stamp, Task, VersionName
 from ...actors.part import Load
 from ...actors.transport import Transport
 from ...models.compiled import Compiled
@@ -11,6 +12,8 @@ from ...values.errors import DataError
 
 # The model's number for the block that a shard knows by some number.
 BlockAt: TypeAlias = Callable[[int, int], int]
+# No two loads share an epoch, so one dispatcher can take a transport over from another.
+_epochs = count(1)
 
 
 def _as_it_is(shard: int, block: int) -> int:
@@ -22,6 +25,7 @@ class Dispatcher:
         """The `model` names the variable at an overflow. Shards that hold no blocks need none."""
         self._model, self.transport = model, transport
         self._stamp: Stamp = (0, 0)
+        self.shards = 0
         self._open: Stamp | None = None
         self._adjusted: Iterable[int] = ()
         # For each shard, the last round that it took part in and that was absorbed.
@@ -29,7 +33,8 @@ class Dispatcher:
 
     def load(self, requests: Mapping[int, Load], kernels: str) -> None:
         """Start a new epoch, in which every shard has its prior blocks again. `kernels` is as for `compile_all`."""
-        self._stamp = (self._stamp[0] + 1, 0)
+        self._stamp = (next(_epochs), 0)
+        self.shards = len(requests)
         self._open = None
         self._absorbed = {}
         self.transport.repair(len(requests), kernels)
@@ -51,6 +56,8 @@ class Dispatcher:
             }
         )
         for shard, reply in replies.items():
+            if reply.refusal is not None:
+                raise DataError(reply.refusal)
             if reply.overflow is not None:
                 assert self._model is not None
                 raise DataError(
@@ -59,6 +66,10 @@ class Dispatcher:
                     "units, and whether the model explodes."
                 )
         return {shard: replies[shard].result for shard in requests}
+
+    def run(self, jobs: Mapping[int, Any]) -> dict[int, Any]:
+        """Give some shards a job each that needs no blocks."""
+        return self.ask("current", {shard: Task(job) for shard, job in jobs.items()})
 
     def absorb(self) -> None:
         """Each shard hears of it with its next command."""

@@ -5,16 +5,23 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from itertools import dropwhile
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...actors.transport import ActorInfo, InProcess, Transport
+from ...beliefs.chain.values import Source
 from ...models.graphs.block_tree import BlockTree
 from ...models.series.chain import Chain
+from ...scans import pieces
+from ...scans.pieces import ScannedRows
+from ...scans.stores import shown
+from ...scans.survey import is_surveyed, surveyed
 from ...values.arrays import Floats
 from ...values.errors import ActorError, ContradictionError, DataError
 from ...values.inputs import whole_number
+from ...values.limits import require_gatherable
 from ..rounds.evidence import Evidence
 from ..rounds.log import Entry, Past, merged
 from .chain_planner import ChainPlanner
@@ -30,6 +37,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("bayeslin")
 
 MOST_ACTORS = 100_000
+_LOOKED_BACK = 1000
 # Tracing adds a column of means for each value, in every block that the round reaches.
 _MOST_TRACED, _MOST_TRACED_COLUMNS = 256, 20_000_000
 
@@ -48,7 +56,8 @@ class Engine:
     def __init__(self, model: BlockTree | Chain, shards: int | None, transport: Transport | None = None) -> None:
         """With `shards` None there is one for each clique. Without a `transport` the one shard is in this process."""
         self.transport = transport or InProcess()
-        dispatcher = Dispatcher(model, self.transport)
+        self._model, self._shards = model, shards
+        self._dispatcher = dispatcher = Dispatcher(model, self.transport)
         self.planner: Planner
         if isinstance(model, Chain):
             self.planner = ChainPlanner(model, dispatcher, shards) if transport else StreamPlanner(model, dispatcher)
@@ -61,6 +70,7 @@ class Engine:
         # The last block that absorbed data reach, and the last that a large round was about to.
         self.extent = self._planned = 0
         self._last_observed = 0, 0
+        self.has_scans = False
         self._recovery = Recovery()
 
     @property
@@ -81,11 +91,48 @@ class Engine:
         """Put a question to the shards, as often as it takes."""
         return self._recovery.ask(question, self._rebuild)
 
+    def surveyed(self, evidence: Evidence) -> Evidence:
+        """With what the shards find in a new scan. Pieces that are absorbed already are left out."""
+        if not evidence.scans or is_surveyed(evidence.scans[0]):
+            return evidence
+        assert isinstance(self._model, Chain)
+        self._make_room(evidence)
+
+        def run(jobs: list[Any]) -> list[Any]:
+            return list(self._dispatcher.run(dict(enumerate(jobs))).values())
+
+        rows = self.ask(lambda: surveyed(evidence.scans[0], self._dispatcher.shards, run))
+        rows = _without_absorbed(rows, [scan for _, each in self.log for scan in each.scans])
+        self._model.require_step(rows.start, f"Step {rows.start:,}")
+        self._model.require_step(rows.stop - 1, "The data's last row")
+        return Evidence(scans=(rows,))
+
+    def fetch(self, scan: Source, start: int, stop: int) -> Floats:
+        return self.ask(lambda: self._chain_planner.fetch(scan, start, stop))
+
+    def read(self, evidence: Evidence, what: str = "This", advice: str = "") -> Evidence:
+        """The same values with none in scans, if they are few enough. If not, `what` is refused with this advice."""
+        if not evidence.scans:
+            return evidence
+        steps = evidence.extent + 1 - evidence.span.start
+        require_gatherable(steps * len(evidence.scans[0].reader.columns), what, advice)
+        scanned = (Evidence(first=own.start, series=self.fetch(own, own.start, own.stop)) for own in evidence.scans)
+        return merged([Entry("observe", each) for each in (evidence._replace(scans=()), *scanned)])
+
+    def sibling(self, model: Chain) -> "Engine":
+        """One for another model of the same data. It needs actors of its own only for scans."""
+        transport = self.transport.another() if self.has_scans else None
+        return Engine(model, self._shards if transport else 1, transport)
+
+    def take(self, evidence: Evidence) -> "Engine":
+        """Absorb this as one round."""
+        self.pending = self.open(Entry("observe", evidence), trace=False)
+        self.absorb()
+        return self
+
     def open(self, entry: Entry, trace: bool) -> Pending:
         """Build the open blocks. The caller makes the result `pending`; a refusal leaves nothing changed."""
-        if not self._recovery.is_stale and self.planner.is_outgrown(entry.evidence):
-            self._planned = entry.evidence.extent
-            self._recovery.is_stale = True
+        self._make_room(entry.evidence)
         return self.ask(lambda: self._adjust(entry, trace))
 
     def trace(self) -> None:
@@ -101,6 +148,7 @@ class Engine:
         score = self.pending.score
         self.score = self.score + score if kind == "observe" else score
         self.log.append(self.pending.entry)
+        self.has_scans |= bool(evidence.scans)
         self.extent = max(self.extent, evidence.extent)
         if not self._recovery.is_stale:
             self.planner.absorb()
@@ -117,6 +165,7 @@ class Engine:
         self._recovery.is_stale = True
         self._last_observed = (-1, 0)
         self.extent = max([past.extent if past else 0, *(evidence.extent for _, evidence in entries)])
+        self.has_scans = any(evidence.scans for _, evidence in entries)
         if past is not None:
             self._chain_planner.origin = past.origin
 
@@ -124,7 +173,7 @@ class Engine:
         """What could take the place of the log, if the blocks before this step were forgotten."""
         planner = self._chain_planner
         origin = self.ask(lambda: planner.origin_at(step)) if step > self.origin else planner.origin
-        return Past(origin, self.absorbed().since(step), self.extent)
+        return Past(origin, self.read(self.absorbed().between(step), "keep", "Keep fewer steps."), self.extent)
 
     def absorbed(self, *further: Entry) -> Evidence:
         """What the values in the blocks amount to, with any further rounds."""
@@ -135,7 +184,10 @@ class Engine:
         """The last block that has an absorbed value. Only the rounds since the last call are looked at."""
         seen, last = self._last_observed
         if seen < 0 or any(kind != "observe" for kind, _ in self.log[seen:]):
-            last = self.absorbed().last_observed()
+            absorbed = self.absorbed()
+            last = absorbed.last_observed()
+            if withdrawn := sum(len(scan.masks) for scan in absorbed.scans):  # The last may be among them.
+                last = self.read(absorbed.between(last - withdrawn - _LOOKED_BACK, last + 1)).last_observed() or last
         else:
             last = max([last, *(evidence.last_observed() for _, evidence in self.log[seen:])])
         self._last_observed = len(self.log), last
@@ -146,11 +198,20 @@ class Engine:
         self.pending = None
         self.planner.close()
         self.transport.close()
+        pieces.cache.latest = None
 
     @property
     def _chain_planner(self) -> ChainPlanner:
         assert isinstance(self.planner, ChainPlanner)
         return self.planner
+
+    def _make_room(self, evidence: Evidence) -> None:
+        """Have the model divided again, if that would share out this round's work much better."""
+        if evidence.scans and self._recovery.is_stale:
+            self._planned = max(self._planned, evidence.extent)
+        elif not self._recovery.is_stale and self.planner.is_outgrown(evidence):
+            self._planned = evidence.extent
+            self._recovery.is_stale = True
 
     def _rebuild(self) -> None:
         self.planner.load(max(self.extent, self._planned))
@@ -171,7 +232,7 @@ class Engine:
     def _can_trace(self, entry: Entry) -> bool:
         count = entry.evidence.present()
         affordable = count <= _MOST_TRACED and count * self.planner.blocks <= _MOST_TRACED_COLUMNS
-        return entry.kind in ("observe", "plan") and count > 0 and affordable
+        return entry.kind in ("observe", "plan") and count > 0 and affordable and not entry.evidence.scans
 
     def _adjust(self, entry: Entry, trace: bool) -> Pending:
         strict = entry.kind in ("observe", "revise")
@@ -184,10 +245,22 @@ class Engine:
 
 def adjusted(model: Chain, evidence: Evidence) -> Engine:
     """An engine in this process that has absorbed this evidence as one round."""
-    engine = Engine(model, 1)
-    engine.pending = engine.open(Entry("observe", evidence), trace=False)
-    engine.absorb()
-    return engine
+    return Engine(model, 1).take(evidence)
+
+
+def _without_absorbed(new: ScannedRows, absorbed: Sequence[ScannedRows]) -> ScannedRows:
+    """A folder that has gained files may be scanned again."""
+    known = {piece[2:] for scan in absorbed for piece in scan.pieces}
+    kept = list(dropwhile(lambda piece: piece[2:] in known, new.pieces))
+    if not kept:
+        raise DataError(f"Every row of {shown(new.reader.location)} has been absorbed already.")
+    for old in (scan for scan in absorbed if scan.start < new.stop and kept[0].start < scan.stop):
+        raise DataError(
+            f"{shown(new.reader.location, kept[0].path)} starts at step {kept[0].start:,}, but the steps from "
+            f"{old.start:,} to {old.stop - 1:,} have other rows, from {shown(old.reader.location)}. Give its first "
+            "step, or to change absorbed values, use revise."
+        )
+    return new._replace(pieces=kept, start=kept[0].start)
 
 
 def shards_and_transport(actors: int | str, address: str | None) -> "tuple[int | None, RayTransport | None]":

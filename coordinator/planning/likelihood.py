@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...actors.score_part import Filter, ScoreLoad
+from ...actors.score_part import Score, ScoreLoad, SegmentLoad
 from ...beliefs.chain.layout import Layout
-from ...beliefs.chain.likelihood import Initialisation, Joined, SegmentLikelihood
+from ...beliefs.chain.likelihood import Initialisation, Joined, SegmentLikelihood, Smoothed
+from ...scans.pieces import ScannedRows
 from ...values.arrays import Floats, Ints
 from .dispatch import Dispatcher
 from .recovery import Recovery, Result
@@ -65,7 +66,10 @@ class LocalLikelihood(Likelihood):
 
 
 class SharedLikelihood(Likelihood):
-    """Each shard has a segment of the steps. Only the `changing` numbers are sent again, and get a gradient."""
+    """Each shard has a run of the segments between these `bounds`, which count steps from 0.
+
+    Only the `changing` numbers are sent again, and get a gradient.
+    """
 
     _joined: Joined
 
@@ -73,24 +77,26 @@ class SharedLikelihood(Likelihood):
         self,
         layout: Layout,
         numbers: Floats,
-        data: Floats,
+        data: Floats | ScannedRows,
         initialisation: Initialisation,
         changing: Ints,
         dispatcher: Dispatcher,
         shards: int,
+        bounds: Sequence[int],
     ) -> None:
         self.numbers, self._dispatcher = numbers, dispatcher
         is_changing = np.isin(np.arange(len(numbers)), changing)
-        loads = {}
+        loads = []
         self._places = list[Ints]()
-        for shard, (start, stop) in enumerate(pairwise(len(data) * k // shards for k in range(shards + 1))):
+        for start, stop in pairwise(bounds):
             entries, places = layout.part(start, stop)
-            own = Initialisation.unknown(layout.states) if shard else initialisation
-            loads[shard] = ScoreLoad(
-                entries, numbers[places], data[start:stop], own, np.flatnonzero(is_changing[places])
-            )
-            self._places.append(places[is_changing[places]])
-        self._loads = loads
+            own = data[start:stop] if isinstance(data, np.ndarray) else data.between(start + 1, stop + 1)
+            first = Initialisation.unknown(layout.states) if start else initialisation
+            wanted = np.flatnonzero(is_changing[places])
+            loads.append(SegmentLoad(start + 1, stop + 1, entries, numbers[places], own, first, wanted))
+            self._places.append(places[wanted])
+        self._runs = [slice(*run) for run in pairwise(len(loads) * k // shards for k in range(shards + 1))]
+        self._loads = {shard: ScoreLoad(loads[run]) for shard, run in enumerate(self._runs)}
         self._is_filtered = False
         self._recovery = Recovery()
 
@@ -99,14 +105,14 @@ class SharedLikelihood(Likelihood):
         return self._asked(self._filter)
 
     def gradient(self) -> Floats:
-        def revisit() -> dict[int, Floats]:
+        def revisit() -> list[Floats]:
             if not self._is_filtered:
                 self._filter()
-            return self._dispatcher.ask("current", dict(enumerate(self._joined.smoothed())))
+            return self._scored(self._joined.smoothed())
 
         gradient = np.zeros(len(self.numbers))
-        for shard, own in self._asked(revisit).items():
-            gradient[self._places[shard]] += own
+        for places, own in zip(self._places, self._asked(revisit), strict=True):
+            gradient[places] += own
         return gradient
 
     @property
@@ -120,9 +126,13 @@ class SharedLikelihood(Likelihood):
         self._is_filtered = False
         self._dispatcher.load(self._loads, "beliefs.kernels.score")
 
+    def _scored(self, smoothed: Sequence[Smoothed] = ()) -> list[Any]:
+        numbers = [self.numbers[places] for places in self._places]
+        requests = {shard: Score(numbers[run], smoothed[run]) for shard, run in enumerate(self._runs)}
+        return [each for found in self._dispatcher.ask("current", requests).values() for each in found]
+
     def _filter(self) -> Density | None:
-        requests = {shard: Filter(self.numbers[places]) for shard, places in enumerate(self._places)}
-        parts = list(self._dispatcher.ask("current", requests).values())
+        parts = self._scored()
         if None in parts:
             return None
         self._joined = (joined := Joined(parts))

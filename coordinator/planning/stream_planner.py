@@ -130,7 +130,7 @@ class StreamPlanner(ChainPlanner):
         is_next = len(evidence.series) == 1 and evidence.first == self._focus["current"] + len(self._waiting)
         if not is_next or len(self._waiting) >= _MOST_WAITING:
             self._catch_up()
-        return is_next and not len(evidence.values) and self._can_go_online(evidence.first)
+        return is_next and not len(evidence.values) and not evidence.scans and self._can_go_online(evidence.first)
 
     def _open_online(self, evidence: Evidence, values: Floats) -> Outcome | None:
         self._require_room(evidence.first + 1)

@@ -9,7 +9,7 @@ from ...models.series.chain import Chain
 from ...models.series.components import VAGUE
 from ...values.arrays import Floats
 from ...values.errors import DataError, listing, warn
-from ..planning.engine import Engine, adjusted
+from ..planning.engine import Engine
 
 # A prior that changes an expectation or an sd by more than this, in sds, does harm.
 _HARMLESS = 0.05
@@ -60,32 +60,38 @@ class DefaultPrior:
     def close(self) -> None:
         if self._twin is not None:
             self._twin.close()
+            self._twin = None
 
     def harm(self) -> Harm | None:
         engine = self._engine
         twin = self._twin
-        self._twin = None
         entry = engine.log[-1]
         rank = engine.score[2]
         if twin is None and (engine.origin or (entry.kind == "observe" and rank < self._next_rank)):
             return None
         self._next_rank = 2 * rank
         if twin is not None and (entry.kind == "observe" or engine.origin):
+            self._twin = None  # One that has missed a round is of no use.
             twin.pending = twin.open(entry, trace=False)
             twin.absorb()
-        elif self._is_plainly_harmless():
-            return None
+            self._twin = twin
         else:
+            self.close()
+            if self._is_plainly_harmless():
+                return None
             try:
-                twin = adjusted(Chain(self._chain.spec.made_diffuse()), engine.absorbed())
+                twin = self._twin = engine.sibling(Chain(self._chain.spec.made_diffuse()))
+                twin.take(engine.absorbed())
             except DataError as error:  # As when the series needs a cluster's memory.
+                self.close()
                 self._next_rank = np.inf
                 warn(f"The default prior may not suit these data, and could not be checked. Use diffuse=True. {error}")
                 return None
         determined = np.isfinite(_beliefs(self._chain, twin, engine.extent)[1]).all()
         steps = {0, 1, engine.extent} if determined or len(twin.log) == 1 else {engine.extent}
         worst = max((self._harm_at(twin, max(step, engine.origin)) for step in steps), key=lambda each: each.size)
-        self._twin = None if determined or worst.size > _HARMLESS else twin
+        if determined or worst.size > _HARMLESS:
+            self.close()
         return worst if worst.size > _HARMLESS else None
 
     def _is_plainly_harmless(self) -> bool:

@@ -52,7 +52,7 @@ class Questions:
         prior, before, after = engine.ask(lambda: [self._joint(version, located) for version in _VERSIONS])
         assert engine.pending is not None
         change = diagnostics.Change(before, after, engine.pending.traced, engine.pending.entry.kind == "plan")
-        at_first, now = (engine.planner.freedom(version, located.blocks, located.rows) for version in _BASES)
+        at_first, now = engine.ask(lambda: [engine.planner.freedom(each, *located[1:]) for each in _BASES])
         overall = diagnostics.Baseline.of(prior, at_first)
         freedom, baseline = at_first, overall
         if relative_to == "current" or overall is None:

@@ -97,6 +97,10 @@ class Recorder:
         places = self._cliques - evidence.first
         received = (places >= 0) & (places < len(evidence.series))
         received[received] = ~np.isnan(evidence.series[places[received]]).all(axis=1)
+        for scan in evidence.scans:
+            for k, step in enumerate(self._cliques.tolist()):
+                if scan.start <= step < scan.stop:
+                    received[k] = not np.isnan(self._engine.fetch(scan, step, step + 1)).all()
         if len(evidence.values):
             received |= np.isin(self._cliques, evidence.singles()[0])
         return received.astype(float)

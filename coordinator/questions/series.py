@@ -8,7 +8,7 @@ from ...beliefs.chain.readings import Chunk, Reading, Selection, moments, with_p
 from ...models.series.chain import Chain
 from ...values.arrays import Floats
 from ...values.errors import DataError, suggestion
-from ...values.limits import require_memory
+from ...values.limits import require_gatherable, require_memory
 from ...values.results import SeriesBeliefs
 from ..planning.chain_planner import ChainPlanner
 from ..planning.engine import Engine
@@ -26,9 +26,11 @@ def read_series(
     selection = reading.selection
     n = len(columns)
     stop = reading.stop - 1 + lag
-    require_memory(
-        8 * (stop - start + 1) * n * (n + 1 if full_variance else 2), f"The series {name!r} up to step {stop:,}"
-    )
+    numbers = (stop - start + 1) * n * (n + 1 if full_variance else 2)
+    what = f"The series {name!r} up to step {stop:,}"
+    if engine.has_scans:
+        require_gatherable(numbers, what, "Ask for fewer steps with first and last, or use write_series.")
+    require_memory(8 * numbers, what)
     given = "before" if name == "x" else "so far"
     form = "variances" if full_variance else "sds"
 

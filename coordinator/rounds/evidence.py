@@ -9,6 +9,9 @@ import numpy as np
 from ...models.compiled import Compiled, Places
 from ...models.series.chain import Chain
 from ...models.series.spec import Spec
+from ...scans.pieces import Reader, ScannedRows
+from ...scans.scan import Scan
+from ...scans.survey import planned
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, listing, warn
 from ...values.inputs import real_array, whole_number
@@ -19,9 +22,9 @@ _NO_INTS, _NO_VALUES, _NO_SERIES = np.empty(0, np.int64), np.empty(0), np.empty(
 
 
 class Evidence(NamedTuple):
-    """Values for the variables of `names`, at `blocks` and `rows`; and rows of a DLM's x from step `first`.
+    """Values for the variables of `names`, at `blocks` and `rows`; and rows of a DLM's x.
 
-    NaN is a missing value.
+    Those are the `series` from step `first`, or are in `scans`. NaN is a missing value.
     """
 
     names: tuple[str, ...] = ()
@@ -30,12 +33,20 @@ class Evidence(NamedTuple):
     values: Floats = _NO_VALUES
     first: int = 1
     series: Floats = _NO_SERIES
+    scans: tuple[ScannedRows, ...] = ()
+
+    @property
+    def span(self) -> range:
+        """The steps of one round's rows."""
+        if self.scans:
+            return range(self.scans[0].start, self.scans[-1].stop)
+        return range(self.first, self.first + len(self.series))
 
     @property
     def label(self) -> str:
-        if len(self.series):
-            last = self.first + len(self.series) - 1
-            return f"x[{self.first}]" if last == self.first else f"x[{self.first}] to x[{last}]"
+        if self.span:
+            first, last = self.span[0], self.span[-1]
+            return f"x[{first}]" if last == first else f"x[{first}] to x[{last}]"
         shown = ", ".join(self.names[:3]) or "nothing"
         return shown if len(self.names) <= 3 else f"{shown} and {len(self.names) - 3:,} more"
 
@@ -43,16 +54,20 @@ class Evidence(NamedTuple):
     def extent(self) -> int:
         """The last block that is named, with or without a value."""
         last = self.first + len(self.series) - 1 if len(self.series) else 0
+        for scan in self.scans:
+            last = max(last, scan.stop - 1)
         return max(last, int(self.blocks.max())) if len(self.blocks) else last
 
     def last_observed(self) -> int:
         """The last block that has a value."""
         rows = (k for k in range(len(self.series) - 1, -1, -1) if not np.isnan(self.series[k]).all())
         named = self.blocks[~np.isnan(self.values)].max(initial=0)
-        return max(self.first + next(rows, -self.first), int(named))
+        scanned = (piece.last for scan in self.scans for piece in scan.pieces)
+        return max(self.first + next(rows, -self.first), int(named), *scanned)
 
     def present(self) -> int:
-        return int((self.values == self.values).sum() + (self.series == self.series).sum())
+        scanned = sum(scan.present() for scan in self.scans)
+        return int((self.values == self.values).sum() + (self.series == self.series).sum()) + scanned
 
     def singles(self) -> tuple[Ints, Ints, Floats]:
         """The block, row and value of each named variable that has one, sorted and without repeats."""
@@ -62,15 +77,16 @@ class Evidence(NamedTuple):
         chosen = present[np.unique(self.blocks[present] << 16 | self.rows[present], return_index=True)[1]]
         return self.blocks[chosen], self.rows[chosen], self.values[chosen]
 
-    def since(self, step: int) -> "Evidence":
-        """A copy of the values in the blocks from this step on, without names."""
-        kept = self.blocks >= step
-        first = max(self.first, step)
-        series = self.series[first - self.first :].copy()
-        return Evidence((), self.blocks[kept], self.rows[kept], self.values[kept], first, series)
+    def between(self, start: int, stop: int = MAX_STEPS + 1) -> "Evidence":
+        """A copy of the values in these blocks, without names."""
+        kept = (self.blocks >= start) & (self.blocks < stop)
+        first = max(self.first, start)
+        series = self.series[first - self.first : max(stop - self.first, 0)].copy()
+        scans = tuple(own for scan in self.scans if (own := scan.between(start, stop)).pieces)
+        return Evidence((), self.blocks[kept], self.rows[kept], self.values[kept], first, series, scans)
 
     def as_singles(self) -> "Evidence":
-        """The same evidence with no series."""
+        """The same evidence with no series. It must have no scans."""
         steps, rows = np.nonzero(self.series == self.series)
         values = np.append(self.values, self.series[steps, rows])
         return Evidence((), np.append(self.blocks, steps + self.first), np.append(self.rows, rows), values)
@@ -175,6 +191,8 @@ def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
     n = len(chain.spec.series)
     if first is not None:
         first = step_of(chain, first, "first")
+    if isinstance(data, Scan):
+        return Evidence(scans=(_planned(chain, data, first),))
     table = by_time(data, model.timeline.index if model.timeline else None, model.across)
     values = real_array(table.values, "The data", DataError)
     if len(table.axes) == 1 and n > 1 and model.across.fits(table.axis(0)):  # One step, labelled by series.
@@ -209,6 +227,35 @@ def series_values(chain: Chain, data: Any, first: Any) -> Evidence:
         step, row = np.argwhere(np.isinf(values))[0]
         raise _infinite(chain.variable(first + step, row))
     return Evidence(first=first, series=values)
+
+
+def reader_for(chain: Chain, location: str, columns: Sequence[str], time: str | None) -> Reader:
+    return Reader(location, tuple(columns), time, chain.stored_index if time else None)
+
+
+def _planned(chain: Chain, scan: Scan, first: int | None) -> ScannedRows:
+    """Columns that a model with named series lacks are left out."""
+    model = chain.spec
+    columns = list(scan.columns)
+    if model.across.names is not None:
+        unused = [name for name in columns if name not in model.series]
+        if len(columns) - len(unused) == len(model.series) and unused:
+            warn(f"The scan's columns {listing(unused)} are not series of the model, and are left out.")
+            columns = [name for name in columns if name in model.series]
+    if model.across.names is not None or model.across.learned:
+        import pandas as pd
+
+        columns = np.array(columns, object)[_columns(model.across, pd.Index(columns))].tolist()
+    scan.require_numbers(columns)
+    if len(columns) != len(model.series):
+        raise DataError(
+            f"The scan has the columns {listing(columns)}, and the model has {len(model.series)} series. Give scan "
+            "those columns, and any of times as its time."
+        )
+    reader = reader_for(chain, scan.location, columns, scan.time)
+    if reader.timeline and first is not None:
+        raise DataError("The scan's times and the model's index give the steps. Leave first out.")
+    return planned(scan, reader, 1 if first is None else first)
 
 
 def _columns(series: Axis, labels: Any) -> list[int] | slice:

@@ -34,18 +34,24 @@ def warn_unless_even(index: pd.Index, what: str) -> None:
         order = "descends, so time runs backward" if index.is_monotonic_decreasing else "is not in order"
         warn(f"{what} {order}. Steps follow the rows. If the labels are times, sort them, as with sort_index().")
         return
-    if not index.is_unique or spacing_of(index) is not None:
-        return
-    gaps = np.diff(_positions(index))
-    skipped = np.maximum(np.round(gaps / np.sort(gaps)[(len(gaps) - 1) // 2]) - 1, 0)
-    if skipped.any():
-        gaps_after = index[np.flatnonzero(skipped)].astype(str).tolist()
+    if index.is_unique and (skipped := skipped_in(index)):
         fix = "data.asfreq(...)" if index.dtype.kind in "mM" else "data.reindex(...)"
         warn(
-            f"{what} skips {counted(int(skipped.sum()), 'step')}, in gaps after {listing(gaps_after, 4)}. Each row "
-            f"counts as one step, so a season or a slope slips there. Add rows of NaN for the missing times, "
-            f"as with {fix}."
+            f"{what} skips {skipped}. Each row counts as one step, so a season or a slope slips there. Add rows of NaN "
+            f"for the missing times, as with {fix}."
         )
+
+
+def skipped_in(index: pd.Index) -> str:
+    """Words for the steps that these rising times skip, if any."""
+    if len(index) < 2 or spacing_of(index) is not None:
+        return ""
+    gaps = np.diff(_positions(index))
+    skipped = np.maximum(np.round(gaps / np.sort(gaps)[(len(gaps) - 1) // 2]) - 1, 0)
+    if not skipped.any():
+        return ""
+    gaps_after = index[np.flatnonzero(skipped)].astype(str).tolist()
+    return f"{counted(int(skipped.sum()), 'step')}, in gaps after {listing(gaps_after, 4)}"
 
 
 def _positions(index: pd.Index) -> Any:

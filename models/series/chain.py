@@ -36,6 +36,9 @@ _MORAL = {
     "x": (("theta", 0), ("nu", 0)),
 }
 
+# So many regular labels show their calendar.
+_TELLING_LABELS = 2000
+
 
 def _node_name(place: int) -> str:
     return f"{_KINDS[(place - 1) % 4]}[{(place + 3) // 4}]" if place else "theta[0]"
@@ -99,6 +102,15 @@ class Chain(Compiled):
         reach[rows.theta :] = links[:, np.isinf(self.spec.C0.diagonal())]
         reach[: rows.nu] = np.sign(F @ reach[rows.theta :])
         return Diffuse(units, reach)
+
+    @cached_property
+    def stored_index(self) -> dict[str, Any] | None:
+        """Enough of the index for a shard to label any step."""
+        if (timeline := self.spec.timeline) is None:
+            return None
+        from .stored_index import stored
+
+        return stored(timeline.index if timeline.spacing is None else timeline.index[:_TELLING_LABELS])
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -17,6 +17,7 @@ LAYERS = [
     "files",
     "fitting",
     "coordinator",
+    "scans",
     "actors",
     "models",
     "beliefs",

@@ -5,8 +5,9 @@ import pytest
 
 import bayeslin as bl
 from bayeslin.actors.transport import InProcess
-from bayeslin.coordinator.planning.dispatch import Dispatcher
+from bayeslin.coordinator.rounds.evidence import Evidence
 from bayeslin.fitting.choices import Choices
+from bayeslin.fitting.data import FitData
 from bayeslin.fitting.functions import Function
 from bayeslin.fitting.objective import Objective
 from bayeslin.fitting.structure import Structure
@@ -16,11 +17,15 @@ from examples import absorbed, simulate
 from oracle import dlm_oracle, series_evidence
 
 
+@pytest.fixture(autouse=True)
+def short_segments(monkeypatch):
+    monkeypatch.setattr("bayeslin.fitting.data._FEWEST_STEPS", 1)
+
+
 def objective_of(unknowns, data, shards):
     chain = chain_of(dlm_of(unknowns.spec))
-    return Objective(
-        unknowns, data, Scales.of(chain, data), (Dispatcher(chain, InProcess()), shards) if shards else None
-    )
+    fitted = FitData(chain, Evidence(series=data), shards or 1, InProcess() if shards else None)
+    return Objective(unknowns, fitted, Scales.of(chain, data))
 
 
 def random_family(rng, steps):

@@ -73,7 +73,7 @@ def dag(*nodes):
         (lambda: local_level(2, W=[[[1]], [[-1]]]), "W at step 2 is indefinite"),
         (lambda: local_level(3, W=np.ones((2, 1, 1))), "only 2 steps"),
         (lambda: local_level(2, W=np.ones((2, 1, 1)), V=np.ones((3, 1, 1))), "V has 3, W has 2"),
-        (lambda: local_level(10**12), "limit of 100,000,000"),
+        (lambda: local_level(10**12), "limit of 100,000,000,000"),
         (lambda: local_level(V="1"), "the text '1'"),
         (lambda: local_level(2, index=[1, 1]), "repeats '1'"),
         (lambda: bl.DLM.from_components([bl.Seasonal(7.5, form="dummy")], 1), "whole period"),

@@ -1,0 +1,1 @@
+"""Parquet files that stay where they are: shards read their own pieces, and write their own results."""
