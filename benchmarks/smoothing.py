@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from common import bind, medians, show
+from scipy import sparse
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 from threadpoolctl import threadpool_limits
 
@@ -28,7 +29,7 @@ def problem(d: int, steps: int, missing: float) -> tuple[dict[str, Any], Any]:
 
 
 def ours(matrices: dict[str, Any], data: Any) -> tuple[Any, Any]:
-    with bl.Coordinator(bl.DLM(**matrices)) as c:
+    with bl.Coordinator(bl.DLM(**matrices), watch=[]) as c:
         c.observe_series(data)
         c.absorb()
         smoothed = c.series("theta")
@@ -63,8 +64,36 @@ def diffuse_cost() -> None:
         )
 
 
+def grid(side: int, steps: int) -> tuple[dict[str, Any], Any]:
+    """Heat that spreads over a square, which ten sensors read, each with 10% of its values missing."""
+    rng, d = np.random.default_rng(side), side * side
+    line = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(side, side))
+    G = 0.98 * sparse.eye_array(d) + 0.15 * sparse.kronsum(line, line)
+    F = sparse.eye_array(d, format="csr")[rng.choice(d, 10, replace=False)]
+    data = np.where(rng.random((steps, 10)) < 0.1, np.nan, rng.normal(size=(steps, 10)))
+    return {"F": F, "G": G, "V": np.ones(10), "W": np.ones(d), "m0": np.zeros(d), "C0": np.ones(d)}, data
+
+
+def wide_states() -> None:
+    work = {
+        "256 dense states": (problem(256, 60, 0.1), 1.0),
+        "576 dense states": (problem(576, 30, 0.1), 1.1),
+        "1,024 dense states": (problem(1024, 20, 0.1), 1.0),
+        "1,024 states on a grid": (grid(32, 20), 2.0),
+    }
+    for name, ((matrices, data), target) in work.items():
+        with threadpool_limits(1):
+            tasks = partial(ours, matrices, data), partial(theirs, bl.DLM(**matrices), data, 1)
+            gap = max(np.abs(a - b).max() for a, b in zip(*(task() for task in tasks), strict=True))
+            assert gap < 1e-7, f"The answers differ by {gap}."
+            own, peer = medians(*tasks, runs=3)
+        figure = f"{own:.2f} s against {peer:.2f}: {peer / own:.2f}x (gap {gap:.0e})"
+        show(f"{name}, {len(data)} steps, on one thread", figure, f"{target}x", peer / own >= target)
+
+
 def run() -> None:
     against_statsmodels()
+    wide_states()
     diffuse_cost()
 
 

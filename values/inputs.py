@@ -13,6 +13,8 @@ from .errors import BayesLinError
 
 def real_array(given: Any, what: str, error: type[BayesLinError]) -> Floats:
     """A new array in which None, pandas' NA and masked entries are NaN."""
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(given):
+        given = given.toarray()
     try:
         array = np.asanyarray(given)
     except (TypeError, ValueError):

@@ -152,10 +152,19 @@ class Segment(NamedTuple):
         if d == len(port.mean) == 1 and output != chain.NOTHING:
             scalar.retreat(self.records, arrays, out)
             return
-        stride = padded(d)
-        space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
-        slots = np.empty(4 * d + 2 * widest + stride, np.int64)
-        chain.retreat(self.records, arrays, out, Scratch(stride, space, slots), widest, system.sparsity.apart)
+
+        def by_kernel(held: Records, out: Output) -> None:
+            stride = padded(d)
+            space = workspace((4 * d + widest + 4) * stride + reflection_space(d + widest))
+            slots = np.empty(4 * d + 2 * widest + stride, np.int64)
+            chain.retreat(held, arrays, out, Scratch(stride, space, slots), widest, system.sparsity.apart)
+
+        if system.is_wide and len(port.mean) == 1:
+            from . import wide  # scipy is slow to import.
+
+            wide.retreat(self.records, arrays, out, by_kernel)
+        else:
+            by_kernel(self.records, out)
 
 
 def advance(
@@ -179,12 +188,20 @@ def advance(
     errors = np.zeros((steps if keep_errors else 1, sides + 1, width))
     held = Records(values, arena, np.empty(steps + 1, np.int64), expected, with_slack(steps, sides, d))
     scores = np.empty((3, steps))
+
+    def by_kernel(first: int, held: Records, scores: Floats) -> bool:
+        return chain.advance(
+            system.matrices(first), system.scratch(width > system.series), held, scores, errors, rotations
+        )
+
     if system.is_scalar_for(values) and not len(rotations.marks):
         finite = scalar.advance(system.matrices(start), held, scores)
+    elif system.is_wide and (sides, width) == (1, system.series) and not keep_errors:
+        from . import wide
+
+        finite = wide.advance(system, start, held, scores, by_kernel)
     else:
-        finite = chain.advance(
-            system.matrices(start), system.scratch(width > system.series), held, scores, errors, rotations
-        )
+        finite = by_kernel(start, held, scores)
     return Segment(start, start + steps, *held, scores, errors if keep_errors else None), finite
 
 

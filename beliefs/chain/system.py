@@ -14,6 +14,8 @@ from .sparsity import Sparsity
 
 # Records of at least this size are not kept past this many bytes of them.
 _BULKY_RECORD, _MOST_BYTES = 1000, 2**28
+# From so many states BLAS is quicker than the kernels. Its records take as much room as three full variances.
+_WIDE_STATES, _MOST_WIDE_BYTES = 200, 2**31
 _NOT_DIFFUSE = Diffuse(np.empty(0), np.empty((0, 0)))
 
 
@@ -64,6 +66,9 @@ class SystemMatrices:
         self.record_size = self.states * (2 * self.states + self.noises) + 1  # At most.
         self.varies = len(F) + len(G) + len(V) + len(W) + len(intercepts) > 5
         self.skims = self.sparsity.is_sparse and not self.sparsity.apart
+        self.is_wide = (
+            self.states >= _WIDE_STATES and not self.sparsity.is_sparse and noisy and W.shape[2] == self.states
+        )
         self._is_noisy = noisy
         self.recalled: tuple[Any, Any] | None = None  # A recomputed segment's values, and its records.
         self.is_scanned = False  # Once a shard has values from a scan, it keeps no records.
@@ -107,9 +112,9 @@ class SystemMatrices:
     def is_bulky(self, stop: int, sides: int) -> bool:
         """Whether the records up to this step are too large to keep, or slower to read than to do without."""
         is_wasteful = self.skims and self.record_size >= 4 * _BULKY_RECORD
-        return (
-            self.is_scanned or is_wasteful or are_bulky(self.record_size + 2 * sides * self.states, stop - self._first)
-        )
+        most = _MOST_WIDE_BYTES if self.is_wide else _MOST_BYTES
+        size = self.record_size + 2 * sides * self.states
+        return self.is_scanned or is_wasteful or are_bulky(size, stop - self._first, most)
 
     @cached_property
     def groups(self) -> "list[tuple[Ints, Ints, SystemMatrices]]":
@@ -145,9 +150,9 @@ class SystemMatrices:
         return stride, (2 * columns + self.states + 7) * stride + reflection_space(columns)
 
 
-def are_bulky(size: int, steps: int) -> bool:
+def are_bulky(size: int, steps: int, most: int = _MOST_BYTES) -> bool:
     """Whether so many records of so many numbers are too large to keep."""
-    return size >= _BULKY_RECORD and 8 * size * steps > _MOST_BYTES
+    return size >= _BULKY_RECORD and 8 * size * steps > most
 
 
 def column_major(stack: Floats) -> Floats:
