@@ -68,6 +68,12 @@ class Task(NamedTuple):
     job: Any
 
 
+class Resident(NamedTuple):
+    """As a `Task`, but `run` is given a dictionary that the shard keeps for as long as it lives."""
+
+    job: Any
+
+
 def pack(message: Any) -> Packed:
     arrays: list[Any] = []
 

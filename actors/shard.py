@@ -8,7 +8,7 @@ import numpy as np
 
 from ..values.errors import DataError
 from ..values.progress import meter
-from .messages import Command, Message, Packed, Reply, Stamp, Task, VersionName, Work, pack, unpack
+from .messages import Command, Message, Packed, Reply, Resident, Stamp, Task, VersionName, Work, pack, unpack
 from .part import Load, Part
 
 
@@ -32,6 +32,7 @@ class Shard:
         self._work: Work[Any] | None = None
         self._awaited: str | None = None
         self._epoch = -1
+        self._kept: dict[Any, Any] = {}
         self._versions: dict[VersionName, Any] = {}
         self._opened: Stamp | None = None
         with np.errstate(all="ignore"):  # Overflow is looked for in the results.
@@ -87,6 +88,8 @@ class Shard:
     def _perform(self, command: Command) -> Work[Any]:
         if isinstance(command.request, Task):
             return command.request.job.run()
+        if isinstance(command.request, Resident):
+            return command.request.job.run(self._kept)
         if command.stamp[0] != self._epoch:  # An epoch starts with loading.
             load: Load = command.request
             self._part = part = load.part(self._index, self._send)

@@ -7,6 +7,7 @@ NAMES = (
     "smoothing",
     "accuracy",
     "scale",
+    "scans",
     "streaming",
     "graphs",
     "parallel",

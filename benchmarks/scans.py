@@ -1,6 +1,8 @@
 """Series that stay in files: scan, absorb, write and save, with the time and memory of each process."""
 
 import shutil
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -79,7 +81,45 @@ def _smooth(model: bl.DLM, rows: Any) -> None:
         c.series(full_variance=False)
 
 
+def yearly_files(folder: Path, count: int) -> None:
+    """A long table of five years of monthly series, each with a drift and a season."""
+    rng = np.random.default_rng(0)
+    names = pa.array([f"item{k:07}" for k in range(count)]).take(np.tile(np.arange(count), 12))
+    levels, drifts, season = rng.uniform(100, 900, count), rng.normal(size=count), 4 * rng.normal(size=(12, count))
+    for year in range(2020, 2025):
+        path = levels + (drifts + rng.normal(size=(12, count))).cumsum(axis=0)
+        levels, values = path[-1], path + season + 2 * rng.normal(size=path.shape)
+        times = (np.datetime64(f"{year}-01") + np.arange(12)).astype("datetime64[D]").repeat(count)
+        pq.write_table(pa.table({"series": names, "time": times, "value": values.ravel()}), folder / f"{year}.parquet")
+
+
+def _panel(folder: Path) -> None:
+    with bl.Panel(bl.scan(folder), actors=2) as p:
+        p.write_forecast(folder.with_name("out"), 12)
+
+
+def many_series() -> None:
+    """Each size has a caller of its own, and its time includes starting Ray."""
+    found = []
+    for count in 100_000, 1_000_000:
+        with tempfile.TemporaryDirectory() as name:
+            (folder := Path(name, "in")).mkdir()
+            yearly_files(folder, count)
+            began = time.perf_counter()
+            peak = float(subprocess.check_output([sys.executable, __file__, folder]).split()[-1])
+            found.append(time.perf_counter() - began)
+            assert pq.ParquetDataset(Path(name, "out")).read(["sd"]).num_rows == 12 * count
+        show(f"{count:,} series of 60 steps on two actors", f"{found[-1]:.0f} s; the caller's peak is {peak:.2f} GiB")
+    show("  The caller's memory", f"{peak:.2f} GiB", "0.5", peak <= 0.5)
+    show("  Against 100,000", f"{found[1] / found[0]:.1f}x", "12x", found[1] <= 12 * found[0])
+
+
 def run() -> None:
+    long_series()
+    many_series()
+
+
+def long_series() -> None:
     model, rows, steps = soft_drinks(1), sales(_FILE_STEPS), 20_000_000
     one, (two, size) = job(model, rows, steps, 1)[0], job(model, rows, steps, 2)
     (array,) = medians(lambda: _smooth(model, rows))
@@ -100,3 +140,9 @@ def run() -> None:
                 f"{cost.actor_bytes / _GIB:.2f} GiB, and the caller gains {cost.caller_bytes / _GIB:.3f}"
             )
             show(f"{length:,} steps of {name}, {min(length, room):,} written", figures)
+
+
+if __name__ == "__main__":
+    _panel(Path(sys.argv[1]))
+    with open("/proc/self/status") as status:
+        print(next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 2**20)

@@ -45,7 +45,7 @@ class Answers:
     def __init__(self, pool: ShardPool, index: PanelIndex, modeller: Modeller) -> None:
         self._pool, self._index, self._modeller = pool, index, modeller
 
-    def fits(self, infinite: dict[int, int]) -> pd.DataFrame:
+    def fits(self, infinite: Ints) -> pd.DataFrame:
         estimates = self._modeller.scored(*self._pool.stored)
         names = self._index.names
         models = np.full(len(names), None)
@@ -55,8 +55,9 @@ class Answers:
             for place, name in enumerate(self._modeller.family(recipe).names):
                 parameters.setdefault(name, np.full(len(names), np.nan))[chosen] = estimates.values[chosen, place]
         errors = np.array([FAULTS.get(fault) for fault in Fault])[estimates.faults.astype(int)]
-        for k, step in infinite.items():
-            errors[k] = f"{errors[k] or ''} Infinite values, as at {self._index.time(step)}, are left out.".strip()
+        for k in np.flatnonzero(infinite):
+            when = self._index.time(infinite.item(k))
+            errors[k] = f"{errors[k] or ''} Infinite values, as at {when}, are left out.".strip()
         columns = {
             "model": models,
             "log_likelihood": estimates.log_likelihood,

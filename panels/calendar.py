@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.series.calendars import spacing_of
-from ..models.series.ticks import are_too_sparse, stray_gap, ticks_of
-from ..values.errors import DataError, listing, warn
+from ..values.errors import listing, warn
 from .cells import Cells
 
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -17,16 +16,17 @@ _LONGEST_PERIOD, _MOST_SEASONS = 2100, 3
 _FEW_STRAYS, _STRAY_STEPS, _FEWEST_GAPS = 3, 200, 5
 
 
-def without_strays(cells: Cells, names: pd.Index) -> Cells:
+def usual_times(cells: Cells) -> pd.Index:
     """A few rows far before or after all others, as at 1970-01-01, would stretch the calendar that all share."""
     times = cells.times
-    if times is None or not (times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)):
-        return cells
+    assert times is not None
+    if not _are_dates(times):
+        return times
     has_values = np.bincount(cells.rows, cells.values == cells.values, len(times)) > 0
     ticks = np.sort(times.asi8[has_values]).astype(float)
     gaps = np.diff(ticks)
     if len(gaps) < _FEWEST_GAPS or gaps.max() < _STRAY_STEPS * np.median(gaps):
-        return cells
+        return times
     # The rest lie between the nearest long gaps on either side of the middle.
     few = min(max(len(ticks) // 100, _FEW_STRAYS), len(ticks) // 5)
     least = max(ticks[-1 - few] - ticks[few], _STRAY_STEPS * np.median(gaps))
@@ -34,7 +34,14 @@ def without_strays(cells: Cells, names: pd.Index) -> Cells:
     after = len(gaps) - few + np.flatnonzero(gaps[-few:] > least)
     first = ticks[before[-1] + 1] if len(before) else -np.inf
     last = ticks[after[0]] if len(after) else np.inf
-    is_inside = (times.asi8 >= first) & (times.asi8 <= last)
+    return times[(times.asi8 >= first) & (times.asi8 <= last)]
+
+
+def without_strays(cells: Cells, names: pd.Index, usual: pd.Index) -> Cells:
+    times = cells.times
+    if times is None or not _are_dates(times):
+        return cells
+    is_inside = (times >= usual[0]) & (times <= usual[-1])
     if is_inside.all():
         return cells
     kept = is_inside[cells.rows]
@@ -47,21 +54,8 @@ def without_strays(cells: Cells, names: pd.Index) -> Cells:
     return cells._replace(times=times[is_inside], series=cells.series[kept], rows=rows, values=cells.values[kept])
 
 
-def evenly_spaced(times: pd.Index) -> pd.Index:
-    """These distinct times in order, with any that they skip."""
-    times = times.sort_values()
-    if spacing_of(times) is not None:
-        return times
-    counts, make = ticks_of(times)
-    gaps = np.diff(counts)
-    step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
-    stray = int(gaps.argmax()) if are_too_sparse(gaps, step) else stray_gap(gaps, step)
-    if stray is not None:
-        raise DataError(
-            f"The times are not evenly spaced: {times[stray + 1]} follows {times[stray]}. Put them on a regular "
-            "grid, as with resample, or pass an array to go by position."
-        )
-    return make(int(counts[-1] - counts[0]) // step + 1, step) if len(gaps) or times.dtype.kind != "M" else times
+def _are_dates(times: pd.Index) -> bool:
+    return times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)
 
 
 def periods_of(index: pd.Index) -> list[float] | None:

@@ -15,8 +15,8 @@ from ..values.frames import from_columnar, plain_labels, require_distinct
 from ..values.inputs import real_array
 from ..values.labels import Labelled, by_time, is_positional, without_index
 
-_LONG = ("series", "time", "value"), ("unique_id", "ds", "y")
-_AS_LONG = f"name the columns {listing(_LONG[0])}"
+LONG_COLUMNS = ("series", "time", "value"), ("unique_id", "ds", "y")
+_AS_LONG = f"name the columns {listing(LONG_COLUMNS[0])}"
 _AS_ROWS = "If each row is a series, make the names the index of a pandas table, and pass its transpose."
 
 
@@ -33,13 +33,18 @@ class Cells(NamedTuple):
     values: Floats
     is_long: bool = False
 
+    def taken(self, kept: Ints, names: pd.Index) -> "Cells":
+        """Some of the cells, whose series have these `names`."""
+        series, own = pd.factorize(self.series[kept])
+        return self._replace(names=names[own], series=series, rows=self.rows[kept], values=self.values[kept])
+
 
 def cells_of(data: Any, like: pd.Index | None) -> Cells:
     """`like` has the times that the data's must join, if there are any yet."""
     converted = from_columnar(data)
     frame = data if converted is None else converted
     if isinstance(frame, pd.DataFrame) and frame.shape[1] < 1000:
-        for keys in (keys for keys in _LONG if set(keys) <= set(frame.columns)):
+        for keys in (keys for keys in LONG_COLUMNS if set(keys) <= set(frame.columns)):
             require_distinct(frame.columns)
             if others := [name for name in frame.columns if name not in keys]:
                 raise DataError(f"A long table needs only the columns {listing(keys)}. Leave out {listing(others)}.")
@@ -69,7 +74,7 @@ def _wide(table: Labelled, like: pd.Index | None) -> Cells:
     steps, count = values.shape
     series = np.arange(count).repeat(steps)
     rows = np.tile(np.arange(steps), count)
-    return Cells(None if names is None else _as_names(names), times, series, rows, values.T.ravel())
+    return Cells(None if names is None else as_names(names), times, series, rows, values.T.ravel())
 
 
 def _long(names: pd.Series, times: pd.Series, values: pd.Series, like: pd.Index | None) -> Cells:
@@ -80,7 +85,7 @@ def _long(names: pd.Series, times: pd.Series, values: pd.Series, like: pd.Index 
     found = times_of(labels.rename(times.name), f"The column {times.name!r}", like).rename(None)
     places, found = _snapped(found, like, lambda: (rows, series)).factorize()  # Two spellings may be one time.
     numbers = real_array(values, f"The column {values.name!r}", DataError)
-    return Cells(_as_names(distinct), found, series, places[rows], numbers, True)
+    return Cells(as_names(distinct), found, series, places[rows], numbers, True)
 
 
 def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -110,7 +115,7 @@ def _numbers(values: Any, names: pd.Index | None) -> Floats:
         raise
 
 
-def _as_names(labels: pd.Index) -> pd.Index:
+def as_names(labels: pd.Index) -> pd.Index:
     """Whole numbers stay so if 64 bits hold them all, and all else is text."""
     names = pd.Index(labels.tolist() if labels.inferred_type == "integer" else [], name="series")
     if names.dtype.kind not in "iu":

@@ -1,5 +1,6 @@
 """What a panel's series are called, when their steps are, and how new cells join their values."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,22 +8,23 @@ import pandas as pd
 
 from ..beliefs.kernels.thresholds import AGREEMENT
 from ..models.series.chain import Chain
+from ..models.series.ticks import evenly_spaced
 from ..models.series.timeline import Timeline
 from ..values.arrays import Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.labels import is_positional
 from ..values.limits import require_memory
-from .calendar import evenly_spaced, without_strays
-from .cells import Cells
+from .calendar import usual_times, without_strays
+from .cells import Cells, as_names
 from .rows import Rows
 
 
 class Added(NamedTuple):
-    """The `rows` with some cells, the series that those `touched`, and the step of an infinite value in any."""
+    """The `rows` with some cells, the series that those `touched`, and each one's step of an `infinite` value, or 0."""
 
     rows: Rows
     touched: Ints
-    infinite: dict[int, int]
+    infinite: Ints
 
 
 class PanelIndex:
@@ -32,15 +34,16 @@ class PanelIndex:
         self.names, self.timeline, self._chain = names, timeline, chain
 
     @classmethod
-    def of(cls, cells: Cells, chain: Chain | None) -> tuple["PanelIndex", Added]:
+    def of(cls, cells: Cells, chain: Chain | None, shared: Timeline | None) -> tuple["PanelIndex", Added]:
+        """The series may be some of many, whose `shared` timeline is known."""
         count = int(cells.series.max()) + 1
         names = pd.RangeIndex(count, name="series") if cells.names is None else cells.names
         timeline = chain.spec.timeline if chain else None
         if timeline and is_positional(cells.times):
             cells = cells._replace(times=None)
         elif not timeline and cells.times is not None:
-            cells = without_strays(cells, names)
-            timeline = Timeline(evenly_spaced(cells.times))
+            timeline = shared or Timeline(evenly_spaced(usual_times(cells)))
+            cells = without_strays(cells, names, timeline.index)
         self = cls(names, timeline, chain)
         steps = cells.rows + 1 if cells.times is None else self._steps(cells)
         firsts = np.ones(count, np.int64)
@@ -58,15 +61,21 @@ class PanelIndex:
 
     def added(self, rows: Rows, cells: Cells) -> Added:
         """Rows without times follow each series' last."""
-        if cells.names is None and cells.series.max() + 1 != len(self.names):
+        series = self.places_of(cells)[cells.series]
+        if cells.times is None or (self.timeline is None and not cells.is_long and is_positional(cells.times)):
+            return self._joined(rows, series, rows.stops[series] + cells.rows, cells)
+        return self._joined(rows, series, self._steps(cells), cells)
+
+    def places_of(self, cells: Cells) -> Ints:
+        """Those of the cells' series. An array has a column for each of the panel's."""
+        if cells.names is not None:
+            return self.places(cells.names)
+        if cells.series.max() + 1 != len(self.names):
             raise DataError(
                 f"The rows have {cells.series.max() + 1:,} columns, and the panel has {len(self.names):,} series. "
                 "Pass (steps, series), or a table that names its series."
             )
-        series = cells.series if cells.names is None else self.places(cells.names)[cells.series]
-        if cells.times is None or (self.timeline is None and not cells.is_long and is_positional(cells.times)):
-            return self._joined(rows, series, rows.stops[series] + cells.rows, cells)
-        return self._joined(rows, series, self._steps(cells), cells)
+        return np.arange(len(self.names))
 
     def places(self, names: Any) -> Ints:
         """A series that is called by a number may also be asked for by its digits."""
@@ -132,7 +141,8 @@ class PanelIndex:
                 )
             values = np.where(old == old, old, values)
         new.values[places] = values
-        infinite = dict(zip(series[is_infinite].tolist(), steps[is_infinite].tolist(), strict=True))
+        infinite = np.zeros_like(stops)
+        infinite[series[is_infinite]] = steps[is_infinite]
         return Added(new, np.flatnonzero(stops), infinite)
 
     def _warn_of_strides(self, series: Ints, steps: Ints) -> None:
@@ -146,3 +156,9 @@ class PanelIndex:
                 "steps of the times that all share, and are forecast for each of those steps. Give series with "
                 "another spacing a panel of their own."
             )
+
+
+def joined_names(parts: Sequence[pd.Index]) -> pd.Index:
+    if all(each.dtype == parts[0].dtype for each in parts):
+        return parts[0].append(list(parts[1:]))
+    return as_names(pd.Index([name for each in parts for name in each.tolist()], object))

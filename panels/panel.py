@@ -3,30 +3,33 @@
 import numbers
 import os
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
-from ..models.kinds import model_record, restored_model
-from ..models.series.dlm import DLM, chain_of, dlm_of
-from ..models.series.timeline import Timeline
-from ..values.arrays import Ints
-from ..values.errors import CopyError, DataError, ModelError, RoundError, listing, warn
+from ..coordinator.checkpoints import records
+from ..coordinator.checkpoints.checkpoint import MALFORMED
+from ..models.kinds import model_record
+from ..models.series.dlm import DLM
+from ..scans.folders import Folder
+from ..scans.scan import Scan
+from ..values.errors import BayesLinError, CopyError, DataError, ModelError, RoundError, listing, warn
+from ..values.frames import is_a
 from ..values.inputs import whole_number
-from ..values.interrupts import Uninterrupted
 from ..values.limits import MAX_STEPS, within_memory
-from . import recipes, storage
-from .answers import Answers, Chosen
-from .calendar import periods_of
+from . import storage
 from .cells import cells_of
-from .estimates import FAULTS, Estimates, Fault
+from .hosts import Hosts
 from .index import PanelIndex
-from .part import Estimate, Plan
-from .pool import ShardPool
-from .reads import PanelData
-from .rows import Rows, Summary
+from .local import Census, LocalPanel
+from .part import Plan
+from .shares import gathered
+from .spread import SpreadPanel
+from .state import PanelState
 
 _MOST_SURPRISES = 100_000
 
@@ -38,7 +41,8 @@ class Panel:
             p.forecast(12)
 
     data: an array (steps, series), a Series, a wide DataFrame, or a long one with the columns series, time and value,
-        or unique_id, ds and y. NaN is a missing value, and times that are skipped are filled in.
+        or unique_id, ds and y. NaN is a missing value, and times that are skipped are filled in. It may also be
+        a `scan` of such a table, or a long Ray dataset, and then data and fits stay with the actors.
     model: a DLM of one series, or None to have one chosen for each. Its default priors are made diffuse.
     fit: whether each series gets its own estimates of that model's variances.
     actors, address: 0 runs in this process, and N on up to N Ray actors, as for a `Coordinator`.
@@ -57,49 +61,59 @@ class Panel:
             raise DataError(f"fit must be True or False, not {fit!r:.60}.")
         if model is None and not fit:
             raise ModelError("With fit=False the panel needs a model, since choosing one takes a fit.")
-        index, added = PanelIndex.of(cells_of(data, model.index if model else None), chain_of(model) if model else None)
-        periods = periods_of(index.timeline.index) if index.timeline and not model else None
-        plan = Plan(model_record(model) if model else None, bool(fit), periods)
-        estimates = Estimates.none(len(index.names), plan.modeller().parameters)
-        self._start(plan, index, PanelData(added.rows, estimates), added.infinite, actors, address)
-        try:
-            self._estimate(np.arange(len(index.names)))
-        except BaseException:
-            self.close()
-            raise
-        self._warn_of_faults()
+        plan = Plan(model_record(model) if model else None, bool(fit), None)
+        held: LocalPanel | SpreadPanel
+        if isinstance(data, Scan) or (actors != 0 and is_a(data, "ray.data", "Dataset")):
+            plan.modeller()
+            held = SpreadPanel(hosts := Hosts(plan, actors, address))
+            with self._starting(held):
+                hosts.open_scan(data) if isinstance(data, Scan) else hosts.open_dataset(data)
+                held.fit()
+        else:
+            cells = cells_of(gathered(data), model.index if model else None)
+            with self._starting(held := LocalPanel(PanelState.unfitted(cells, plan), actors, address)):
+                held.fit()
+        if len(faulty := self._faulty()):
+            warn(
+                f"{len(faulty):,} of {len(held.index.names):,} series had an error, which the table of fits "
+                f"describes: {listing(faulty.tolist(), 3)}."
+            )
 
     @classmethod
     @within_memory
     def load(cls, path: str | os.PathLike[str], actors: int = 0, address: str | None = None) -> Self:
         """Carry on from the panel that was saved at `path`. `actors` and `address` need not be as they were."""
         self = cls.__new__(cls)
-        saved = storage.load(Path(path).resolve())
-        model = saved.plan.model and restored_model(saved.plan.model)
-        timeline = None if saved.times is None else Timeline(saved.times)
-        index = PanelIndex(saved.names, timeline, chain_of(model) if isinstance(model, DLM) else None)
-        self._start(saved.plan, index, saved.stored, saved.infinite, actors, address)
-        return self
+        found = storage.read(Path(path).resolve())
+        try:
+            if "scan" in found[0]:
+                held = SpreadPanel(Hosts(storage.plan_of(found[0]["scan"])[0], actors, address))
+                with self._starting(held):
+                    held.restore(*found)
+                return self
+            state = storage.restored(found)
+        except MALFORMED as error:
+            if isinstance(error, BayesLinError) and "scan" in found[0]:
+                raise
+            raise records.damaged(Path(path).resolve(), error) from error
+        with self._starting(LocalPanel(state, actors, address)):
+            return self
 
-    def _start(
-        self,
-        plan: Plan,
-        index: PanelIndex,
-        stored: PanelData,
-        infinite: dict[int, int],
-        actors: int,
-        address: str | None,
-    ) -> None:
-        self._plan = plan
-        self._index = index
-        self._infinite = infinite
-        self._modeller = plan.modeller()
-        self._pool = ShardPool(plan, stored, actors, address)
-        self._answers = Answers(self._pool, index, self._modeller)
-        self._finalizer = weakref.finalize(self, self._pool.transport.close)
+    @contextmanager
+    def _starting(self, held: LocalPanel | SpreadPanel) -> Iterator[None]:
+        self._held = held
+        self._finalizer = weakref.finalize(self, held.transport.close)
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
-        """Stop the actors and any Ray that was started for them. `fits`, `model` and `save` still work."""
+        """Stop the actors and any Ray that was started for them.
+
+        `fits`, `model` and `save` still work, unless the data were left in a scan or a dataset.
+        """
         self._finalizer()
 
     def __enter__(self) -> Self:
@@ -111,7 +125,7 @@ class Panel:
     @property
     def fits(self) -> pd.DataFrame:
         """By series: its `model` in words, `log_likelihood`, `converged`, any `error`, and its parameters."""
-        return self._answers.fits(self._infinite)
+        return self._readable().fits()
 
     @within_memory
     def forecast(self, horizon: int, level: float = 0.95) -> pd.DataFrame:
@@ -120,10 +134,21 @@ class Panel:
         The band holds this `level` of probability. For a model of logarithms all are in the data's units, and the
         expectation is the median. A series without a model gets NaN.
         """
-        self._require_open()
-        if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
-            raise DataError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r:.60}.")
-        return self._answers.forecast(whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level))
+        return self._open().forecast(*_request(horizon, level))
+
+    @within_memory
+    def write_forecast(
+        self, folder: str | os.PathLike[str], horizon: int, level: float = 0.95, overwrite: bool = False
+    ) -> None:
+        """Write the `forecast` for this `horizon` and `level` as Parquet files in a `folder`, which may be a URI.
+
+        With a scan or a dataset, each actor writes its own series. The folder appears whole or not at all. Earlier
+        results there are replaced only with `overwrite`.
+        """
+        held = self._open()
+        request = _request(horizon, level)
+        target = Folder(folder, overwrite, held.files)
+        target.filled(lambda: held.write_forecast(target.attempt(), 0, *request))
 
     @within_memory
     def series(self, name: str = "theta") -> pd.DataFrame:
@@ -132,8 +157,7 @@ class Panel:
         `name` is "theta", "x", "nu", "omega", "signal" or a component, and only series that have it are listed. For a
         model of logarithms, all but "x" and "signal" are in logarithms.
         """
-        self._require_open()
-        return self._answers.series(name)
+        return self._open().series(name)
 
     @within_memory
     def observe(self, rows: Any) -> None:
@@ -142,21 +166,8 @@ class Panel:
         The models stay as they are. Only a series that had no sound one, or whose logarithms have met a value that is
         not positive, is fitted again. A refused call changes nothing.
         """
-        self._require_open()
-        before = self._pool.stored
-        added = self._index.added(before.rows, cells_of(rows, self._index.known_times))
-        again = self._outgrown(added.rows, added.touched)
-        try:
-            self._pool.replace(PanelData(added.rows, before.estimates.copy()), added.touched)
-            self._estimate(again)
-        except BaseException:
-            with Uninterrupted():
-                self._pool.replace(before, added.touched)
-            raise
-        self._infinite = self._infinite | added.infinite
-        if added.infinite:
-            names = listing(self._index.names[list(added.infinite)].tolist(), 3)
-            warn(f"The infinite values of {names} are left out.")
+        held = self._open()
+        held.observe(cells_of(gathered(rows), held.index.known_times))
 
     @within_memory
     def surprises(self, count: int = 10) -> pd.DataFrame:
@@ -164,77 +175,55 @@ class Panel:
 
         The kind is "outlier" or "break", and the effect its size, in logarithms for a model of those.
         """
-        self._require_open()
-        return self._answers.surprises(whole_number(count, "count", 1, _MOST_SURPRISES, DataError))
+        return self._open().surprises(whole_number(count, "count", 1, _MOST_SURPRISES, DataError))
 
     def model(self, name: Any) -> DLM:
         """The fitted DLM of the series `name`. If `fits` says so, it is a model of the series' logarithms."""
-        recipe, values, first, data = chosen_for(self, name)
-        spec = self._modeller.family(recipe).spec_at(values)
-        timeline = self._index.timeline
-        if spec.timeline is None and timeline is not None:
-            spec = spec._replace(timeline=Timeline(timeline.labels(first, first + max(len(data), 2) - 1)))
-        return dlm_of(spec._replace(steps=max(len(data), 1)))
+        return sample_of(self, [name]).model(0)
 
     @within_memory
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the data and the models to `path`, atomically, for `load`.
+        """Write the data and the models to `path`, atomically, for `load`. A scan is only named.
 
         Without `overwrite`, an existing file is replaced only if it is an earlier state of this panel.
         """
-        index = self._index.timeline.index if self._index.timeline else None
-        saved = storage.Saved(self._plan, self._index.names, index, self._pool.stored, self._infinite)
-        storage.save(Path(path).resolve(), saved, overwrite)
+        self._readable().save(Path(path).resolve(), overwrite)
 
     def __repr__(self) -> str:
-        actors = len(self._pool.transport.processes())
+        actors = len(self._held.transport.processes())
         place = "closed" if not self._finalizer.alive else f"on {actors} Ray actors" if actors else "in process"
-        faulty = np.count_nonzero(self._pool.stored.estimates.faults)
-        return f"Panel of {len(self._index.names):,} series; {faulty:,} with an error; {place}"
+        can_count = self._finalizer.alive or isinstance(self._held, LocalPanel)
+        faults = f"{len(self._faulty()):,} with an error; " if can_count else ""
+        return f"Panel of {len(self._held.index.names):,} series; {faults}{place}"
 
     def __reduce__(self) -> NoReturn:
         raise CopyError("A Panel cannot be pickled or copied, since it may hold actors. Use save and Panel.load.")
 
-    def _require_open(self) -> None:
+    def _open(self) -> LocalPanel | SpreadPanel:
         if not self._finalizer.alive:
             raise RoundError("This panel is closed. Make a new one, or load a saved one.")
+        return self._held
 
-    def _estimate(self, chosen: Ints) -> None:
-        def own(batch: range) -> Ints:
-            return chosen[slice(*chosen.searchsorted((batch.start, batch.stop)))]
+    def _readable(self) -> LocalPanel | SpreadPanel:
+        return self._held if isinstance(self._held, LocalPanel) else self._open()
 
-        pool = self._pool
-        for batch, found in pool.run("Fitting", lambda batch: Estimate(own(batch) - batch.start), pool.holding(chosen)):
-            pool.stored.estimates.write(own(batch), found)
-
-    def _outgrown(self, rows: Rows, touched: Ints) -> Ints:
-        """Those of these series whose models cannot take their new rows."""
-        estimates = self._pool.stored.estimates.part(touched)
-        trends, logs = estimates.recipes.T[:2]
-        is_unsound = (estimates.faults != Fault.NONE) & (estimates.faults != Fault.NOT_CONVERGED)
-        is_unsound |= ~estimates.have_models | (trends == recipes.CONSTANT)
-        in_logs = touched[logs > 0]
-        with np.errstate(all="ignore"):
-            spoilt = in_logs[Summary.of(rows.values, rows.spans(False)[in_logs]).least <= 0]
-        if len(spoilt):
-            names = listing(self._index.names[spoilt].tolist(), 3)
-            warn(
-                f"A value of {names} is not positive, so a model without logarithms is chosen in the place of its own."
-            )
-        return np.union1d(touched[is_unsound], spoilt)
-
-    def _warn_of_faults(self) -> None:
-        faulty = np.union1d(np.flatnonzero(self._pool.stored.estimates.faults), list(self._infinite)).astype(int)
-        if len(faulty):
-            warn(
-                f"{len(faulty):,} of {len(self._index.names):,} series had an error, which the table of fits "
-                f"describes: {listing(self._index.names[faulty].tolist(), 3)}."
-            )
+    def _faulty(self) -> pd.Index:
+        census = self._held.census()
+        return census.names[census.is_faulty]
 
 
-def chosen_for(panel: Panel, name: Any) -> Chosen:
-    (k,) = panel._index.places([name]).tolist()
-    estimates = panel._pool.stored.estimates
-    if not estimates.have_models[k]:
-        raise DataError(f"The series {name!r} has no model. {FAULTS[Fault(estimates.faults[k])]}")
-    return panel._answers.chosen(k)
+def sample_of(panel: Panel, names: Any) -> LocalPanel:
+    """Some of its series, with their data and their fits, in this process."""
+    held = panel._readable()
+    return LocalPanel(held.taken(held.index.places(names)))
+
+
+def census_of(panel: Panel) -> tuple[Census, PanelIndex]:
+    held = panel._readable()
+    return held.census(), held.index
+
+
+def _request(horizon: int, level: float) -> tuple[int, float]:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise DataError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r:.60}.")
+    return whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level)

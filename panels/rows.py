@@ -1,5 +1,6 @@
 """The values of many series of different lengths, end to end in one array."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,12 @@ class Rows(NamedTuple):
     def none(cls, firsts: Ints) -> "Rows":
         return cls(np.empty(0), np.zeros(len(firsts) + 1, np.int64), firsts)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        lengths = np.concatenate([np.diff(each.offsets) for each in parts])
+        values, _, firsts = map(np.concatenate, zip(*parts, strict=True))
+        return cls(values, np.append(0, lengths.cumsum()), firsts)
+
     @property
     def stops(self) -> Ints:
         """The step after each one's last row."""
@@ -28,6 +35,11 @@ class Rows(NamedTuple):
         return Rows(
             self.values[offsets[0] : offsets[-1]], offsets - offsets[0], self.firsts[chosen.start : chosen.stop]
         )
+
+    def taken(self, places: Ints) -> "Rows":
+        lengths = np.diff(self.offsets)[places]
+        values = self.values[runs(self.offsets[places], lengths)]
+        return Rows(values, np.append(0, lengths.cumsum()), self.firsts[places])
 
     def lengthened(self, stops: Ints) -> "Rows":
         """A copy in which each series reaches at least its stop, with missing values."""

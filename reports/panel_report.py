@@ -89,5 +89,7 @@ def _forecasts(outlook: Outlook, surprises: pd.DataFrame) -> list[str]:
     figure = drawn_forecasts(forecasts)
     is_all = len(outlook.data) == outlook.fits["model"].count()
     which = "" if is_all else f"{len(outlook.data)} of the {len(outlook.fits):,} series, the most surprising first. "
-    caption = f"{which}forecast.csv has the figures.{' Red rings mark the events below.' * bool(len(surprises))}"
+    caption = f"{which}The table of forecasts has the figures."
+    if len(surprises):
+        caption += " Red rings mark the events below."
     return [pages.heading("Forecasts"), pages.picture(figure, caption)]

@@ -3,7 +3,7 @@
 import time
 import zlib
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -36,6 +36,43 @@ class Piece(NamedTuple):
     last: int = 0
 
 
+def batches(location: str, piece: Piece, columns: Sequence[str]) -> Iterator[Any]:
+    """The piece's rows of these columns, some thousands at a time."""
+    import pyarrow.parquet as pq
+
+    with naming(location, "read", piece.path), opened(location)[0].open_input_file(piece.path) as source:
+        file = pq.ParquetFile(source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True)
+        ends = np.cumsum([0, *(file.metadata.row_group(k).num_rows for k in range(file.num_row_groups))])
+        if ends[-1] < piece.offset + piece.rows or not set(columns) <= set(file.schema_arrow.names):
+            raise changed(location, piece)
+        groups = range(ends.searchsorted(piece.offset, "right") - 1, ends.searchsorted(piece.offset + piece.rows))
+        ahead = piece.offset - int(ends[groups.start])
+        left = piece.rows
+        for batch in file.iter_batches(_BATCH_ROWS, groups, list(columns), use_threads=False):
+            own = batch.slice(min(ahead, len(batch)), left)
+            ahead = max(ahead - len(batch), 0)
+            yield own
+            if not (left := left - len(own)):
+                break
+
+
+def frame_of(location: str, pieces: Sequence[Piece], columns: Sequence[str]) -> Any:
+    """These pieces' rows as one pandas table."""
+    import pandas as pd
+    import pyarrow as pa
+
+    frames = []
+    for piece in pieces:
+        with naming(location, "read", piece.path):
+            table = pa.Table.from_batches(list(batches(location, piece, columns))).select(list(columns))
+            frames.append(table.replace_schema_metadata().to_pandas(date_as_object=False, use_threads=False))
+    return pd.concat(frames, ignore_index=True)
+
+
+def changed(location: str, piece: Piece) -> DataError:
+    return DataError(f"{shown(location, piece.path)} has changed since it was scanned. Restore it, or start again.")
+
+
 class Reader(NamedTuple):
     """Reads these `columns`. If there is a column of `time`, the model's stored `timeline` may give each its step."""
 
@@ -47,29 +84,18 @@ class Reader(NamedTuple):
     def decoded(self, piece: Piece) -> tuple[Floats, Any, int]:
         """The values, the times or None, and their checksum."""
         import pyarrow as pa
-        import pyarrow.parquet as pq
 
         values = np.empty((piece.rows, len(self.columns)))
         times = []
         done = 0
-        wanted = [*self.columns, self.time] if self.time else list(self.columns)
-        with naming(self.location, "read", piece.path), opened(self.location)[0].open_input_file(piece.path) as source:
-            file = pq.ParquetFile(source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True)
-            ends = np.cumsum([0, *(file.metadata.row_group(k).num_rows for k in range(file.num_row_groups))])
-            if ends[-1] < piece.offset + piece.rows or not set(wanted) <= set(file.schema_arrow.names):
-                raise self.changed(piece)
-            groups = range(ends.searchsorted(piece.offset, "right") - 1, ends.searchsorted(piece.offset + piece.rows))
-            ahead = piece.offset - int(ends[groups.start])
-            for batch in file.iter_batches(_BATCH_ROWS, groups, wanted, use_threads=False):
-                own = batch.slice(min(ahead, len(batch)), piece.rows - done)
-                ahead = max(ahead - len(batch), 0)
+        for batch in batches(self.location, piece, [*self.columns, self.time] if self.time else self.columns):
+            with naming(self.location, "read", piece.path):
                 for k, name in enumerate(self.columns):
-                    column = own[name].cast(pa.float64(), safe=False)
-                    values[done : done + len(own), k] = column.to_numpy(zero_copy_only=False)
-                if self.time:
-                    times.append(own[self.time])
-                if (done := done + len(own)) == piece.rows:
-                    break
+                    column = batch[name].cast(pa.float64(), safe=False)
+                    values[done : done + len(batch), k] = column.to_numpy(zero_copy_only=False)
+            if self.time:
+                times.append(batch[self.time])
+            done += len(batch)
         checksum = zlib.crc32(values.data)
         if not self.time:
             return values, None, checksum
@@ -89,11 +115,6 @@ class Reader(NamedTuple):
             return timeline.steps(times)
         except DataError as error:
             raise DataError(f"{shown(self.location, piece.path)}: {str(error).partition(' To go by')[0]}") from None
-
-    def changed(self, piece: Piece) -> DataError:
-        return DataError(
-            f"{shown(self.location, piece.path)} has changed since it was scanned. Restore it, or start again."
-        )
 
     def _labels(self, column: Any, piece: Piece) -> Any:
         import pandas as pd
@@ -140,7 +161,7 @@ class _Cache:
         self.latest = latest = None
         values, times, checksum = reader.decoded(piece)
         if checksum != piece.checksum:
-            raise reader.changed(piece)
+            raise changed(reader.location, piece)
         values.flags.writeable = False
         steps = None if piece.stop - piece.start == piece.rows else reader.steps(times, piece)
         self.latest = latest = _Loaded(key, stamp, values, times, steps)

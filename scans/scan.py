@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ..values.display import counted
 from ..values.errors import DataError, listing, suggestion
 from ..values.frames import require_distinct
+from .pieces import Piece, frame_of
 from .stores import located, naming, opened, shown
 
 _FOOTERS_AT_ONCE = 8
@@ -43,6 +44,15 @@ class Scan:
             f"Scan of {counted(len(self), 'row')} in {counted(len(self.files), 'file')} at {shown(self.location)}, "
             f"with the columns {listing(self.columns)}"
         )
+
+    def head(self, rows: int, columns: Sequence[str]) -> Any:
+        """So many of the first rows, in this process."""
+        pieces = []
+        for file in self.files:
+            if count := min(rows, sum(file.groups)):
+                pieces.append(Piece(file.path, 0, count))
+                rows -= count
+        return frame_of(self.location, pieces, columns)
 
     def require_numbers(self, columns: Sequence[str]) -> None:
         import pyarrow as pa

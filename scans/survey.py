@@ -72,7 +72,7 @@ def planned(scan: Scan, reader: Reader, first: int) -> ScannedRows:
     """The scan's rows from step `first`, before they have been surveyed."""
     width = len(reader.columns) + (3 if reader.time else 0)  # Times take some room to check.
     longest = max(_MOST_VALUES // width, 1)
-    pieces = [piece for file in scan.files for piece in _pieces_of(file, longest)]
+    pieces = [piece for file in scan.files for piece in pieces_of(file, longest)]
     return ScannedRows(reader, pieces, first, first + len(scan))
 
 
@@ -102,7 +102,7 @@ def surveyed(rows: ScannedRows, shards: int, run: Callable[[list[Any]], list[Any
     return ScannedRows(reader, pieces, pieces[0].start, pieces[-1].stop)
 
 
-def _pieces_of(file: File, longest: int) -> Iterator[Piece]:
+def pieces_of(file: File, longest: int) -> Iterator[Piece]:
     offset = rows = 0
     for group in file.groups:
         if rows and rows + group > min(longest, _JOINED_ROWS):

@@ -31,6 +31,10 @@ class ContradictionError(DataError):
     """A value differs from what is already known."""
 
 
+class AbsorbedError(DataError):
+    """A scan has no row that is new."""
+
+
 class CopyError(BayesLinError, TypeError):
     """Something that holds processes or files was to be pickled or copied."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..coordinator.coordinator import Coordinator
+from ..coordinator.inspection import Inspection
 from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
 from ..values.errors import DataError
@@ -77,14 +78,11 @@ class SeriesTable:
     def __len__(self) -> int:
         return len(self._steps[:: self._length])
 
-    def frames(self, c: Coordinator, data: Any) -> Iterator[pd.DataFrame]:
-        """`data` start at step 1."""
+    def frames(self, c: Coordinator) -> Iterator[pd.DataFrame]:
         for start in range(0, len(self._steps), self._length):
             steps = self._steps[start : start + self._length]
             ends = (Step(steps[0]), Step(steps[-1]))
-            values = np.full((len(steps), len(self._model.series)), np.nan)
-            own = data[steps[0] - 1 : steps[-1]]
-            values[: len(own)] = own
+            values = Inspection(c).rows(steps[0], steps[-1])
             ahead, later = (read("x", *ends, full_variance=False) for read in (c.filtered, c.series))
             sds = np.where(values == values, ahead.sd, later.sd)
             means = np.where(sds == np.inf, np.nan, np.where(values == values, ahead.expectation, later.expectation))

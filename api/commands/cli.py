@@ -21,6 +21,8 @@ from ..beliefs.kernels.compiling import compile_ahead
 from ..coordinator.coordinator import Coordinator
 from ..fitting.fit import fit_to_the_end
 from ..models.series.dlm import DLM
+from ..scans.scan import Scan
+from ..scans.stores import shown
 from ..values.display import counted
 from ..values.errors import ActorError, BayesLinError, DataError, suggestion
 from ..values.history import History, numbers_of
@@ -38,7 +40,8 @@ _STEPS_FOR_ACTORS = 100_000
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 Config = Annotated[Path, typer.Argument(help="A TOML config.", show_default=False)]
-Data = Annotated[Path | None, typer.Option(help="A data file, in place of the config's.", metavar="FILE")]
+Data = Annotated[str | None, typer.Option(help="A file, folder or URI, in place of the config's.", metavar="DATA")]
+Scanned = Annotated[bool, typer.Option("--scan", help="Leave Parquet data where they are, as a folder or a URI is.")]
 Out = Annotated[Path | None, typer.Option(help="The folder for results; by default results/NAME.", metavar="DIR")]
 Address = Annotated[str | None, typer.Option(help="A running Ray cluster.", metavar="HOST:PORT")]
 
@@ -63,11 +66,11 @@ def _console(errors: bool = False) -> Console:
     return Console(stderr=errors, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def _load(config: Path, data: Path | None) -> "Job":
+def _load(config: Path, data: str | None, scan: bool) -> "Job":
     from ..files.configs.loading import load_job
     from .runs import check_settings
 
-    job = load_job(config, data)
+    job = load_job(config, data, scan)
     check_settings(job)
     return job
 
@@ -75,7 +78,9 @@ def _load(config: Path, data: Path | None) -> "Job":
 @app.command()
 @with_table_flags
 def forecast(
-    data: Annotated[Path, typer.Argument(help="A text, workbook or Parquet file of series.", show_default=False)],
+    data: Annotated[
+        str, typer.Argument(help="A text, workbook or Parquet file of series; or a folder or URI.", show_default=False)
+    ],
     horizon: Annotated[
         int | None, typer.Option(help="How many steps ahead; by default a season or two.", min=1, metavar="N")
     ] = None,
@@ -85,18 +90,20 @@ def forecast(
     out: Out = None,
     actors: Annotated[int, typer.Option(help="A number of Ray actors, or 0 for none.", min=0, metavar="N")] = 0,
     address: Address = None,
+    scan: Scanned = False,
     **flags: Any,
 ) -> None:
     """Choose a model for each series in a file, and write forecasts, fits and a report. It needs no config."""
     from .forecasts import Forecasts
 
     console = _console()
-    out = out or Path("results", data.stem)
+    out = out or Path("results", Path(shown(data)).stem)
     with spoken_as_flags():
-        work = Forecasts(data, table_options(flags), series or None)
+        work = Forecasts(data, table_options(flags), series or None, scan)
     with Progress(_console(errors=True)) as progress:
-        summary, configs = work.write(out, horizon, actors, address, progress)
-    console.print(f"{summary}\n\nReport:  {out / 'report.html'}\nTables:  {out / 'forecast.csv'}, {out / 'fits.csv'}")
+        summary, tables, configs = work.write(out, horizon, actors, address, progress)
+    paths = ", ".join(str(out / name) for name in tables)
+    console.print(f"{summary}\n\nReport:  {out / 'report.html'}\nTables:  {paths}")
     for name in configs:
         console.print(f"To change the model, edit its config, and then: bayeslin run {out / name}")
 
@@ -110,12 +117,13 @@ def run(
     address: Address = None,
     rounds: Annotated[int | None, typer.Option(help="How many rows go in as a round each.", min=0, metavar="N")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in the folder.")] = False,
+    scan: Scanned = False,
 ) -> None:
     """Adjust a config's model by its data, and write beliefs, diagnostics, pictures and a report."""
     from ..reports.reporting import REPORT_KERNELS
-    from .runs import Run
+    from .runs import WRITTEN_WHOLE, Run
 
-    job = _load(config, data)
+    job = _load(config, data, scan)
     console = _console()
     settings = job.config.run
     out = out or Path("results", config.stem)
@@ -143,6 +151,8 @@ def run(
     console.print(
         f"Report:   {out / 'report.html'}\nTables:   {', '.join(str(out / f'{name}.csv') for name in tables)}"
     )
+    if isinstance(job.series, Scan):
+        console.print(f"Parquet:  {', '.join(str(out / name) for name in WRITTEN_WHOLE)}")
     if pictures := sorted(out.glob("snapshots")) + sorted(out.glob("series-*")):
         console.print(f"Pictures: {', '.join(map(str, pictures))}")
 
@@ -173,11 +183,11 @@ def _rounds_table(history: History) -> Table:
 
 
 @app.command()
-def check(config: Config, data: Data = None) -> None:
+def check(config: Config, data: Data = None, scan: Scanned = False) -> None:
     """Validate a config and its data, and describe the model, its tree and how the data were read."""
     from .runs import watched
 
-    job = _load(config, data)
+    job = _load(config, data, scan)
     console = _console()
     model = job.model
     with Coordinator(model, watch=watched(job), keep=job.config.run.keep) as c:
@@ -188,7 +198,7 @@ def check(config: Config, data: Data = None) -> None:
             f"Tree:  {counted(len(model.cliques), 'clique')}, the largest with {counted(largest, 'variable')}"
         )
         console.print(f"Nodes: {len(model.nodes):,}, with {len(c.history.nodes):,} watched")
-    console.print(f"Data:  {job.data_path or 'none'}")
+    console.print(f"Data:  {shown(str(job.data_path or 'none'))}")
     for fact in job.facts:
         console.print(f"  {fact}")
     if job.preview:

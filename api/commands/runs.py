@@ -3,10 +3,12 @@
 import filecmp
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..coordinator.checkpoints import checkpoint, records
 from ..coordinator.coordinator import Coordinator
@@ -16,28 +18,33 @@ from ..coordinator.rounds.evidence import Step
 from ..coordinator.rounds.log import Entry
 from ..files.configs.loading import Job
 from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
+from ..files.scanned import first_rows
 from ..fitting.result import Fit
 from ..models.kinds import compiled, model_record
 from ..models.series.dlm import DLM, chain_of
 from ..reports.findings import Findings
 from ..reports.reporting import Background, default_plots, report
-from ..values.errors import DataError, ModelError
+from ..scans.scan import Scan
+from ..values.errors import AbsorbedError, DataError, ModelError
 from ..values.files import duplicate
 from ..values.history import History, graph_of
 from ..values.results import first_columns
 from ..viz.callbacks import Snapshots, save_picture
 from ..viz.layout import MOST_DRAWN
-from ..viz.series import MOST_PANELS, plot_series
+from ..viz.series import MOST_PANELS, drawn_series
 from .belief_tables import BeliefTable, SeriesTable
 from .progress import Progress
 
 UNFINISHED, FINISHED, PREVIOUS = "unfinished.msgpack", "checkpoint.msgpack", "checkpoint.previous.msgpack"
 
+# What the shards write for every step of a scan. The tables have only those that the report shows.
+WRITTEN_WHOLE = "theta", "signal"
+
 # Parts of a model that grow with the data, that its matrices repeat, or that an older checkpoint lacks.
 _MAY_DIFFER = "steps", "index", "gaps", "terms", "vague", "series_labels", "regressor_times"
 
 # The values of one round: by name, or as rows of a DLM's series from a step.
-Batch = dict[str, float] | tuple[Any, int]
+Batch = dict[str, float] | tuple[Any, int | None]
 
 
 def watched(job: Job) -> Sequence[str] | None:
@@ -84,7 +91,7 @@ class Run:
 
     def carry_out(self, resume: bool, progress: Progress) -> tuple[History, int]:
         """Returns the history and the number of actors."""
-        if isinstance(model := self._job.model, DLM):
+        if isinstance(model := self._job.model, DLM) and not isinstance(self._job.series, Scan):
             last = model.steps + self._job.config.run.forecast
             keep = self._job.config.run.keep
             series = self._job.series
@@ -98,8 +105,9 @@ class Run:
             clear_leftovers(self._out)  # The lock on the checkpoint keeps other runs out.
             try:
                 for batch in progress.track(batches := self._batches(c), "Rounds", len(batches)):
-                    c.observe(batch) if isinstance(batch, dict) else c.observe_series(*batch)
-                    c.absorb()
+                    with suppress(AbsorbedError):
+                        c.observe(batch) if isinstance(batch, dict) else c.observe_series(*batch)
+                        c.absorb()
             finally:
                 if not c.history:
                     unfinished.unlink()
@@ -107,6 +115,8 @@ class Run:
                 Inspection(c).warn_of_undetermined()
             with staged(self._out) as stage:
                 self._write(c, stage, progress)
+                for name in WRITTEN_WHOLE if isinstance(self._job.series, Scan) else ():
+                    c.write_series(self._out / name, name, last=self._last(c), overwrite=True)
                 duplicate(unfinished, stage / FINISHED)
                 if finished.exists() and not resume and not filecmp.cmp(finished, unfinished, shallow=False):
                     duplicate(finished, stage / PREVIOUS)
@@ -156,7 +166,12 @@ class Run:
         if past := stored.past(compiled_model):  # Forgotten values cannot be compared.
             log = [Entry("observe", past.values), *log]
         for number, (kind, evidence) in enumerate(log):
-            if job.series is not None:
+            if isinstance(job.series, Scan):  # Loading checks its files, and the new scan is checked against them.
+                paths = {file.path for file in job.series.files}
+                same = all(piece.path in paths for scan in evidence.scans for piece in scan.pieces)
+            elif evidence.scans:
+                same = False
+            elif job.series is not None:
                 given = job.series[evidence.first - 1 :][: len(evidence.series)]
                 same = np.array_equal(given, evidence.series, equal_nan=True)
             else:
@@ -183,9 +198,23 @@ class Run:
             return self._by_name()[len(c.history) :]
         done = Inspection(c).last_step
         singly = min(self._singly or 0, len(series))
+        if isinstance(series, Scan):
+            rows = first_rows(series, singly, series.columns) if len(c.history) < singly else pd.DataFrame()
+            each: list[Batch]
+            if isinstance(model := self._job.model, DLM) and model.index is None:
+                each = [(rows.to_numpy()[k : k + 1], Step(k + 1)) for k in range(len(c.history), len(rows))]
+            else:
+                each = [(rows.iloc[k : k + 1], None) for k in range(len(c.history), len(rows))]
+            is_done = singly == len(series) or (self._job.config.run.keep and done >= len(series))
+            return each if is_done else [*each, (series, None)]
         batches: list[Batch] = [(series[step : step + 1], Step(step + 1)) for step in range(done, singly)]
         rest = max(done, singly)
         return batches + ([(series[rest:], Step(rest + 1))] if rest < len(series) else [])
+
+    def _last(self, c: Coordinator) -> Step:
+        """A scan that skips times has more steps than rows."""
+        assert isinstance(self._job.model, DLM)
+        return Step(max(self._job.model.steps, Inspection(c).last_step) + self._job.config.run.forecast)
 
     def _write(self, c: Coordinator, stage: Path, progress: Progress) -> None:
         job = self._job
@@ -198,19 +227,19 @@ class Run:
         write_csv(stage / "diagnostics.csv", [history.to_frame()])
         last = None
         if isinstance(model := job.model, DLM):
-            last = Step(model.steps + settings.forecast)
+            first = Inspection(c).first_shown
+            last = self._last(c)
             stems = set[str]()
-            table = BeliefTable(model, Inspection(c).first_step, last)
+            table = BeliefTable(model, first, last)
             plots = default_plots(model) if settings.plot is None else settings.plot
             write_csv(stage / "beliefs.csv", progress.track(table.frames(c), "Parts of beliefs.csv", len(table)))
-            rows = SeriesTable(model, Inspection(c).first_step, last)
-            write_csv(
-                stage / "series.csv", progress.track(rows.frames(c, job.series), "Parts of series.csv", len(rows))
-            )
+            rows = SeriesTable(model, first, last)
+            write_csv(stage / "series.csv", progress.track(rows.frames(c), "Parts of series.csv", len(rows)))
             for name in progress.track(plots, "Pictures", len(plots)):
-                series = first_columns(c.series(name, last=last, full_variance=False), MOST_PANELS)
-                data = job.series[:, :MOST_PANELS] if job.series is not None and name in ("signal", "x") else None
-                save_picture(plot_series(series, data), stage / f"series-{file_stem(name, stems)}", settings.formats)
+                series = first_columns(c.series(name, Step(max(first, 1)), last, full_variance=False), MOST_PANELS)
+                data = Inspection(c).rows(series.first, last)[:, :MOST_PANELS] if name in ("signal", "x") else None
+                figure = drawn_series(series, data, None, series.first)
+                save_picture(figure, stage / f"series-{file_stem(name, stems)}", settings.formats)
         else:
             write_csv(stage / "beliefs.csv", [c.summary(model.cliques).reset_index().drop_duplicates("variable")])
         for _ in progress.track(range(1), "Report", 1):

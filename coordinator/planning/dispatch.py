@@ -31,13 +31,17 @@ class Dispatcher:
         # For each shard, the last round that it took part in and that was absorbed.
         self._absorbed: dict[int, Stamp | None] = {}
 
-    def load(self, requests: Mapping[int, Load], kernels: str) -> None:
-        """Start a new epoch, in which every shard has its prior blocks again. `kernels` is as for `compile_all`."""
+    def start(self, shards: int, kernels: str) -> None:
+        """Start a new epoch, with so many live shards. `kernels` is as for `compile_all`."""
         self._stamp = (next(_epochs), 0)
-        self.shards = len(requests)
+        self.shards = shards
         self._open = None
         self._absorbed = {}
-        self.transport.repair(len(requests), kernels)
+        self.transport.repair(shards, kernels)
+
+    def load(self, requests: Mapping[int, Load], kernels: str) -> None:
+        """Start a new epoch, in which every shard has its prior blocks again."""
+        self.start(len(requests), kernels)
         self.ask("prior", requests)
 
     def adjust(self, base: VersionName, requests: Mapping[int, Any], block_at: BlockAt = _as_it_is) -> dict[int, Any]:

@@ -19,7 +19,7 @@ from ...scans.pieces import ScannedRows
 from ...scans.stores import shown
 from ...scans.survey import is_surveyed, surveyed
 from ...values.arrays import Floats
-from ...values.errors import ActorError, ContradictionError, DataError
+from ...values.errors import AbsorbedError, ActorError, ContradictionError, DataError
 from ...values.inputs import whole_number
 from ...values.limits import require_gatherable
 from ..rounds.evidence import Evidence
@@ -253,7 +253,7 @@ def _without_absorbed(new: ScannedRows, absorbed: Sequence[ScannedRows]) -> Scan
     known = {piece[2:] for scan in absorbed for piece in scan.pieces}
     kept = list(dropwhile(lambda piece: piece[2:] in known, new.pieces))
     if not kept:
-        raise DataError(f"Every row of {shown(new.reader.location)} has been absorbed already.")
+        raise AbsorbedError(f"Every row of {shown(new.reader.location)} has been absorbed already.")
     for old in (scan for scan in absorbed if scan.start < new.stop and kept[0].start < scan.stop):
         raise DataError(
             f"{shown(new.reader.location, kept[0].path)} starts at step {kept[0].start:,}, but the steps from "

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,9 +16,12 @@ from ...models.kinds import Model, compiled
 from ...models.series.components import ARMA, Component, Cycle, Factors, Regression, Seasonal, Trend
 from ...models.series.dlm import DLM
 from ...models.series.gaps import continued
+from ...scans.scan import Scan
+from ...scans.stores import is_uri
 from ...values.arrays import Floats
 from ...values.errors import DataError, ModelError, warn
 from ...values.limits import within_memory
+from ..scanned import first_rows, is_scanned, regular_start, scan_with
 from ..sections import Section
 from ..tables.reading import Table, read_columns, read_observations
 from ..text import as_utf8, read_bytes
@@ -35,6 +38,7 @@ _COMPONENTS: dict[str, Any] = {
     "cycle": Cycle,
     "factors": Factors,
 }
+_FIRST_ROWS = 100
 _TABLES = ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet"
 _ARRAYS = {
     "F",
@@ -57,12 +61,12 @@ _VECTORS = {"m0", "expectation", "intercept", "prior_mean", "series_intercept", 
 
 @dataclass
 class Job:
-    """A config with its data: `series` (steps, n) for a DLM, or else `rounds` of values by name."""
+    """A config with its data: for a DLM `series` (steps, n) or their scan, or else `rounds` of values by name."""
 
     config: ConfigFile
     model: Model
-    data_path: Path | None
-    series: Floats | None = None
+    data_path: Path | str | None
+    series: Floats | Scan | None = None
     rounds: list[dict[str, float]] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     preview: str = ""
@@ -78,9 +82,9 @@ def load_model(config_path: str | os.PathLike[str]) -> Model:
     return _loaded(Path(config_path), _Loader.model)
 
 
-def load_job(path: Path, data: Path | None) -> Job:
+def load_job(path: Path, data: Path | str | None, scan: bool = False) -> Job:
     """`data` takes the place of the config's own file."""
-    return _loaded(path, lambda loader: loader.job(data))
+    return _loaded(path, lambda loader: loader.job(data, scan))
 
 
 def read_config(path: Path) -> ConfigFile:
@@ -118,6 +122,10 @@ def _loaded(path: Path, build: "Callable[[_Loader], Result]") -> Result:
         return result
 
 
+def _count_of_series(V: Any) -> int:
+    return (np.shape(np.array(V, dtype=object)) or (1,))[-1] or 1
+
+
 class _Loader:
     def __init__(self, path: Path, config: ConfigFile, by_name: bool) -> None:
         self._path, self.config, self._by_name = path, config, by_name
@@ -127,12 +135,16 @@ class _Loader:
         section = self.config.model
         return self.job(None).model if isinstance(section, DLMSection) else self.graph(section)
 
-    def job(self, data: Path | None) -> Job:
+    def job(self, data: Path | str | None, scan: bool = False) -> Job:
         config = self.config
         section = self.config.model
-        data = data or (None if config.data.file is None else beside(self._path, config.data.file))
+        if data is None and (own := config.data.file) is not None:
+            data = own if is_uri(own) else beside(self._path, own)
+        scan = data is not None and is_scanned(data, scan or config.data.scan)
         if isinstance(section, DLMSection):
-            return self._dlm_job(section, data)
+            return self._dlm_job(section, data, scan)
+        if scan:
+            raise DataError(f"Only a DLM's data can be scanned. A {section.kind} needs one file, which {data} is not.")
         for key in "watch_steps", "fit", "free", "fixed", "forecast", "plot":
             if getattr(config.run, key):
                 raise ModelError(f"{self._path}: run.{key} is for a DLM, and this model is a {section.kind}.")
@@ -145,7 +157,7 @@ class _Loader:
             if len(variables := names.locate(name).variables) > 1:
                 raise DataError(f"{name!r} has several variables. Give each its own row, as in {variables[0]!r}")
 
-        rounds, facts = read_observations(data, config.data, check_name)
+        rounds, facts = read_observations(Path(data), config.data, check_name)
         return Job(config, model, data, rounds=rounds, facts=facts)
 
     def graph(self, section: TreeSection | DAGSection) -> CliqueTree | DAG:
@@ -163,7 +175,7 @@ class _Loader:
                 tree.add_node(**self._arguments(moral))
             return tree
 
-    def _dlm_job(self, section: DLMSection, data: Path | None) -> Job:
+    def _dlm_job(self, section: DLMSection, data: Path | str | None, scan: bool) -> Job:
         arguments = self._arguments(section)
         arguments.pop("components")
         matrices = {"F", "G", "W", "m0", "C0"}
@@ -182,20 +194,16 @@ class _Loader:
         ]
         if regressors and (data is None or section.series is None):
             raise ModelError(f"{self._path}: a regression on columns of the data needs a data file and model.series.")
-        table, series = None, None
+        table = None
+        series: Floats | Scan | None = None
         if data is not None:
-            V = arguments["V"]
-            count = (np.shape(np.array(V, dtype=object)) or (1,))[-1] or 1
             names = section.series and list(dict.fromkeys([*section.series, *regressors]))
-            options = self.config.data
-            if section.time_unit is not None and options.uneven is None:
-                options = options.model_copy(update={"uneven": True})
-            table = read_columns(data, options, names or count)
-            series = (table.frame[section.series] if section.series else table.frame).to_numpy(float)
-            arguments |= {
-                "steps": max(section.steps or 1, len(series)),
-                "index": table.frame.index if table.timed else None,
-            }
+            if scan:
+                table, series = self._scanned(section, data, names, regressors)
+            else:
+                table, series = self._read(section, Path(data), names or _count_of_series(arguments["V"]))
+            arguments["steps"] = max(section.steps or 1, len(series))
+            arguments["index"] = table.frame.index if table.timed else None
         with self._naming_the_config():
             if section.time_unit is not None and table is not None and table.timed:
                 further = arguments["steps"] - len(table.frame) + self.config.run.forecast
@@ -207,6 +215,28 @@ class _Loader:
         return Job(
             self.config, model, data, series, facts=table.facts, preview=table.frame.to_string(max_rows=6, max_cols=12)
         )
+
+    def _read(self, section: DLMSection, path: Path, wanted: list[str] | int) -> tuple[Table, Floats]:
+        options = self.config.data
+        if section.time_unit is not None and options.uneven is None:
+            options = options.model_copy(update={"uneven": True})
+        table = read_columns(path, options, wanted)
+        return table, (table.frame[section.series] if section.series else table.frame).to_numpy(float)
+
+    def _scanned(
+        self, section: DLMSection, data: Path | str, names: list[str] | None, regressors: list[str]
+    ) -> tuple[Table, Scan]:
+        """The table has the first rows, unless the matrices vary with all of them."""
+        scan = scan_with(data, self.config.data, names)
+        if regressors or section.time_unit is not None:
+            frame = first_rows(scan, len(scan), regressors or scan.columns[:1])
+            is_timed = scan.time is not None
+        else:
+            frame = first_rows(scan, _FIRST_ROWS, scan.columns)
+            index = regular_start(frame.index) if scan.time and frame.index.is_unique else None
+            is_timed = index is not None
+            frame = frame.reindex(index) if is_timed else frame
+        return Table(frame, is_timed, [repr(scan)], False), replace(scan, columns=tuple(section.series or scan.columns))
 
     def _component(self, section: ComponentSection, table: Table | None) -> Component:
         arguments = self._arguments(section)

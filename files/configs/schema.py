@@ -119,6 +119,7 @@ class DAGSection(Section):
 
 class DataSection(TableOptions):
     file: str | None = None
+    scan: bool = False
 
 
 class RunSection(Section):

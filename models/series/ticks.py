@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...values.arrays import Ints
+from ...values.errors import DataError
+from .calendars import spacing_of
 
 
 class Ticks(NamedTuple):
@@ -68,3 +70,20 @@ def stray_gap(gaps: Ints, step: int) -> int | None:
 def are_too_sparse(gaps: Ints, step: int) -> bool:
     """Whether nearly every step would be a skipped one."""
     return bool(gaps.sum() / step > 100 * (len(gaps) + 1) + 100_000)
+
+
+def evenly_spaced(times: pd.Index) -> pd.Index:
+    """These distinct times in order, with any that they skip."""
+    times = times.sort_values()
+    if spacing_of(times) is not None:
+        return times
+    counts, make = ticks_of(times)
+    gaps = np.diff(counts)
+    step = int(np.gcd.reduce(gaps)) if len(gaps) else 1
+    stray = int(gaps.argmax()) if are_too_sparse(gaps, step) else stray_gap(gaps, step)
+    if stray is not None:
+        raise DataError(
+            f"The times are not evenly spaced: {times[stray + 1]} follows {times[stray]}. Put them on a regular "
+            "grid, as with resample, or pass an array to go by position."
+        )
+    return make(int(counts[-1] - counts[0]) // step + 1, step) if len(gaps) or times.dtype.kind != "M" else times

@@ -24,7 +24,7 @@ def answers(p):
 
 
 def pids(p):
-    return [pid for pid, *_ in p._pool.transport.processes()]
+    return [pid for pid, *_ in p._held.transport.processes()]
 
 
 @pytest.mark.usefixtures("local_ray")

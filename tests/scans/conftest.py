@@ -3,6 +3,7 @@ import pytest
 from bayeslin.beliefs.chain import trajectory
 from bayeslin.coordinator.questions import writing
 from bayeslin.fitting import data
+from bayeslin.panels import shares
 from bayeslin.scans import survey
 
 
@@ -12,4 +13,5 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(survey, "_MOST_VALUES", 400)
     monkeypatch.setattr(trajectory, "_RECOMPUTED_BYTES", 20_000)
     monkeypatch.setattr(writing, "_MOST_NUMBERS", 500)
+    monkeypatch.setattr(shares, "SHARE_VALUES", 150)
     monkeypatch.setattr(data, "_SEGMENT_BYTES", 10_000)

@@ -1,0 +1,184 @@
+"""What a shard does for a panel that is spread out: it surveys sources, and keeps partitions of whole series."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..coordinator.checkpoints.checkpoint import MALFORMED
+from ..values.arrays import Ints
+from ..values.errors import DataError
+from . import storage
+from .cells import cells_of
+from .local import LocalPanel
+from .part import Plan
+from .regrouping import SHARE
+from .rows import Rows, runs
+from .shares import Block, Layout, Share, Slice, checksum_of, dealt
+from .state import PanelState
+
+
+class Outline(NamedTuple):
+    """Of a slice or a block: its `checksum`, the `shares` of a block, and a long table with a row for each time."""
+
+    checksum: int
+    shares: Sequence[int]
+    times: pd.DataFrame | None
+
+
+class Survey(NamedTuple):
+    source: Slice | Block
+    layout: Layout
+
+    def run(self) -> Outline:
+        frame = self.source.read()
+        keys, time, _ = self.layout
+        if frame.empty:
+            return Outline(0, [], None)
+        shares = frame.pop(SHARE).unique().tolist() if SHARE in frame else []
+        checksum = checksum_of(frame, isinstance(self.source, Slice))
+        for name in (name for name in self.layout.labels if frame[name].isna().any()):
+            raise DataError(f"The column {name!r} of {self.source.name} lacks an entry in some row.")
+        if time is None:
+            return Outline(checksum, shares, None)
+        has_value = frame.drop(columns=self.layout.labels).notna().any(axis=1).to_numpy()
+        table = pd.DataFrame({"series": frame[keys[0]] if keys else 0, "time": frame[time], "value": 0.0})
+        table["value"] = table["value"].where(has_value)
+        return Outline(checksum, shares, one_for_each_time([table[has_value], table[~has_value]]))
+
+
+def one_for_each_time(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Rows with values come first."""
+    firsts = pd.concat([each.drop_duplicates("time") for each in tables], ignore_index=True)
+    return firsts.sort_values("value", kind="stable").drop_duplicates("time")
+
+
+class Calendar(NamedTuple):
+    """The times as they are `written`, what each is `read` as, and the panel's evenly spaced `times`."""
+
+    written: pd.Index
+    read: pd.Index
+    times: pd.Index
+
+
+class Origin(NamedTuple):
+    """All that makes a partition. `saved` is its record in a saved panel."""
+
+    plan: Plan
+    layout: Layout
+    calendar: Calendar | None
+    sources: Sequence[Slice | Block]
+    share: Share
+    is_scan: bool
+    saved: Mapping[str, Any] | None = None
+
+    def read(self) -> tuple[PanelState | None, Ints]:
+        """Its series in a fixed order, if it has any; and for a long scan the place of each one's first row."""
+        keys, time, _ = self.layout
+        frames = [frame for frame in (each.read() for each in self.sources) if len(frame)]
+        if self.share.count > 1:
+            frames = [frame[dealt(frame, keys, self.share.count) == self.share.number] for frame in frames]
+        if not sum(map(len, frames)):
+            return None, np.empty(0, np.int64)
+        frame = pd.concat(frames).drop(columns=SHARE, errors="ignore")
+        frame = frame.sort_index() if self.is_scan else frame.sort_values(list(keys))
+        times = None
+        if self.calendar:
+            written, read, times = self.calendar
+            frame[time] = read.take(written.get_indexer(frame[time]))
+        order = frame.index[~frame.duplicated(list(keys))].to_numpy() if keys else np.empty(0, np.int64)
+        return PanelState.unfitted(cells_of(self.layout.plain(frame), times), self.plan, times), order
+
+
+class Call(NamedTuple):
+    """A method of `LocalPanel`."""
+
+    method: str
+    arguments: Sequence[Any] = ()
+
+
+class Answer(NamedTuple):
+    """`order` is as `Origin.read` gives it, if the partition had to be read."""
+
+    result: Any
+    warnings: Sequence[str]
+    order: Ints | None
+
+
+class Visit(NamedTuple):
+    """A call on the partition with this `number` in one `version`, whose state after it is kept as the `next`.
+
+    The answer is None if the shard lacks that version, unless the visit brings its `origin` and all `changes` since.
+    """
+
+    number: int
+    call: Call
+    version: int
+    next: int
+    origin: Origin | None = None
+    changes: Sequence[Call] = ()
+
+    def run(self, kept: dict[Any, Any]) -> Answer | None:
+        scanned, states = kept.get(self.number, (None, {}))
+        if self.origin is None and self.version not in states:
+            return None
+        order = None
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            if self.origin:
+                scanned, state, order = self._rebuilt(self.origin)
+                if self.changes or self.origin.saved:  # The caller has heard them before.
+                    caught.clear()
+            else:
+                state = states[self.version]
+            result, after = _done(self.call, state, scanned) if state else (None, None)
+        kept[self.number] = scanned, {self.version: state, self.next: after}
+        return Answer(result, [str(each.message) for each in caught if each.category is UserWarning], order)
+
+    def _rebuilt(self, origin: Origin) -> tuple[Rows | None, PanelState | None, Ints]:
+        state, order = origin.read()
+        if state is None:
+            return None, None, order
+        scanned = state.stored.rows
+        if origin.saved:
+            state = _restored(origin.saved, state)
+        for call in self.changes:
+            state = _done(call, state, scanned)[1]
+        return scanned, state, order
+
+
+def _done(call: Call, state: PanelState, scanned: Rows) -> tuple[Any, PanelState]:
+    if call.method == "record":
+        return _record(state, scanned), state
+    panel = LocalPanel(state)
+    try:
+        return getattr(panel, call.method)(*call.arguments), panel.state
+    finally:
+        panel.transport.close()
+
+
+def _scanned_values(offsets: Ints, scanned: Rows) -> Any:
+    """Laid out as those of series that may have grown since."""
+    values = np.full(offsets[-1], np.nan)
+    values[runs(offsets[: len(scanned.firsts)], np.diff(scanned.offsets))] = scanned.values
+    return values
+
+
+def _record(state: PanelState, scanned: Rows) -> dict[str, Any]:
+    """It has only the values that were observed later."""
+    values, offsets, _ = state.stored.rows
+    later = np.flatnonzero(np.isnan(_scanned_values(offsets, scanned)) & (values == values))
+    return storage.series_record(state) | {"later": np.array([later, values[later]])}
+
+
+def _restored(record: Mapping[str, Any], read: PanelState) -> PanelState:
+    try:
+        if list(record["names"][: len(read.names)]) != read.names.tolist():
+            raise ValueError("its series are not those of the scan")
+        values = _scanned_values(np.append(0, record["lengths"].cumsum()).astype(np.int64), read.stored.rows)
+        places, later = record["later"]
+        values[places.astype(np.int64)] = later
+        return storage.state_of(storage.plan_record(read.plan, read.times) | dict(record), values)
+    except MALFORMED as error:
+        raise DataError(f"The saved panel is damaged: {error}.") from None
