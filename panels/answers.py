@@ -1,44 +1,28 @@
 """Asks a panel's shards, and lays their answers out as tables."""
 
-from contextlib import suppress
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..coordinator.explaining.events import MOST_EVENTS
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.limits import require_memory
 from ..values.tails import two_sided
-from .estimates import FAULTS, Fault, Modeller, Recipe, in_logs
-from .events import LargestZ
-from .exact import ExactSeries
+from .backtests import Past, scores_of
+from .calendar import periods_of
+from .chosen import Chosen
+from .estimates import FAULTS, Fault
+from .events import Event, LargestZ, events_of
 from .index import PanelIndex
 from .pool import ShardPool
-from .reads import Forecast, Smooth, readings_of
+from .predictions import Forecast, Predictions, shock_sizes
+from .reads import Smooth, readings_of
 from .rows import runs
+from .shocks import LASTS
+from .stored import Modeller
 
-_LOGS = Recipe._fields.index("logs")
-
-
-class Event(NamedTuple):
-    series: int
-    variable: str
-    kind: str
-    step: int
-    effect: float
-    z: float
-
-
-class Chosen(NamedTuple):
-    """One series' `recipe` and the `values` of its parameters; and its `data` from its model's `first` step."""
-
-    recipe: Recipe
-    values: Floats
-    first: int
-    data: Floats
+_MOST_NAMED = 3
 
 
 class Answers:
@@ -46,7 +30,7 @@ class Answers:
         self._pool, self._index, self._modeller = pool, index, modeller
 
     def fits(self, infinite: Ints) -> pd.DataFrame:
-        estimates = self._modeller.scored(*self._pool.stored)
+        estimates = self._modeller.scored(self._pool.stored)
         names = self._index.names
         models = np.full(len(names), None)
         parameters = dict[str, Floats]()
@@ -54,8 +38,14 @@ class Answers:
             models[chosen] = self._modeller.describe(recipe)
             for place, name in enumerate(self._modeller.family(recipe).names):
                 parameters.setdefault(name, np.full(len(names), np.nan))[chosen] = estimates.values[chosen, place]
+        for k, words in self._allowances().items():
+            models[k] = models[k] and f"{models[k]}; allowing for {words}"
+        if estimates.others.shape[1]:
+            parameters["weight"] = np.where(estimates.have_models, next(estimates.candidates())[0], np.nan)
+        for j, name in enumerate(self._modeller.design.regressors):
+            parameters[f"{name}_effect"] = estimates.coefficients[:, 0, j]
         errors = np.array([FAULTS.get(fault) for fault in Fault])[estimates.faults.astype(int)]
-        for k in np.flatnonzero(infinite):
+        for k in np.flatnonzero(infinite).tolist():
             when = self._index.time(infinite.item(k))
             errors[k] = f"{errors[k] or ''} Infinite values, as at {when}, are left out.".strip()
         columns = {
@@ -65,27 +55,54 @@ class Answers:
         }
         return pd.DataFrame({**columns, "error": errors, **parameters}, names)
 
-    def forecast(self, horizon: int, level: float) -> pd.DataFrame:
-        rows, estimates = self._pool.stored
-        count = len(self._index.names)
+    def predictions(self, horizon: int, given: Floats | None) -> Predictions:
+        rows = self._pool.stored.rows
         self._index.require_step(int(rows.stops.max()) - 1 + horizon, "The end of the forecast")
-        require_memory(100 * count * horizon, f"A forecast of {horizon:,} steps")
-        times = self._index.times((rows.stops[:, None] + np.arange(horizon)).ravel())
-        parts = [found for _, found in self._pool.run("Forecasting", lambda _: Forecast(horizon))]
-        means, variances = np.concatenate(parts, axis=1).reshape(2, -1)
-        self._warn_of_failures(means, np.full(count, horizon))
+        require_memory(150 * len(rows.firsts) * horizon, f"A forecast of {horizon:,} steps")
+
+        def job(batch: range) -> Forecast:
+            return Forecast(horizon, None if given is None else given[:, batch.start : batch.stop])
+
+        return Predictions.joined([found for _, found in self._pool.run("Forecasting", job)])
+
+    def forecast(self, horizon: int, level: float, given: Floats | None) -> pd.DataFrame:
+        predictions = self.predictions(horizon, given)
+        lengths = np.full(len(self._index.names), horizon)
+        times = self._index.times(runs(self._pool.stored.rows.stops, lengths))
+        self._warn_of_failures(predictions.means.ravel(), lengths)
         with np.errstate(all="ignore"):
-            sds = np.sqrt(np.maximum(variances, 0.0))
-            z = -NormalDist().inv_cdf((1 - level) / 2)
-            bands = np.array([means - z * sds, means + z * sds])
-            are_logs = estimates.recipes[:, _LOGS].repeat(horizon) > 0
-            bands[:, are_logs] = np.exp(bands[:, are_logs])
-            _from_logs(means, sds, are_logs)
-        columns = {"expectation": means, "sd": sds, "lower": bands[0], "upper": bands[1]}
-        return pd.DataFrame({"series": self._named(np.full(count, horizon)), "time": times, **columns}, copy=False)
+            columns = predictions.columns(level)
+        return pd.DataFrame({"series": self._named(lengths), "time": times, **columns}, copy=False)
+
+    def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The forecasts and the scores. A series has only the cutoffs at which it had a value to go by."""
+        rows = self._pool.stored.rows
+        count = len(rows.firsts)
+        require_memory(200 * count * windows * horizon, "This back-test")
+        periods = periods_of(self._index.timeline.index) if self._index.timeline else None
+        period = None if periods is None else round(next(iter(periods), 1))
+        backs = horizon + step * np.arange(windows)[::-1]
+        with np.errstate(all="ignore"):
+            parts = [self._window(Past(back, horizon, period), level) for back in backs.tolist()]
+            tables, naive, scales = zip(*parts, strict=True)
+            columns = {key: np.stack([each[key].reshape(count, -1) for each in tables], axis=1) for key in tables[0]}
+            cutoffs = (rows.ends()[:, None] - 1 - backs)[..., None].repeat(horizon, axis=2)
+            steps = cutoffs + np.arange(1, horizon + 1)
+            actual = rows.at(np.arange(count).repeat(windows * horizon), steps.ravel()).reshape(steps.shape)
+            scores = scores_of(actual, columns, np.stack(naive, axis=1), np.stack(scales, axis=1))
+        kept = cutoffs >= rows.step_at(np.arange(count), rows.spans(True)[:, 0])[:, None, None]
+        labels = {"series": self._named(kept.sum(axis=(1, 2)))}
+        labels |= {"cutoff": self._index.times(cutoffs[kept]), "time": self._index.times(steps[kept])}
+        table = pd.DataFrame(labels | {key: each[kept] for key, each in {"actual": actual, **columns}.items()})
+        return table, pd.DataFrame(scores, self._index.names)
+
+    def _window(self, job: Past, level: float) -> tuple[dict[str, Floats], Floats, Floats]:
+        windows = [found for _, found in self._pool.run("Back-testing", lambda _: job)]
+        predictions, naive, scales = zip(*windows, strict=True)
+        return Predictions.joined(list(predictions)).columns(level), np.vstack(naive), np.hstack(scales)
 
     def series(self, name: str) -> pd.DataFrame:
-        rows, estimates = self._pool.stored
+        rows, estimates, _ = self._pool.stored
         variables = dict[str, int]()
         spans = rows.spans(self._modeller.from_first_value)
         widths = np.zeros(len(spans), np.int64)
@@ -109,7 +126,7 @@ class Answers:
         self._warn_of_failures(means, lengths)
         if name in ("x", "signal"):
             with np.errstate(all="ignore"):
-                _from_logs(means, sds, estimates.recipes[:, _LOGS].repeat(lengths) > 0)
+                _from_logs(means, sds, estimates.are_logs.repeat(lengths))
         which = np.zeros(len(means), np.int16)
         starts = lengths.cumsum() - lengths
         for chosen, codes in groups:
@@ -128,33 +145,36 @@ class Answers:
             least = abs(best[-1].z) if len(best) == count else 0.0
             if not largest[k] > least:
                 break
-            best = sorted(best + self._events(k, count), key=lambda each: (-abs(each.z), each.series))[:count]
+            found = events_of(Chosen.of(self._pool.stored, self._modeller, k), k, count)
+            best = sorted(best + found, key=lambda each: (-abs(each.z), each.series))[:count]
         events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
         events["series"] = self._index.names[events["series"]]
         events["step"] = self._index.times(events["step"].to_numpy())
         return events.rename(columns={"step": "time"}).assign(tail_probability=two_sided(events["z"].to_numpy()))
 
-    def chosen(self, series: int) -> Chosen:
-        rows, estimates = self._pool.stored
-        recipe = Recipe(*estimates.recipes[series].tolist())
-        own = rows.part(range(series, series + 1))
-        start = int(own.spans(self._modeller.from_first_value)[0, 0])
-        values = estimates.values[series, : len(self._modeller.family(recipe).names)]
-        return Chosen(recipe, values, int(own.firsts[0]) + start, own.values[start:])
-
-    def _events(self, series: int, count: int) -> list[Event]:
-        """Those that a coordinator of this series would list."""
-        recipe, values, first, data = self.chosen(series)
-        spec = self._modeller.family(recipe).spec_at(values)
-        events = []
-        with suppress(DataError):  # Its values do not suit its model, as the table of fits says.
-            table = ExactSeries(spec, in_logs(data) if recipe.logs else data).surprises(min(count, MOST_EVENTS))
-            for name, kind, step, effect, z, _ in table.itertuples(name=None):
-                variable = "nu" if kind == "outlier" else f"omega{name.partition(']')[2]}"
-                events.append(Event(series, variable, kind, first + step - 1, effect, z))
-        if len(events) == MOST_EVENTS < count:
-            warn(f"Only the first {MOST_EVENTS:,} events of any one series are listed.")
-        return events
+    def _allowances(self) -> dict[int, str]:
+        """Words for the effects and the shocks of the series that have any."""
+        estimates = self._pool.stored.estimates
+        words = dict[int, list[str]]()
+        names = np.array(self._modeller.design.names, object)
+        means, variances = estimates.coefficients.swapaxes(0, 1)
+        for k in np.flatnonzero((matters := means**2 > 4 * variances).any(axis=1)).tolist():
+            own = names[matters[k]].tolist()
+            words[k] = own[:_MOST_NAMED] + [f"{len(own) - _MOST_NAMED} more effects"] * (len(own) > _MOST_NAMED)
+        series, places = np.nonzero(estimates.shocks[:, :, 0])
+        kinds, starts, lengths, _ = estimates.shocks[series, places].T
+        times = pd.Index(self._index.times(starts.astype(np.int64))).astype(str)
+        sizes = shock_sizes(self._pool.stored)[series, places]
+        for k, kind, time, length, size in zip(series.tolist(), kinds, times, lengths, sizes, strict=True):
+            when = time if self._index.timeline else f"step {time}"
+            if kind == LASTS:
+                text = f"a lasting step {'up' if size > 0 else 'down'} at {when}"
+            elif length > 1:
+                text = f"a passing {'rise' if size > 0 else 'dip'} of {length:.0f} steps from {when}"
+            else:
+                text = f"an outlier at {when}"
+            words.setdefault(k, []).append(text)
+        return {k: ", ".join(own) for k, own in words.items()}
 
     def _warn_of_failures(self, means: Floats, lengths: Ints) -> None:
         """The series that have no model have been warned of. These have met values that theirs cannot take."""

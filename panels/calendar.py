@@ -50,8 +50,8 @@ def without_strays(cells: Cells, names: pd.Index, usual: pd.Index) -> Cells:
         f"The series {listing(names[np.unique(cells.series[strays])].tolist(), 3)} have values far from all other "
         f"times, as at {times[cells.rows[strays[:1]]].astype(str)[0]}. Those are left out."
     )
-    rows = (is_inside.cumsum() - 1)[cells.rows[kept]]
-    return cells._replace(times=times[is_inside], series=cells.series[kept], rows=rows, values=cells.values[kept])
+    cells = cells.only(kept)
+    return cells._replace(times=times[is_inside], rows=(is_inside.cumsum() - 1)[cells.rows])
 
 
 def _are_dates(times: pd.Index) -> bool:

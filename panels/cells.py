@@ -1,6 +1,6 @@
 """Takes a user's array or table, wide or long, as one cell for each value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ _AS_ROWS = "If each row is a series, make the names the index of a pandas table,
 class Cells(NamedTuple):
     """Each of the `values` has its place among the series' `names`, and its place among the distinct `times`.
 
-    An array has neither names nor times, and its values have their columns and rows.
+    An array has neither names nor times, and its values have their columns and rows. Any `regressors` are
+    (regressors, cells).
     """
 
     names: pd.Index | None
@@ -32,26 +33,48 @@ class Cells(NamedTuple):
     rows: Ints
     values: Floats
     is_long: bool = False
+    regressors: Floats | None = None
 
     def taken(self, kept: Ints, names: pd.Index) -> "Cells":
         """Some of the cells, whose series have these `names`."""
         series, own = pd.factorize(self.series[kept])
-        return self._replace(names=names[own], series=series, rows=self.rows[kept], values=self.values[kept])
+        return self.only(kept)._replace(names=names[own], series=series)
+
+    def only(self, kept: Any) -> "Cells":
+        regressors = None if self.regressors is None else self.regressors[:, kept]
+        return self._replace(
+            series=self.series[kept], rows=self.rows[kept], values=self.values[kept], regressors=regressors
+        )
 
 
-def cells_of(data: Any, like: pd.Index | None) -> Cells:
-    """`like` has the times that the data's must join, if there are any yet."""
+def cells_of(data: Any, like: pd.Index | None, regressors: Sequence[str] = ()) -> Cells:
+    """`like` has the times that the data's must join, if there are any yet. `regressors` names some of the columns."""
     converted = from_columnar(data)
     frame = data if converted is None else converted
     if isinstance(frame, pd.DataFrame) and frame.shape[1] < 1000:
         for keys in (keys for keys in LONG_COLUMNS if set(keys) <= set(frame.columns)):
             require_distinct(frame.columns)
-            if others := [name for name in frame.columns if name not in keys]:
-                raise DataError(f"A long table needs only the columns {listing(keys)}. Leave out {listing(others)}.")
-            return _long(frame[keys[0]], frame[keys[1]], frame[keys[2]], like)
+            if others := [name for name in frame.columns if name not in (*keys, *regressors)]:
+                raise DataError(
+                    f"A long table needs only the columns {listing(keys)}. Leave out {listing(others)}, or name them "
+                    "as regressors."
+                )
+            cells = _long(frame[keys[0]], frame[keys[1]], frame[keys[2]], like)
+            return cells._replace(regressors=_regressors(frame, regressors))
+    if isinstance(frame, pd.DataFrame) and set(regressors) & set(frame.columns):
+        rest = frame.drop(columns=list(regressors), errors="ignore")
+        cells = _wide(by_time(rest) if converted is None else without_index(rest), like)
+        shared = _regressors(frame, regressors)
+        return cells._replace(regressors=None if shared is None else shared[:, cells.rows])
     if converted is None:
         return _wide(by_time(data), like)
     return _wide(without_index(frame) if frame.ndim == 2 else Labelled(frame.to_numpy(), (None,), frame.name), like)
+
+
+def _regressors(frame: pd.DataFrame, names: Sequence[str]) -> Floats | None:
+    """One that the table lacks is missing."""
+    table = frame.reindex(columns=list(names))
+    return np.array([real_array(table[name], f"The column {name!r}", DataError) for name in names]) if names else None
 
 
 def _wide(table: Labelled, like: pd.Index | None) -> Cells:

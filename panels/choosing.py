@@ -1,26 +1,23 @@
-"""Chooses a model for each series. docs/panels.md gives the method and its reasons."""
+"""Gives each series its candidates, its effects and its shocks, each of which is found given the others."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..values.arrays import Floats, Ints
 from . import recipes
-from .estimates import Estimates, Fault, Recipe, batch_of, grouped, in_logs
-from .family import CONSTANT_SCALE, Family
-from .kernels.filter import Batch
-from .rows import Rows, Summary
-from .seasons import likely_periods
+from .contest import Contest
+from .effects import Design, Regression
+from .estimates import LOGS, Estimates, Recipe, batch_of, in_logs
+from .family import Family
+from .rows import Summary
+from .shocks import LASTS, PASSES, Hunch, shocks_in
+from .stored import PanelData
 
-_TREND, _LOGS, _PERIODS = range(3)
-# A season is tried if the series has this many of its cycles.
-_FEWEST_CYCLES = 1.75
-# What logarithms or a season must add to the score, and a season that no dates suggest.
-_GAIN, _CLEAR_GAIN = 1.5, 6.0
-# The choice and the variances rest on at most so many of the last steps, or on two cycles of the longest season.
-_LATEST_STEPS = 3000
-# With fewer values there is only a level.
-_FEWEST_TO_CHOOSE = 4
+# The choice rests on at most so many of the last steps, or on so many cycles of the longest season.
+_LATEST_STEPS, _LATEST_CYCLES = 3000, 4
+_ROUNDS = 2
 
 
 class Chooser:
@@ -28,31 +25,38 @@ class Chooser:
 
     parameters, from_first_value = recipes.MOST_PARAMETERS, True
 
-    def __init__(self, periods: Sequence[float] | None) -> None:
+    def __init__(self, periods: Sequence[float] | None, design: Design) -> None:
         self._periods = periods
+        self.design = design
+
+    def blank(self, count: int) -> Estimates:
+        return Estimates.none(count, self.parameters, len(self.design.names), is_chosen=True)
 
     def family(self, recipe: Recipe) -> Family:
-        return recipes.family_of(recipe._replace(logs=0.0))
+        return recipes.family_of(recipe)
 
     def describe(self, recipe: Recipe) -> str:
         return recipes.describe(recipe)
 
-    def scored(self, rows: Rows, estimates: Estimates) -> Estimates:
-        return estimates
+    def scored(self, stored: PanelData) -> Estimates:
+        return stored.estimates
 
-    def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
-        spans = rows.spans(True)[chosen]
-        whole = Summary.of(rows.values, spans)
+    def estimate(self, stored: PanelData, chosen: Ints) -> Estimates:
+        stored = stored.taken(chosen)._replace(estimates=self.blank(len(chosen)))
+        rows, found, _ = stored
+        spans = rows.spans(True)
         latest = spans.copy()
-        length = max([_LATEST_STEPS, *(2 * period for period in self._periods or ())])
+        length = max([_LATEST_STEPS, *(_LATEST_CYCLES * period for period in self._periods or ())])
         latest[:, 0] = np.maximum(spans[:, 0], spans[:, 1] - length)
         is_still = Summary.of(rows.values, latest).changes == 0
         latest[is_still] = spans[is_still]
-        contest = _Contest(self, rows, latest)
-        self._hold(contest, whole)
-        found = contest.best
-        for recipe, own in found.groups():
-            batch = batch_of(rows, spans, found, recipe, family := self.family(recipe), own)
+        are_positive = Summary.of(rows.values, spans).least > 0
+        changed = np.arange(len(chosen))
+        for _ in range(_ROUNDS):
+            self._compete(stored, latest, are_positive, changed)
+            changed = self._explain(stored, latest, are_positive, changed)
+        self._compete(stored, latest, are_positive, changed)
+        for recipe, family, own, batch in stored.groups(self, stored.adjusted(self.design)):
             heights = family.fit(batch, searches=False).log_likelihood
             if recipe.logs:  # So that it is the density of the values themselves.
                 logs = Summary.of(batch.data[:, 0], batch.spans)
@@ -60,64 +64,84 @@ class Chooser:
             found.note_likelihoods(own, heights)
         return found
 
-    def _hold(self, contest: "_Contest", whole: Summary) -> None:
-        """Settle the seasons, then logarithms, and then the trend."""
-        best = contest.best
-        still = np.flatnonzero((whole.changes == 0) & (whole.counts > 0))
-        is_single = whole.counts[still] == 1
-        best.recipes[still, _TREND] = np.where(is_single, recipes.LEVEL, recipes.CONSTANT)
-        best.scales[still] = np.where(whole.means == 0, 1.0, np.abs(whole.means))[still]
-        best.scales[still] *= np.where(is_single, 1.0, CONSTANT_SCALE)
-        best.values[still, :2] = self.family(Recipe()).hints.typical * best.scales[still, None] ** 2
-        best.faults[still] = np.where(is_single, Fault.TOO_FEW, Fault.NONE)
-        moves = whole.changes != 0
-        lengths = contest.spans[:, 1] - contest.spans[:, 0]
-        is_long = moves & (whole.counts >= _FEWEST_TO_CHOOSE)
-        contest.enter(moves, _TREND, np.where(is_long, recipes.DRIFT, recipes.LEVEL))
-        if self._periods is None:
-            periods = likely_periods(contest.data[0], contest.spans)
-            contest.enter(is_long & (periods > 0), _PERIODS, periods, _CLEAR_GAIN)
-        for place, period in enumerate(self._periods or ()):
-            contest.enter(is_long & (lengths >= _FEWEST_CYCLES * period), _PERIODS + place, period, _GAIN)
-        contest.enter(is_long & (whole.least > 0), _LOGS, 1.0, _GAIN)
-        for trend in recipes.DAMPED, recipes.LEVEL:
-            contest.enter(is_long, _TREND, trend)
-        # A slow season may only have stood in for a changing slope.
-        for place in range(_PERIODS, len(Recipe._fields)):
-            is_suspect = (best.recipes[:, _TREND] == recipes.DAMPED) & (best.recipes[:, place] > 0)
-            contest.enter(is_suspect, place, 0.0, -_GAIN)
+    def _compete(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> None:
+        """An effect is a sum or a ratio, so a series that has one keeps to its values or to their logarithms."""
+        if not len(chosen):
+            return
+        own = stored.estimates.part(chosen)
+        allowed = np.column_stack((np.ones(len(chosen), bool), are_positive[chosen]))
+        is_bound = own.coefficients.any(axis=(1, 2)) | (own.shocks[:, :, 0] == LASTS).any(axis=1)
+        allowed[is_bound] = own.are_logs[is_bound, None] == [False, True]
+        found = Contest(stored.adjusted(self.design), spans[chosen], self._periods, allowed).held()
+        stored.estimates.write(chosen, found._replace(shocks=own.shocks, coefficients=own.coefficients))
 
+    def _explain(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> Ints:
+        """Find these series' effects and shocks anew, given their models. Returns those that need another fit."""
+        found = stored.estimates
+        chosen = chosen[found.have_models[chosen]]
+        before = found.copy()
+        for k in chosen.tolist() if self.design.names else ():
+            self._regress(stored, before, k, spans[k], are_positive[k], may_switch=False)
+        adjusted, kept = stored.adjusted(self.design), stored.adjusted(self.design, shocks=False)
+        for recipe, own in before.groups(chosen):
+            family = self.family(recipe)
+            data, whole = (in_logs(each) if recipe.logs else each for each in (adjusted, kept))
+            seasons = family.seasons(batch_of(data, spans, before, len(family.names), own))
+            for k, season in zip(own.tolist(), np.split(seasons, np.diff(spans[own])[:-1, 0].cumsum()), strict=True):
+                self._find_shocks(stored, k, spans[k], whole[slice(*spans[k])], season, recipe)
+        is_shocked = found.shocks[chosen, 0, 0] > 0
+        for k in chosen[is_shocked | found.coefficients[chosen].any(axis=(1, 2))].tolist():
+            self._regress(stored, before, k, spans[k], are_positive[k], may_switch=True)
+        is_new = (found.shocks[:, :, :3] != before.shocks[:, :, :3]).any(axis=(1, 2)) | (
+            found.are_logs != before.are_logs
+        )
+        moves = (found.coefficients[:, 0] - before.coefficients[:, 0]) ** 2 > found.coefficients[:, 1]
+        return np.flatnonzero(is_new | moves.any(axis=1))
 
-class _Contest:
-    """Keeps each series' `best` model so far."""
+    def _find_shocks(self, stored: PanelData, k: int, span: Ints, data: Floats, seasons: Floats, recipe: Recipe) -> None:
+        values = stored.rows.values[slice(*span)]
+        table = stored.estimates.shocks[k]
+        table[:] = 0.0
+        for row, shock in zip(
+            table, sorted(shocks_in(data, seasons, recipe.periods or self._periods or (), Hunch.of(values))), strict=False
+        ):
+            row[:] = shock
+            row[1] += stored.rows.step_at(k, span[0])
+            if shock.kind == PASSES:  # What was to be expected means the same with or without logarithms.
+                value = values[shock.start + int((values == values)[shock.start :].argmax())]
+                row[3] = value / np.exp(shock.effect) if recipe.logs else value - shock.effect
 
-    def __init__(self, chooser: Chooser, rows: Rows, spans: Ints) -> None:
-        self._chooser = chooser
-        self.spans = spans
-        self.data = (rows.values, in_logs(rows.values))
-        self._summaries = [Summary.of(each, spans) for each in self.data]
-        self.best = Estimates.none(len(spans), chooser.parameters)
-        self._scores = np.full(len(spans), -np.inf)
-
-    def enter(self, who: Floats, place: int, value: Floats | float, margin: float = 0.0) -> None:
-        """Fit their best recipes with one entry changed, and keep those that gain more than the margin."""
-        best = self.best
-        changed = self.best.recipes.copy()
-        changed[:, place] = value
-        for recipe, own in grouped(changed, np.flatnonzero(who)):
-            family = self._chooser.family(recipe)
-            logs = int(recipe.logs)
-            counts, scales, means, _ = (each[own] for each in self._summaries[logs])
-            values = np.ones((len(own), len(family.names)))
-            fitted = family.fit(Batch(self.data[logs][:, None], self.spans[own], scales, values))
-            # One value goes on the diffuse level, so the others' density has this Jacobian in any units.
-            scores = fitted.score - logs * (counts - 1) * means
-            best.faults[own[self._scores[own] == -np.inf]] = Fault.NO_LIKELIHOOD
-            gains = scores > self._scores[own] + margin
-            won = own[gains]
-            self._scores[won] = scores[gains]
-            best.recipes[won] = recipe
-            best.scales[won] = scales[gains]
-            best.values[won] = np.nan
-            best.values[won, : values.shape[1]] = fitted.values[gains]
-            best.faults[won] = np.where(fitted.converged[gains], Fault.NONE, Fault.NOT_CONVERGED)
+    def _regress(
+        self, stored: PanelData, models: Estimates, k: int, span: Ints, is_positive: bool, may_switch: bool
+    ) -> None:
+        """Write a series' coefficients and the sizes of its steps. If it `may_switch`, also whether they are ratios."""
+        found = stored.estimates
+        steps = stored.rows.step_at(k, np.arange(*span))
+        values = stored.rows.values[slice(*span)].copy()
+        kinds, starts, lengths, _ = found.shocks[k].T
+        for start, length in zip(starts[kinds == PASSES], lengths[kinds == PASSES], strict=True):
+            values[(steps >= start) & (steps < start + length)] = np.nan
+        logs = int(models.are_logs[k])
+        responses = np.array([values, in_logs(values)])
+        family = self.family(Recipe(*models.recipes[k].tolist()))
+        regression = Regression(family, models.values[k, : len(family.names)], models.scales[k], values)
+        names = self.design.names
+        series = np.full(len(steps), k)
+        columns = np.array([self.design.column(j, stored.regressors, series, steps) for j in range(len(names))])
+        columns = np.nan_to_num(columns.reshape(len(names), len(steps)))
+        given = len(self.design.regressors)
+        is_used = (found.coefficients[k, 1] > 0) | (np.arange(len(names)) < given)
+        if len(names) > given and not may_switch:
+            rest = responses[logs] - found.coefficients[k, 0] @ columns
+            is_used[given + regression.standing_out(rest, names[given:], columns[given:])] = True
+        columns = np.vstack((columns[is_used], steps >= starts[kinds == LASTS, None]))
+        if not len(columns) or np.nanmin(values) == np.nanmax(values):
+            return
+        used = int(is_used.sum())
+        fits = regression.fitted(responses, columns, used)
+        if may_switch and is_positive and used:
+            logs = int(fits[1][0] + np.nanmean(responses[1]) < fits[0][0])
+        _, means, variances = fits[logs]
+        found.recipes[k, LOGS] = logs
+        found.coefficients[k][:, is_used] = means[:used], variances[:used]
+        found.shocks[k, kinds == LASTS, 3] = means[used:]

@@ -1,15 +1,13 @@
 """What is known of each series' model, and the two ways to come by it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from .family import Family
 from .kernels.filter import Batch
-from .rows import Rows
 
 
 class Fault(IntEnum):
@@ -45,23 +43,64 @@ class Recipe(NamedTuple):
 
     @property
     def periods(self) -> tuple[float, ...]:
-        return tuple(filter(None, self[2:]))
+        return tuple(filter(None, self[PERIODS:]))
+
+
+TREND, LOGS, PERIODS = range(3)
+
+
+# The candidates that are averaged with the weightiest, and the shocks that one series may have.
+MOST_OTHERS, MOST_SHOCKS = 4, 8
 
 
 class Estimates(NamedTuple):
-    """A row for each series. `scales` are typical changes. One without a scale has no model."""
+    """A row for each series. `scales` are typical changes. One without a scale has no model.
+
+    The first five are of the weightiest candidate. docs/checkpoints.md gives the columns of the rest.
+    """
 
     recipes: Floats
     values: Floats
     scales: Floats
     log_likelihood: Floats
     faults: Floats
+    others: Floats
+    shocks: Floats
+    coefficients: Floats
+    bands: Floats
+    ages: Floats
 
     @classmethod
-    def none(cls, count: int, parameters: int) -> "Estimates":
-        recipes = np.zeros((count, len(Recipe._fields)))
-        values = np.full((count, parameters), np.nan)
-        return cls(recipes, values, np.full(count, np.nan), np.full(count, np.nan), np.full(count, float(Fault.EMPTY)))
+    def none(cls, count: int, parameters: int, effects: int = 0, is_chosen: bool = False) -> "Estimates":
+        return cls(
+            recipes=np.zeros((count, len(Recipe._fields))),
+            values=np.full((count, parameters), np.nan),
+            scales=np.full(count, np.nan),
+            log_likelihood=np.full(count, np.nan),
+            faults=np.full(count, float(Fault.EMPTY)),
+            others=np.zeros((count, MOST_OTHERS if is_chosen else 0, 2 + len(Recipe._fields) + parameters)),
+            shocks=np.zeros((count, MOST_SHOCKS if is_chosen else 0, 4)),
+            coefficients=np.zeros((count, 2, effects)),
+            bands=np.tile([np.inf, 1.0, 0.0], (count, 1)),
+            ages=np.zeros((count, 2)),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def are_logs(self) -> Any:
+        return self.recipes[:, LOGS] > 0
+
+    def candidates(self) -> Iterator[tuple[Floats, "Estimates"]]:
+        """The weights and the models in each place, from the weightiest. Some series may have none there."""
+        yield 1 - self.others[:, :, 0].sum(axis=1), self
+        for own in self.others.swapaxes(0, 1):
+            weights, scales, recipes, values = np.split(own, [1, 2, 2 + len(Recipe._fields)], axis=1)
+            if weights.any():
+                scales = np.where(weights > 0, scales, np.nan)[:, 0]
+                yield weights[:, 0], self._replace(recipes=recipes, values=values, scales=scales)
 
     @property
     def have_models(self) -> Any:
@@ -95,30 +134,16 @@ def grouped(recipes: Floats, chosen: Ints) -> Iterator[tuple[Recipe, Ints]]:
         chosen = chosen[~is_same]
 
 
-class Modeller(Protocol):
-    """Gives each series a model with at most so many `parameters`, which may start `from_first_value`."""
-
-    parameters: int
-    from_first_value: bool
-
-    def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
-        """Those of the chosen series."""
-
-    def scored(self, rows: Rows, estimates: Estimates) -> Estimates:
-        """With the log-likelihoods, which `estimate` gives only if it searches."""
-
-    def family(self, recipe: Recipe) -> Family: ...
-
-    def describe(self, recipe: Recipe) -> str: ...
-
-
 def in_logs(values: Floats) -> Floats:
     """The values of a series that cannot have logarithms are never read."""
     return np.log(np.where(values <= 0, 1.0, values))
 
 
-def batch_of(rows: Rows, spans: Ints, estimates: Estimates, recipe: Recipe, family: Family, chosen: Ints) -> Batch:
-    """For the chosen series, which share this recipe."""
-    data = in_logs(rows.values) if recipe.logs else rows.values
-    values = estimates.values[chosen, : len(family.names)]
-    return Batch(data[:, None], spans[chosen], estimates.scales[chosen], np.ascontiguousarray(values))
+def transformed(values: Floats, are_logs: Any) -> Floats:
+    return np.where(are_logs, in_logs(values), values) if np.any(are_logs) else values
+
+
+def batch_of(data: Floats, spans: Ints, estimates: Estimates, size: int, chosen: Ints) -> Batch:
+    """For the chosen series, whose recipe has so many parameters."""
+    values = np.ascontiguousarray(estimates.values[chosen, :size])
+    return Batch(data[:, None], spans[chosen], estimates.scales[chosen], values)

@@ -70,6 +70,9 @@ class Family:
         hints = self.hints if searches else _NO_HINTS
         climb = ascent.Climb(np.empty((ascent.VECTORS, size)), np.empty((size, size)), np.empty(ascent.MARKS))
         panel_fits.fit(self._form, _workspace(self._form, batch), batch, hints, climb, with_slack(3, size), results)
+        if not searches and self.hints.precisions.any():
+            logs = np.log(batch.values / self.hints.typical / batch.scales[:, None] ** 2)
+            results[:, panel_fits.SCORE] = results[:, panel_fits.LIKELIHOOD] - (logs**2 * self.hints.precisions).sum(axis=1) / 2
         return Fitted(batch.values, *results.T)
 
     def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:
@@ -84,6 +87,19 @@ class Family:
         out = Moments(*np.full((2, int(np.diff(batch.spans).sum()), width), np.nan))
         panel_reads.smooth(form, _workspace(form, batch), batch, kind, marks, out)
         return out
+
+    def seasons(self, batch: Batch) -> Floats:
+        """What the seasons add at each step."""
+        spans = [span for name, span in self.spec.spans.items() if name.startswith("seasonal")]
+        if not spans:
+            return np.zeros(int(np.diff(batch.spans).sum()))
+        return np.nan_to_num(self.smooth(batch, panel_reads.PART, slice(spans[0][0], spans[-1][1])).means[:, 0])
+
+    def whitened(self, batch: Batch) -> tuple[Floats, Floats]:
+        """For data y with the variance S, two vectors whose product is y' inv(S) y. The batch has no other data."""
+        data = np.nan_to_num(batch.data[:, 0])
+        residuals = batch.data[:, 0] - self.smooth(batch, panel_reads.SIGNAL).means[:, 0]
+        return data, np.nan_to_num(residuals) / batch.values[:, 0].repeat(np.diff(batch.spans)[:, 0])
 
     def forecast(self, batch: Batch, horizon: int) -> Moments:
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))

@@ -14,17 +14,20 @@ from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..models.series.spec import Spec
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, ModelError
+from .effects import Design
 from .estimates import Estimates, Fault, Recipe, batch_of
 from .exact import ExactSeries
 from .family import CONSTANT_SCALE, Family, state_units
 from .kernels.fits import Hints
 from .rows import Rows, Summary
+from .stored import PanelData
 
 
 class Given:
     """A default prior is made diffuse, since no finite one suits series in all units."""
 
     from_first_value = False
+    design = Design()
 
     def __init__(self, model: DLM, searches: bool) -> None:
         spec = chain_of(model).spec.made_diffuse()
@@ -46,15 +49,19 @@ class Given:
         names = [own.names[k] for k in self._free]
         self._family = Family(self._spec_at, names, hints, 0.0 if searches else self._unit)
 
+    def blank(self, count: int) -> Estimates:
+        return Estimates.none(count, self.parameters)
+
     def family(self, recipe: Recipe) -> Family:
         return self._family
 
     def describe(self, recipe: Recipe) -> str:
         return " + ".join(self._model.components) or "the given DLM"
 
-    def estimate(self, rows: Rows, chosen: Ints) -> Estimates:
+    def estimate(self, stored: PanelData, chosen: Ints) -> Estimates:
+        rows = stored.rows
         spans = rows.spans(False)[chosen]
-        found = Estimates.none(len(chosen), self.parameters)
+        found = self.blank(len(chosen))
         if self._searches:
             self._search(rows, spans, Summary.of(rows.values, spans), found)
             return self._with_likelihoods(rows, spans, found)
@@ -63,12 +70,13 @@ class Given:
         found.faults[:] = Fault.NONE
         return found
 
-    def scored(self, rows: Rows, estimates: Estimates) -> Estimates:
+    def scored(self, stored: PanelData) -> Estimates:
+        rows, estimates, _ = stored
         return estimates if self._searches else self._with_likelihoods(rows, rows.spans(False), estimates.copy())
 
     def _with_likelihoods(self, rows: Rows, spans: Ints, found: Estimates) -> Estimates:
         chosen = np.flatnonzero(found.faults != Fault.EMPTY)
-        batch = batch_of(rows, spans, found, Recipe(), self._family, chosen)
+        batch = batch_of(rows.values, spans, found, self.parameters, chosen)
         heights = self._family.fit(batch, searches=False).log_likelihood
         is_partial = np.zeros(len(chosen), bool)
 
@@ -94,7 +102,7 @@ class Given:
         found.faults[is_constant] = Fault.CONSTANT
         chosen = np.flatnonzero(found.faults == Fault.NONE)
         if family.has_fresh_noise and all(isinstance(chart, HalfBounded) for chart in self._structure.charts):
-            fitted = family.fit(batch_of(rows, spans, found, Recipe(), family, chosen))
+            fitted = family.fit(batch_of(rows.values, spans, found, self.parameters, chosen))
             found.values[chosen] = fitted.values
             found.faults[chosen[fitted.converged == 0]] = Fault.NOT_CONVERGED
             chosen = chosen[np.isnan(fitted.log_likelihood)]

@@ -21,7 +21,7 @@ from ..values.inputs import whole_number
 from . import regrouping
 from .calendar import usual_times
 from .cells import LONG_COLUMNS, cells_of
-from .part import Plan
+from .part import Wishes
 from .partitions import Answer, Calendar, Call, Origin, Outline, Survey, Visit, one_for_each_time
 from .shares import SHARE_VALUES, Block, Layout, Share, Slice, divided
 from .state import chain_in
@@ -36,10 +36,10 @@ class Hosts:
     shares: Sequence[Share]
     calendar: Calendar | None
 
-    def __init__(self, plan: Plan, actors: int, address: str | None) -> None:
+    def __init__(self, wishes: Wishes, actors: int, address: str | None) -> None:
         shards, transport = shards_and_transport(whole_number(actors, "actors", 0, MOST_ACTORS, DataError), address)
         assert shards is not None
-        self.plan = plan
+        self.wishes = wishes
         self.slices: Sequence[Slice] = ()
         self.saved = dict[int, Mapping[str, Any]]()
         self.transport = transport or InProcess()
@@ -54,8 +54,8 @@ class Hosts:
         self._serials = count(1)
 
     def open_scan(self, scan: Scan) -> None:
-        layout = Layout.of(scan.columns, scan.time)
-        scan.require_numbers(layout.values)
+        layout = Layout.of(scan.columns, scan.time, self.wishes.plan.design.regressors)
+        scan.require_numbers([*layout.values, *layout.regressors])
         self.open_slices(layout, *divided(scan, layout, self._shards))
 
     def open_slices(self, layout: Layout, slices: Sequence[Slice], shares: Sequence[Share]) -> None:
@@ -70,7 +70,7 @@ class Hosts:
         with regrouping.quietly():
             self._dataset = dataset
             rows = dataset.count()
-            self.layout = Layout.of(dataset.columns() if rows else [], None)
+            self.layout = Layout.of(dataset.columns() if rows else [], None, self.wishes.plan.design.regressors)
         if not self.layout.keys:
             raise DataError(f"A dataset must be a long table with the columns {' or '.join(map(str, LONG_COLUMNS))}.")
         shares = -(-rows // (SHARE_VALUES * self._shards)) * self._shards
@@ -134,7 +134,7 @@ class Hosts:
                 self._regroup()
             assert self._blocks is not None
             sources = self._blocks[k]
-        return Origin(self.plan, self.layout, self.calendar, sources, share, bool(self.slices), self.saved.get(k))
+        return Origin(self.wishes, self.layout, self.calendar, sources, share, bool(self.slices), self.saved.get(k))
 
     def _repair(self) -> None:
         self._blocks = None  # They may have been on a node that is lost.
@@ -170,7 +170,7 @@ class Hosts:
         if self.layout.time is None:
             return None
         table = one_for_each_time([each.times for each in outlines if each.times is not None])
-        chain = chain_in(self.plan.model)
+        chain = chain_in(self.wishes.plan.model)
         given = chain.spec.timeline.index if chain and chain.spec.timeline else None
         cells = cells_of(table, given)
         assert cells.times is not None

@@ -20,9 +20,10 @@ from .rows import Rows
 
 
 class Added(NamedTuple):
-    """The `rows` with some cells, the series that those `touched`, and each one's step of an `infinite` value, or 0."""
+    """The `rows` and `regressors` with some cells, the series `touched`, and any steps of `infinite` values."""
 
     rows: Rows
+    regressors: Sequence[Rows]
     touched: Ints
     infinite: Ints
 
@@ -34,7 +35,9 @@ class PanelIndex:
         self.names, self.timeline, self._chain = names, timeline, chain
 
     @classmethod
-    def of(cls, cells: Cells, chain: Chain | None, shared: Timeline | None) -> tuple["PanelIndex", Added]:
+    def of(
+        cls, cells: Cells, chain: Chain | None, shared: Timeline | None, regressors: int
+    ) -> tuple["PanelIndex", Added]:
         """The series may be some of many, whose `shared` timeline is known."""
         count = int(cells.series.max()) + 1
         names = pd.RangeIndex(count, name="series") if cells.names is None else cells.names
@@ -46,25 +49,51 @@ class PanelIndex:
             cells = without_strays(cells, names, timeline.index)
         self = cls(names, timeline, chain)
         steps = cells.rows + 1 if cells.times is None else self._steps(cells)
-        firsts = np.ones(count, np.int64)
         if cells.is_long:
             self._warn_of_strides(cells.series, steps)
-        if cells.is_long and not (chain and (chain.spec.timeline or chain.last)):
-            firsts *= steps.max()
-            np.minimum.at(firsts, cells.series, steps)
-        return self, self._joined(Rows.none(firsts), cells.series, steps, cells)
+        rows = Rows.none(self._firsts(cells.series, steps, count, cells.is_long))
+        return self, self._joined(rows, [rows] * regressors, cells.series, steps, cells)
 
     @property
     def known_times(self) -> pd.Index:
         """What the times of further rows must be like."""
         return self.timeline.index if self.timeline else pd.RangeIndex(1, 1)
 
-    def added(self, rows: Rows, cells: Cells) -> Added:
-        """Rows without times follow each series' last."""
+    def with_series(self, names: pd.Index | None) -> "PanelIndex":
+        """With any of these that are new, after the rest."""
+        if names is None or not (is_new := self._found(names) < 0).any():
+            return self
+        return PanelIndex(joined_names([self.names, names[is_new]]).rename("series"), self.timeline, self._chain)
+
+    def added(self, rows: Rows, regressors: Sequence[Rows], cells: Cells) -> Added:
+        """Rows without times follow each series' last, and a new series' the last of all."""
         series = self.places_of(cells)[cells.series]
+        known = len(rows.firsts)
         if cells.times is None or (self.timeline is None and not cells.is_long and is_positional(cells.times)):
-            return self._joined(rows, series, rows.stops[series] + cells.rows, cells)
-        return self._joined(rows, series, self._steps(cells), cells)
+            stops = np.append(rows.stops, np.full(len(self.names) - known, rows.stops.max()))
+            steps = stops[series] + cells.rows
+        else:
+            steps = self._steps(cells)
+        if known < len(self.names):
+            new = Rows.none(self._firsts(series, steps, len(self.names), True)[known:])
+            rows, *regressors = (Rows.joined([each, new]) for each in (rows, *regressors))
+        return self._joined(rows, regressors, series, steps, cells)
+
+    def steps_from_start(self, cells: Cells, first: int) -> Ints:
+        """A time before the panel's first gets zero. Rows without times start at the step `first`."""
+        if cells.times is None or (
+            not cells.is_long and is_positional(cells.times) and self.known_times.dtype.kind not in "iu"
+        ):
+            return cells.rows + first
+        if self.timeline is None:
+            return cells.rows + first if not cells.is_long and is_positional(cells.times) else self._steps(cells)
+        try:
+            is_later = self.timeline.comparable(cells.times) >= self.timeline.index[0]
+        except TypeError:
+            is_later = np.ones(len(cells.times), bool)
+        steps = np.zeros(len(cells.times), np.int64)
+        steps[is_later] = self.timeline.steps(cells.times[is_later]) if is_later.any() else 0
+        return steps[cells.rows]
 
     def places_of(self, cells: Cells) -> Ints:
         """Those of the cells' series. An array has a column for each of the panel's."""
@@ -78,14 +107,8 @@ class PanelIndex:
         return np.arange(len(self.names))
 
     def places(self, names: Any) -> Ints:
-        """A series that is called by a number may also be asked for by its digits."""
         names = pd.Index(names)
-        if names.dtype.kind == "f" and (names % 1 == 0).all():
-            names = names.astype(np.int64) if self.names.dtype.kind in "iu" else names
-        if names.dtype == self.names.dtype:
-            places = self.names.get_indexer(names)
-        else:  # pandas would compare signed and unsigned numbers as doubles.
-            places = self.names.astype(str).get_indexer(names.astype(str))
+        places = self._found(names)
         if len(unknown := names[places < 0].tolist()):
             hint = suggestion(str(unknown[0]), map(str, self.names))
             raise DataError(f"The panel has no series {listing(unknown, 3)}.{hint}")
@@ -104,6 +127,23 @@ class PanelIndex:
         if self._chain:
             self._chain.require_step(step, what)
 
+    def _found(self, names: pd.Index) -> Ints:
+        """A series that is called by a number may also be asked for by its digits."""
+        if names.dtype.kind == "f" and (names % 1 == 0).all():
+            names = names.astype(np.int64) if self.names.dtype.kind in "iu" else names
+        if names.dtype == self.names.dtype:
+            return np.asarray(self.names.get_indexer(names))
+        # pandas would compare signed and unsigned numbers as doubles.
+        return np.asarray(self.names.astype(str).get_indexer(names.astype(str)))
+
+    def _firsts(self, series: Ints, steps: Ints, count: int, are_own: bool) -> Ints:
+        """A series may start at its own first row, unless the given model's steps are times."""
+        firsts = np.ones(count, np.int64)
+        if are_own and not (self._chain and (self._chain.spec.timeline or self._chain.last)):
+            firsts *= steps.max()
+            np.minimum.at(firsts, series, steps)
+        return firsts
+
     def _steps(self, cells: Cells) -> Ints:
         assert cells.times is not None
         if self.timeline:
@@ -114,7 +154,7 @@ class PanelIndex:
             )
         return np.asarray(cells.times, np.int64)[cells.rows]
 
-    def _joined(self, rows: Rows, series: Ints, steps: Ints, cells: Cells) -> Added:
+    def _joined(self, rows: Rows, regressors: Sequence[Rows], series: Ints, steps: Ints, cells: Cells) -> Added:
         def where(k: Any) -> tuple[str, str]:
             return f"The series {self.names.tolist()[series[k]]!r}", self.time(int(steps[k]))
 
@@ -143,7 +183,12 @@ class PanelIndex:
         new.values[places] = values
         infinite = np.zeros_like(stops)
         infinite[series[is_infinite]] = steps[is_infinite]
-        return Added(new, np.flatnonzero(stops), infinite)
+        if regressors:  # Rows at the end that have no value only bring regressors, which may be revised.
+            new = new.shortened(np.maximum(new.ends(), rows.stops))
+            regressors = [each.lengthened(stops) for each in regressors]
+        for own, given in zip(regressors, () if cells.regressors is None else cells.regressors, strict=False):
+            own.values[own.places(series, steps)[given == given]] = given[given == given]
+        return Added(new, regressors, np.flatnonzero(stops), infinite)
 
     def _warn_of_strides(self, series: Ints, steps: Ints) -> None:
         """As when weeks end on different days, or quarterly series lie among monthly ones."""

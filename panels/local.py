@@ -9,18 +9,21 @@ import pandas as pd
 from ..models.series.dlm import DLM, dlm_of
 from ..models.series.timeline import Timeline
 from ..scans.folders import Draft
-from ..values.arrays import Ints
+from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, warn
 from ..values.interrupts import Uninterrupted
-from . import recipes, storage
-from .answers import Answers, Chosen
+from . import ageing, regressors, storage
+from .answers import Answers
 from .cells import Cells
-from .estimates import FAULTS, Fault
-from .part import Estimate
+from .chosen import Chosen
+from .estimates import FAULTS, Estimates, Fault
+from .index import Added
+from .part import Estimate, Plan
 from .pool import ShardPool
-from .reads import PanelData
-from .rows import Rows, Summary
+from .predictions import doubts
+from .rows import runs
 from .state import PanelState
+from .stored import PanelData
 
 
 class Census(NamedTuple):
@@ -33,6 +36,14 @@ class Census(NamedTuple):
     lasts: Ints
 
 
+class Request(NamedTuple):
+    """What is asked of a forecast."""
+
+    horizon: int
+    level: float = 0.95
+    future: Cells | None = None
+
+
 class LocalPanel:
     files: tuple[str, ...] = ()
 
@@ -43,36 +54,63 @@ class LocalPanel:
         self._pool = ShardPool(state.plan, state.stored, actors, address)
         self.transport = self._pool.transport
 
+    @property
+    def plan(self) -> Plan:
+        return self.state.plan
+
     def names(self) -> pd.Index:
         return self.state.names
 
     def census(self) -> Census:
-        rows, estimates = self.state.stored
+        rows, estimates, _ = self.state.stored
         is_faulty = (estimates.faults != Fault.NONE) | (self.state.infinite > 0)
-        counts = np.diff(np.flatnonzero(rows.values == rows.values).searchsorted(rows.offsets))
-        return Census(self.state.names, is_faulty, counts, rows.firsts, rows.stops - 1)
+        return Census(self.state.names, is_faulty, rows.counts(), rows.firsts, rows.stops - 1)
 
-    def fit(self) -> None:
-        every = np.arange(len(self.state.names))
-        self._change(self.state, every[:0], every)
+    def fit(self, places: Ints | None = None) -> None:
+        places = np.arange(len(self.state.names)) if places is None else np.unique(places)
+        self._change(self.state, places[:0], places)
 
-    def observe(self, cells: Cells) -> None:
-        before = self.state
-        added = self.index.added(before.stored.rows, cells)
-        infinite = np.where(added.infinite > 0, added.infinite, before.infinite)
-        after = before._replace(stored=PanelData(added.rows, before.stored.estimates), infinite=infinite)
-        self._change(after, added.touched, self._outgrown(added.rows, added.touched))
+    def observe(self, cells: Cells, refits: bool) -> None:
+        before = self.state.stored
+        index = self.index.with_series(cells.names)
+        added = index.added(before.rows, before.regressors, cells)
+        new = len(index.names) - len(self.index.names)
+        estimates = before.estimates
+        longest = int((added.rows.stops[: len(before.rows.stops)] - before.rows.stops).max())
+        with np.errstate(all="ignore"):
+            if longest and self.state.plan.searches:
+                predictions = self._answers.predictions(
+                    horizon := min(longest, ageing.JUDGED_STEPS), self._later(added, horizon)
+                )
+                estimates = estimates._replace(ages=ageing.strained(before, predictions, added.rows))
+            after = PanelData(added.rows, Estimates.joined([estimates, self._modeller.blank(new)]), added.regressors)
+            again, spoilt = ageing.unsound(after, added.touched)
+            if refits and self.state.plan.searches:
+                again = np.union1d(again, ageing.outgrown(before, after))
+        regressors.require_past(after, self._modeller.design, index)
+        infinite = np.where(added.infinite > 0, added.infinite, np.pad(self.state.infinite, (0, new)))
+        state = self.state._replace(names=index.names, stored=after, infinite=infinite)
+        self._change(state, added.touched, np.union1d(again, spoilt))
+        if len(spoilt):
+            names = listing(index.names[spoilt].tolist(), 3)
+            warn(
+                f"A value of {names} is not positive, so a model without logarithms is chosen in the place of its own."
+            )
         if added.infinite.any():
-            warn(f"The infinite values of {listing(after.names[added.infinite > 0].tolist(), 3)} are left out.")
+            warn(f"The infinite values of {listing(index.names[added.infinite > 0].tolist(), 3)} are left out.")
 
     def fits(self) -> pd.DataFrame:
         return self._answers.fits(self.state.infinite)
 
-    def forecast(self, horizon: int, level: float) -> pd.DataFrame:
-        return self._answers.forecast(horizon, level)
+    def forecast(self, request: Request) -> pd.DataFrame:
+        given = regressors.ahead(self.state.stored, self._modeller.design, self.index, request.horizon, request.future)
+        return self._answers.forecast(request.horizon, request.level, given)
 
-    def write_forecast(self, draft: Draft, part: int, *request: Any) -> list[tuple[str, int]]:
-        table = self.forecast(*request)
+    def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self._answers.backtest(horizon, windows, step, level)
+
+    def write_forecast(self, draft: Draft, part: int, request: Request) -> list[tuple[str, int]]:
+        table = self.forecast(request)
         for name, column in table.select_dtypes("category").items():  # Or the parts could not be read as one.
             table[name] = column.cat.categories.take(column.cat.codes)
         return [draft.write(part, table)]
@@ -94,17 +132,18 @@ class LocalPanel:
         if not estimates.have_models[series]:
             name = self.state.names[series : series + 1].tolist()[0]
             raise DataError(f"The series {name!r} has no model. {FAULTS[Fault(estimates.faults[series])]}")
-        return self._answers.chosen(series)
+        return Chosen.of(self.state.stored, self._modeller, series)
 
     def data(self, series: int) -> pd.Series:
         """One series from its model's first step."""
-        _, _, first, values = self.chosen(series)
+        first, values = self.chosen(series)[2:4]
         times = pd.Index(self.index.times(first + np.arange(len(values))))
         return pd.Series(values, times.rename(self.index.known_times.name if self.index.timeline else "step"))
 
     def model(self, series: int) -> DLM:
-        recipe, values, first, data = self.chosen(series)
-        spec = self._modeller.family(recipe).spec_at(values)
+        chosen = self.chosen(series)
+        first, data = chosen[2:4]
+        spec = chosen.whole
         if spec.timeline is None and (timeline := self.index.timeline):
             spec = spec._replace(timeline=Timeline(timeline.labels(first, first + max(len(data), 2) - 1)))
         return dlm_of(spec._replace(steps=max(len(data), 1)))
@@ -120,30 +159,28 @@ class LocalPanel:
             return refitted[slice(*refitted.searchsorted((batch.start, batch.stop)))]
 
         pool = self._pool
-        stored = PanelData(state.stored.rows, state.stored.estimates.copy())
+        stored = state.stored._replace(estimates=state.stored.estimates.copy())
         try:
             pool.replace(stored, touched)
             jobs = pool.run("Fitting", lambda batch: Estimate(own(batch) - batch.start), pool.holding(refitted))
             for batch, found in jobs:
                 stored.estimates.write(own(batch), found)
-            self.state = state._replace(stored=stored)
+            self.state, self.index = state._replace(stored=stored), state.indexed()
         except BaseException:
             with Uninterrupted():
                 pool.replace(self.state.stored, np.union1d(touched, refitted))
             raise
-
-    def _outgrown(self, rows: Rows, touched: Ints) -> Ints:
-        """Those of these series whose models cannot take their new rows."""
-        estimates = self.state.stored.estimates.part(touched)
-        trends, logs = estimates.recipes.T[:2]
-        is_unsound = (estimates.faults != Fault.NONE) & (estimates.faults != Fault.NOT_CONVERGED)
-        is_unsound |= ~estimates.have_models | (trends == recipes.CONSTANT)
-        in_logs = touched[logs > 0]
-        with np.errstate(all="ignore"):
-            spoilt = in_logs[Summary.of(rows.values, rows.spans(False)[in_logs]).least <= 0]
-        if len(spoilt):
-            names = listing(self.state.names[spoilt].tolist(), 3)
+        if len(doubtful := refitted[doubts(stored)[refitted] != 0]):
             warn(
-                f"A value of {names} is not positive, so a model without logarithms is chosen in the place of its own."
+                f"The last value of {listing(state.names[doubtful].tolist(), 3)} is far from those before, as if its "
+                "period were not over. The forecast leaves it out, and the band allows for its being real."
             )
-        return np.union1d(touched[is_unsound], spoilt)
+
+    def _later(self, added: Added, horizon: int) -> Floats | None:
+        """The regressors of new rows, as a forecast from before them takes those."""
+        design = self._modeller.design
+        stops = self.state.stored.rows.stops
+        series = np.arange(len(stops)).repeat(horizon)
+        steps = runs(stops, np.full(len(stops), horizon))
+        found = [design.column(j, added.regressors, series, steps) for j in range(len(design.regressors))]
+        return np.reshape(found, (len(found), len(stops), horizon))

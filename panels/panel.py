@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -22,16 +22,19 @@ from ..values.frames import is_a
 from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
 from . import storage
+from .backtests import Backtest
 from .cells import cells_of
+from .effects import Design
 from .hosts import Hosts
 from .index import PanelIndex
-from .local import Census, LocalPanel
-from .part import Plan
+from .local import Census, LocalPanel, Request
+from .part import Plan, Wishes
+from .regressors import future_cells, named
 from .shares import gathered
 from .spread import SpreadPanel
 from .state import PanelState
 
-_MOST_SURPRISES = 100_000
+_MOST_SURPRISES, _MOST_WINDOWS = 100_000, 10_000
 
 
 class Panel:
@@ -46,6 +49,9 @@ class Panel:
     model: a DLM of one series, or None to have one chosen for each. Its default priors are made diffuse.
     fit: whether each series gets its own estimates of that model's variances.
     actors, address: 0 runs in this process, and N on up to N Ray actors, as for a `Coordinator`.
+    regressors: what is known ahead, for chosen models: the names of columns of the data, or a table by time that all
+        the series share. Rows at the end without a value may bring their later values.
+    holidays: a country's code, such as "US" or "DE-BY", or a mapping of names to dates.
 
     A series that cannot be fitted never stops the rest: `fits` says what went wrong. Use it in a `with` block, or
     call `close`.
@@ -53,7 +59,15 @@ class Panel:
 
     @within_memory
     def __init__(
-        self, data: Any, model: DLM | None = None, fit: bool = True, actors: int = 0, address: str | None = None
+        self,
+        data: Any,
+        model: DLM | None = None,
+        fit: bool = True,
+        actors: int = 0,
+        address: str | None = None,
+        *,
+        regressors: Any = None,
+        holidays: Any = None,
     ) -> None:
         if not isinstance(model, DLM | None):
             raise ModelError(f"The model must be a DLM of one series or None, not a {type(model).__name__}.")
@@ -61,17 +75,21 @@ class Panel:
             raise DataError(f"fit must be True or False, not {fit!r:.60}.")
         if model is None and not fit:
             raise ModelError("With fit=False the panel needs a model, since choosing one takes a fit.")
-        plan = Plan(model_record(model) if model else None, bool(fit), None)
+        if model is not None and (regressors is not None or holidays is not None):
+            raise ModelError("regressors and holidays are for chosen models. Give your own model a Regression instead.")
+        names, shared = named(regressors)
+        plan = Plan(model_record(model) if model else None, bool(fit), None, Design(names))
+        wishes = Wishes(plan, shared, holidays)
         held: LocalPanel | SpreadPanel
         if isinstance(data, Scan) or (actors != 0 and is_a(data, "ray.data", "Dataset")):
             plan.modeller()
-            held = SpreadPanel(hosts := Hosts(plan, actors, address))
+            held = SpreadPanel(hosts := Hosts(wishes, actors, address))
             with self._starting(held):
                 hosts.open_scan(data) if isinstance(data, Scan) else hosts.open_dataset(data)
-                held.fit()
+                held.start()
         else:
-            cells = cells_of(gathered(data), model.index if model else None)
-            with self._starting(held := LocalPanel(PanelState.unfitted(cells, plan), actors, address)):
+            cells = cells_of(gathered(data, names), model.index if model else None, names)
+            with self._starting(held := LocalPanel(PanelState.unfitted(cells, wishes), actors, address)):
                 held.fit()
         if len(faulty := self._faulty()):
             warn(
@@ -87,7 +105,7 @@ class Panel:
         found = storage.read(Path(path).resolve())
         try:
             if "scan" in found[0]:
-                held = SpreadPanel(Hosts(storage.plan_of(found[0]["scan"])[0], actors, address))
+                held = SpreadPanel(Hosts(Wishes(storage.plan_of(found[0]["scan"])[0]), actors, address))
                 with self._starting(held):
                     held.restore(*found)
                 return self
@@ -128,27 +146,49 @@ class Panel:
         return self._readable().fits()
 
     @within_memory
-    def forecast(self, horizon: int, level: float = 0.95) -> pd.DataFrame:
+    def forecast(self, horizon: int, level: float = 0.95, *, future: Any = None) -> pd.DataFrame:
         """`horizon` steps after each series' last row: series, time, expectation, sd, lower and upper.
 
         The band holds this `level` of probability. For a model of logarithms all are in the data's units, and the
-        expectation is the median. A series without a model gets NaN.
+        expectation is the median. A series without a model gets NaN. `future` has the regressors' values at those
+        steps, as a long table or as one by time.
         """
-        return self._open().forecast(*_request(horizon, level))
+        return self._open().forecast(self._request(horizon, level, future))
 
     @within_memory
     def write_forecast(
-        self, folder: str | os.PathLike[str], horizon: int, level: float = 0.95, overwrite: bool = False
+        self,
+        folder: str | os.PathLike[str],
+        horizon: int,
+        level: float = 0.95,
+        overwrite: bool = False,
+        *,
+        future: Any = None,
     ) -> None:
-        """Write the `forecast` for this `horizon` and `level` as Parquet files in a `folder`, which may be a URI.
+        """Write the `forecast` for this `horizon`, `level` and `future` as Parquet files in a `folder` or at a URI.
 
         With a scan or a dataset, each actor writes its own series. The folder appears whole or not at all. Earlier
         results there are replaced only with `overwrite`.
         """
         held = self._open()
-        request = _request(horizon, level)
+        request = self._request(horizon, level, future)
         target = Folder(folder, overwrite, held.files)
-        target.filled(lambda: held.write_forecast(target.attempt(), 0, *request))
+        target.filled(lambda: held.write_forecast(target.attempt(), 0, request))
+
+    @within_memory
+    def backtest(self, horizon: int, windows: int = 3, step: int | None = None, level: float = 0.95) -> Backtest:
+        """How forecasts of `horizon` steps and their bands of this `level` would have done, beside the seasonal naive.
+
+        Each series has so many `windows`, whose cutoffs are a `step` apart, by default the horizon. The last ends at
+        its last value. Models are chosen and fitted at each cutoff from earlier values alone. The panel is unchanged.
+        """
+        horizon, level, _ = self._request(horizon, level, None)
+        windows = whole_number(windows, "windows", 1, _MOST_WINDOWS, DataError)
+        step = horizon if step is None else whole_number(step, "step", 1, MAX_STEPS, DataError)
+        forecasts, scores = self._open().backtest(horizon, windows, step, level)
+        if not len(forecasts):
+            raise DataError(f"No series has a value before its last {horizon:,} steps. Ask for a shorter horizon.")
+        return Backtest(forecasts, scores)
 
     @within_memory
     def series(self, name: str = "theta") -> pd.DataFrame:
@@ -160,14 +200,24 @@ class Panel:
         return self._open().series(name)
 
     @within_memory
-    def observe(self, rows: Any) -> None:
-        """Add `rows`, in any form that the data may have, for any of the series. An array follows each one's last.
+    def observe(self, rows: Any, *, refit: Literal["auto", False] = "auto") -> None:
+        """Add `rows`, in any form that the data may have, for any series, old or new. An array follows each one's last.
 
-        The models stay as they are. Only a series that had no sound one, or whose logarithms have met a value that is
-        not positive, is fitted again. A refused call changes nothing.
+        A series is fitted again if it has grown by half, or its errors no longer suit its model. With `refit=False`,
+        only if it had no sound model. A refused call changes nothing.
         """
+        if refit is not False and not (isinstance(refit, str) and refit == "auto"):
+            raise DataError(f"refit must be 'auto' or False, not {refit!r:.60}. To fit every series again, call refit.")
         held = self._open()
-        held.observe(cells_of(gathered(rows), held.index.known_times))
+        names = held.plan.design.regressors
+        held.observe(cells_of(gathered(rows, names), held.index.known_times, names), refit == "auto")
+
+    @within_memory
+    def refit(self, series: Any = None) -> None:
+        """Choose and fit again now, for the `series` with this name or these names, or for all."""
+        held = self._open()
+        names = series if series is None or pd.api.types.is_list_like(series) else [series]
+        held.fit(np.arange(len(held.index.names)) if names is None else held.index.places(list(names)))
 
     @within_memory
     def surprises(self, count: int = 10) -> pd.DataFrame:
@@ -178,7 +228,7 @@ class Panel:
         return self._open().surprises(whole_number(count, "count", 1, _MOST_SURPRISES, DataError))
 
     def model(self, name: Any) -> DLM:
-        """The fitted DLM of the series `name`. If `fits` says so, it is a model of the series' logarithms."""
+        """The weightiest candidate for the series `name`, as a DLM. If `fits` says so, it is of the logarithms."""
         return sample_of(self, [name]).model(0)
 
     @within_memory
@@ -207,6 +257,14 @@ class Panel:
     def _readable(self) -> LocalPanel | SpreadPanel:
         return self._held if isinstance(self._held, LocalPanel) else self._open()
 
+    def _request(self, horizon: int, level: float, future: Any) -> Request:
+        if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+            raise DataError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r:.60}.")
+        held = self._open()
+        design = held.plan.design
+        cells = future_cells(gathered(future, design.regressors), design, held.index.known_times)
+        return Request(whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level), cells)
+
     def _faulty(self) -> pd.Index:
         census = self._held.census()
         return census.names[census.is_faulty]
@@ -221,9 +279,3 @@ def sample_of(panel: Panel, names: Any) -> LocalPanel:
 def census_of(panel: Panel) -> tuple[Census, PanelIndex]:
     held = panel._readable()
     return held.census(), held.index
-
-
-def _request(horizon: int, level: float) -> tuple[int, float]:
-    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
-        raise DataError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r:.60}.")
-    return whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level)

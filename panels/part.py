@@ -3,27 +3,33 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..actors.messages import Send, Work
 from ..models.kinds import restored_model
 from ..models.series.dlm import DLM
 from ..values.arrays import Ints
+from .backtests import Past
 from .choosing import Chooser
-from .estimates import Modeller
+from .effects import Design
 from .events import LargestZ
 from .given import Given
-from .reads import Forecast, PanelData, Smooth
+from .predictions import Forecast
+from .reads import Smooth
+from .stored import Modeller, PanelData
 
 
 class Plan(NamedTuple):
-    """The record of a given `model` and whether its fit `searches`; or else the `periods` of a `Chooser`."""
+    """The record of a given `model` and whether its fit `searches`; or else what a `Chooser` needs."""
 
     model: Mapping[str, Any] | None
     searches: bool
     periods: Sequence[float] | None
+    design: Design = Design()
 
     def modeller(self) -> Modeller:
         if self.model is None:
-            return Chooser(self.periods)
+            return Chooser(self.periods, self.design)
         model = restored_model(self.model)
         assert isinstance(model, DLM)
         return Given(model, self.searches)
@@ -32,13 +38,21 @@ class Plan(NamedTuple):
         return PanelPart(self.modeller())
 
 
+class Wishes(NamedTuple):
+    """What the user gave beside the data, which means something only once the times are known."""
+
+    plan: Plan
+    shared: Any = None
+    holidays: Any = None
+
+
 class Estimate(NamedTuple):
     """Give these series of a batch their models."""
 
     chosen: Ints
 
 
-Job = PanelData | Estimate | Forecast | Smooth | LargestZ
+Job = PanelData | Estimate | Forecast | Smooth | LargestZ | Past
 
 
 class PanelPart:
@@ -62,11 +76,13 @@ class PanelPart:
 
     def _do(self, batch: int, job: Job) -> Any:
         match job:
-            case PanelData(rows, estimates):
-                self._batches[batch] = PanelData(rows, estimates.copy())
+            case PanelData():
+                self._batches[batch] = job._replace(estimates=job.estimates.copy())
             case Estimate(chosen):
-                rows, estimates = self._batches[batch]
-                estimates.write(chosen, found := self._modeller.estimate(rows, chosen))
+                stored = self._batches[batch]
+                found = self._modeller.estimate(stored, chosen)
+                found.ages[:] = np.column_stack((stored.rows.counts()[chosen], np.ones(len(chosen))))
+                stored.estimates.write(chosen, found)
                 return found
             case _:
                 return job.of(self._batches[batch], self._modeller)

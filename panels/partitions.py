@@ -13,7 +13,7 @@ from ..values.errors import DataError
 from . import storage
 from .cells import cells_of
 from .local import LocalPanel
-from .part import Plan
+from .part import Wishes
 from .regrouping import SHARE
 from .rows import Rows, runs
 from .shares import Block, Layout, Share, Slice, checksum_of, dealt
@@ -34,7 +34,7 @@ class Survey(NamedTuple):
 
     def run(self) -> Outline:
         frame = self.source.read()
-        keys, time, _ = self.layout
+        keys, time, _, regressors = self.layout
         if frame.empty:
             return Outline(0, [], None)
         shares = frame.pop(SHARE).unique().tolist() if SHARE in frame else []
@@ -43,7 +43,7 @@ class Survey(NamedTuple):
             raise DataError(f"The column {name!r} of {self.source.name} lacks an entry in some row.")
         if time is None:
             return Outline(checksum, shares, None)
-        has_value = frame.drop(columns=self.layout.labels).notna().any(axis=1).to_numpy()
+        has_value = frame.drop(columns=[*self.layout.labels, *regressors]).notna().any(axis=1).to_numpy()
         table = pd.DataFrame({"series": frame[keys[0]] if keys else 0, "time": frame[time], "value": 0.0})
         table["value"] = table["value"].where(has_value)
         return Outline(checksum, shares, one_for_each_time([table[has_value], table[~has_value]]))
@@ -66,7 +66,7 @@ class Calendar(NamedTuple):
 class Origin(NamedTuple):
     """All that makes a partition. `saved` is its record in a saved panel."""
 
-    plan: Plan
+    wishes: Wishes
     layout: Layout
     calendar: Calendar | None
     sources: Sequence[Slice | Block]
@@ -76,7 +76,7 @@ class Origin(NamedTuple):
 
     def read(self) -> tuple[PanelState | None, Ints]:
         """Its series in a fixed order, if it has any; and for a long scan the place of each one's first row."""
-        keys, time, _ = self.layout
+        keys, time = self.layout[:2]
         frames = [frame for frame in (each.read() for each in self.sources) if len(frame)]
         if self.share.count > 1:
             frames = [frame[dealt(frame, keys, self.share.count) == self.share.number] for frame in frames]
@@ -89,7 +89,8 @@ class Origin(NamedTuple):
             written, read, times = self.calendar
             frame[time] = read.take(written.get_indexer(frame[time]))
         order = frame.index[~frame.duplicated(list(keys))].to_numpy() if keys else np.empty(0, np.int64)
-        return PanelState.unfitted(cells_of(self.layout.plain(frame), times), self.plan, times), order
+        cells = cells_of(self.layout.plain(frame), times, self.wishes.plan.design.regressors)
+        return PanelState.unfitted(cells, self.wishes, times), order
 
 
 class Call(NamedTuple):
@@ -136,11 +137,11 @@ class Visit(NamedTuple):
         kept[self.number] = scanned, {self.version: state, self.next: after}
         return Answer(result, [str(each.message) for each in caught if each.category is UserWarning], order)
 
-    def _rebuilt(self, origin: Origin) -> tuple[Rows | None, PanelState | None, Ints]:
+    def _rebuilt(self, origin: Origin) -> tuple[list[Rows] | None, PanelState | None, Ints]:
         state, order = origin.read()
         if state is None:
             return None, None, order
-        scanned = state.stored.rows
+        scanned = [state.stored.rows, *state.stored.regressors]
         if origin.saved:
             state = _restored(origin.saved, state)
         for call in self.changes:
@@ -148,7 +149,7 @@ class Visit(NamedTuple):
         return scanned, state, order
 
 
-def _done(call: Call, state: PanelState, scanned: Rows) -> tuple[Any, PanelState]:
+def _done(call: Call, state: PanelState, scanned: list[Rows]) -> tuple[Any, PanelState]:
     if call.method == "record":
         return _record(state, scanned), state
     panel = LocalPanel(state)
@@ -165,20 +166,27 @@ def _scanned_values(offsets: Ints, scanned: Rows) -> Any:
     return values
 
 
-def _record(state: PanelState, scanned: Rows) -> dict[str, Any]:
-    """It has only the values that were observed later."""
-    values, offsets, _ = state.stored.rows
-    later = np.flatnonzero(np.isnan(_scanned_values(offsets, scanned)) & (values == values))
-    return storage.series_record(state) | {"later": np.array([later, values[later]])}
+def _record(state: PanelState, scanned: list[Rows]) -> dict[str, Any]:
+    """Of the values and of each regressor, it has the lengths, and only what was given later than the scan."""
+    later = []
+    for (values, offsets, _), read in zip([state.stored.rows, *state.stored.regressors], scanned, strict=True):
+        places = np.flatnonzero((_scanned_values(offsets, read) != values) & (values == values))
+        later.append((np.diff(offsets), places, values[places]))
+    return storage.series_record(state) | {"regressors": (), "later": later}
 
 
 def _restored(record: Mapping[str, Any], read: PanelState) -> PanelState:
     try:
         if list(record["names"][: len(read.names)]) != read.names.tolist():
             raise ValueError("its series are not those of the scan")
-        values = _scanned_values(np.append(0, record["lengths"].cumsum()).astype(np.int64), read.stored.rows)
-        places, later = record["later"]
-        values[places.astype(np.int64)] = later
-        return storage.state_of(storage.plan_record(read.plan, read.times) | dict(record), values)
+        found = []
+        for (lengths, places, later), own in zip(
+            record["later"], [read.stored.rows, *read.stored.regressors], strict=True
+        ):
+            values = _scanned_values(np.append(0, lengths.cumsum()).astype(np.int64), own)
+            values[places.astype(np.int64)] = later
+            found.append((values, lengths))
+        whole = {**storage.plan_record(read.plan, read.times), **record, "regressors": found[1:]}
+        return storage.state_of(whole, found[0][0])
     except MALFORMED as error:
         raise DataError(f"The saved panel is damaged: {error}.") from None

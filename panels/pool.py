@@ -17,7 +17,7 @@ from ..values.arrays import Ints
 from ..values.errors import DataError
 from ..values.inputs import whole_number
 from .part import Job, Plan
-from .reads import PanelData
+from .stored import PanelData
 
 log = logging.getLogger("bayeslin")
 
@@ -36,10 +36,7 @@ class ShardPool:
         self._plan = plan
         self.stored = stored
         self.transport = transport or InProcess()
-        work = stored.rows.offsets + np.arange(len(stored.rows.offsets))  # An empty series is some work too.
-        count = shards * -(-work[-1] // (_BATCH_VALUES * shards))
-        self._starts = np.unique(work.searchsorted(work[-1] * np.arange(count + 1) // count))
-        self.batches = [range(*each) for each in pairwise(self._starts.tolist())]
+        self._deal(shards)
         self._shards = min(shards, len(self.batches))
         self._dispatcher = Dispatcher(None, self.transport)
         self._recovery = Recovery()
@@ -47,8 +44,11 @@ class ShardPool:
 
     def replace(self, stored: PanelData, changed: Ints) -> None:
         """These series differ from before. The shards hear of it with their next jobs."""
-        self._outdated.update(self.holding(changed))
+        has_others = len(stored.rows.firsts) != len(self.stored.rows.firsts)
         self.stored = stored
+        if has_others:
+            self._deal(self._shards)
+        self._outdated = set(range(len(self.batches))) if has_others else self._outdated | set(self.holding(changed))
 
     def holding(self, series: Ints) -> list[int]:
         return list(np.unique(self._starts.searchsorted(series, "right") - 1).tolist())
@@ -75,15 +75,20 @@ class ShardPool:
                 log.warning("%s: %s of %s series (%.0f%%).", what, f"{done:,}", f"{total:,}", 100 * done / total)
                 noticed = time.monotonic()
 
+    def _deal(self, shards: int) -> None:
+        offsets = self.stored.rows.offsets
+        work = offsets + np.arange(len(offsets))  # An empty series is some work too.
+        count = shards * -(-work[-1] // (_BATCH_VALUES * shards))
+        self._starts = np.unique(work.searchsorted(work[-1] * np.arange(count + 1) // count))
+        self.batches = [range(*each) for each in pairwise(self._starts.tolist())]
+
     def _rebuild(self) -> None:
         self._dispatcher.load(dict.fromkeys(range(self._shards), self._plan), "panels")
         self._outdated = set(range(len(self.batches)))
 
     def _do(self, jobs: dict[int, Job]) -> dict[int, Any]:
         if self._outdated:
-            rows, estimates = self.stored
-            parts = ((batch, self.batches[batch]) for batch in self._outdated)
-            self._ask({k: PanelData(rows.part(own), estimates.part(slice(own.start, own.stop))) for k, own in parts})
+            self._ask({batch: self.stored.part(self.batches[batch]) for batch in self._outdated})
             self._outdated.clear()
         return self._ask(jobs)
 

@@ -1,43 +1,20 @@
-"""Questions about one batch of series, and their answers."""
+"""Smoothed beliefs about one batch of series."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..models.series.spec import Spec
-from ..values.arrays import Floats, Ints
-from .estimates import Estimates, Modeller, Recipe, batch_of
+from ..values.arrays import Floats
+from . import recipes
+from .chosen import Chosen
+from .estimates import TREND
+from .exact import ExactSeries
 from .family import Family
 from .kernels import reads as panel_reads
 from .kernels.filter import Batch
-from .rows import Rows, runs
-
-
-class PanelData(NamedTuple):
-    rows: Rows
-    estimates: Estimates
-
-    def groups(self, modeller: Modeller) -> Iterator[tuple[Recipe, Family, Ints, Batch]]:
-        """The series that have a model, by recipe."""
-        spans = self.rows.spans(modeller.from_first_value)
-        for recipe, chosen in self.estimates.groups():
-            family = modeller.family(recipe)
-            yield recipe, family, chosen, batch_of(self.rows, spans, self.estimates, recipe, family, chosen)
-
-
-class Forecast(NamedTuple):
-    horizon: int
-
-    def of(self, stored: PanelData, modeller: Modeller) -> Floats:
-        """Means and variances (2, series, horizon), of the logarithms where the model is of those."""
-        found = np.full((2, len(stored.rows.firsts), self.horizon), np.nan)
-        for _, family, chosen, batch in stored.groups(modeller):
-            found[:, chosen] = moments = family.forecast(batch, self.horizon)
-            has_failed = np.isnan(moments.means[:, 0])
-            for k, exact in family.exactly(batch, has_failed, lambda own: own.forecast(self.horizon)):
-                found[:, chosen[k]] = exact
-        return found
+from .rows import runs
+from .stored import Modeller, PanelData
 
 
 class Smooth(NamedTuple):
@@ -48,19 +25,31 @@ class Smooth(NamedTuple):
         spans = stored.rows.spans(modeller.from_first_value)
         widths = np.zeros(len(stored.rows.firsts), np.int64)
         parts = []
-        for _, family, chosen, batch in stored.groups(modeller):
+        estimates = stored.estimates
+        # The kernels take only constant matrices, and few states.
+        is_plain = ~(estimates.shocks.any(axis=(1, 2)) | estimates.coefficients.any(axis=(1, 2)))
+        is_plain &= estimates.recipes[:, TREND] != recipes.SHARP
+        plain = stored._replace(estimates=estimates._replace(scales=np.where(is_plain, estimates.scales, np.nan)))
+        for _, family, chosen, batch in plain.groups(modeller, stored.rows.values):
             if (reading := readings_of(family.spec).get(self.name)) is not None:
                 widths[chosen] = len(reading.variables)
                 parts.append((chosen, [each.ravel() for each in self._moments(family, batch, reading)]))
+        for k in np.flatnonzero(estimates.have_models & ~is_plain).tolist():
+            own = Chosen.of(stored, modeller, k)
+            if (reading := readings_of(spec := own.whole).get(self.name)) is not None:
+                widths[k] = len(reading.variables)
+                parts.append(
+                    (np.array([k]), list(ExactSeries(spec, own.modelled()).smoothed(self.name).reshape(2, -1)))
+                )
         lengths = (spans[:, 1] - spans[:, 0]) * widths
         if len(parts) == 1:
             means, variances = parts[0][1]
         else:
             means, variances = np.empty((2, lengths.sum()))
             starts = lengths.cumsum() - lengths
-            for chosen, own in parts:
+            for chosen, moments in parts:
                 places = runs(starts[chosen], lengths[chosen])
-                means[places], variances[places] = own
+                means[places], variances[places] = moments
         return means, np.sqrt(np.maximum(variances, 0.0, out=variances), out=variances)
 
     def _moments(self, family: Family, batch: Batch, reading: "Reading") -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The values of many series of different lengths, end to end in one array."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,30 @@ class Rows(NamedTuple):
         places: Ints = (self.offsets[:-1] - self.firsts).take(series)
         places += steps
         return places
+
+    def step_at(self, series: Any, places: Any) -> Any:
+        return places - self.offsets[series] + self.firsts[series]
+
+    def at(self, series: Ints, steps: Ints) -> Floats:
+        """NaN outside a series' rows."""
+        is_inside = (steps >= self.firsts[series]) & (steps < self.stops[series])
+        found = np.full(len(series), np.nan)
+        found[is_inside] = self.values[self.places(series[is_inside], steps[is_inside])]
+        return found
+
+    def shortened(self, stops: Ints) -> "Rows":
+        lengths = np.clip(stops - self.firsts, 0, np.diff(self.offsets))
+        return Rows(self.values[runs(self.offsets[:-1], lengths)], np.append(0, lengths.cumsum()), self.firsts)
+
+    def ends(self) -> Ints:
+        """The step after each one's last value."""
+        present = np.append(-1, np.flatnonzero(self.values == self.values))
+        places = np.maximum(present[present.searchsorted(self.offsets[1:]) - 1] + 1, self.offsets[:-1])
+        return np.asarray(self.firsts + places - self.offsets[:-1])
+
+    def counts(self) -> Ints:
+        """Of each series' values."""
+        return np.diff(np.flatnonzero(self.values == self.values).searchsorted(self.offsets))
 
     def spans(self, from_first_value: bool) -> Ints:
         """Each series' run of the values, (series, 2)."""

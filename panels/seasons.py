@@ -1,4 +1,4 @@
-"""Finds the one period that each undated series may have. It only proposes: a fit has to bear it out."""
+"""Finds periods that no dates suggest. It only proposes: a fit has to bear them out."""
 
 from functools import lru_cache
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..values.arrays import Floats, Ints
+from .sharp import SharpFamily
 
 _FEWEST_CYCLES, _LONGEST, _HARMONICS = 3, 400, 12
 # The spectrum is sampled this finely, and is compared with its median over bands of so many plain frequencies.
 _FINENESS, _BAND = 4, 11
 # Each harmonic adds the log of 1 + its power over that of its band, less a cost. A period needs this much in all.
 _COST, _ENOUGH = 1.6, 1.5
+# A cycle of at least so many steps may go so many times into a longer one, if that leaves this share of the misses.
+_SHORTEST, _NESTED, _CLEARLY = 12, range(2, 9), 0.97
 
 
 def likely_periods(values: Floats, spans: Ints) -> Floats:
@@ -29,6 +32,18 @@ def likely_periods(values: Floats, spans: Ints) -> Floats:
         scores = np.where(counts, gains, 0.0).cumsum(axis=2).max(axis=2)
         periods[chosen] = np.where(scores.max(axis=1) > _ENOUGH, candidates[scores.argmax(axis=1)], 0)
     return periods
+
+
+def nested_periods(data: Floats, period: int, fewest_cycles: float) -> tuple[int, int]:
+    """A short and a long cycle, one of which is this period, or zero and the period itself."""
+    pairs = [(period, period * k) for k in _NESTED] + [(period // k, period) for k in _NESTED if period % k == 0]
+    pairs = [(short, long) for short, long in pairs if short >= _SHORTEST and long * fewest_cycles <= len(data)]
+    if not pairs:
+        return 0, period if period * fewest_cycles <= len(data) else 0
+    first = max(long for _, long in pairs) + period
+    misses = [SharpFamily(pair).miss(data, _SHORTEST, first) for pair in pairs]
+    alone = SharpFamily([period]).miss(data, _SHORTEST, first)
+    return pairs[int(np.argmin(misses))] if min(misses) < _CLEARLY * alone else (0, period)
 
 
 def _bridged(table: Floats) -> Floats:

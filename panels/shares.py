@@ -26,16 +26,19 @@ class Layout(NamedTuple):
     keys: Sequence[str]
     time: str | None
     values: Sequence[str]
+    regressors: Sequence[str] = ()
 
     @classmethod
-    def of(cls, columns: Sequence[str], time: str | None) -> "Layout":
+    def of(cls, columns: Sequence[str], time: str | None, regressors: Sequence[str]) -> "Layout":
+        regressors = [name for name in regressors if name in columns]
+        columns = [name for name in columns if name not in regressors]
         for key, usual, value in LONG_COLUMNS:
             if {key, value} <= set(columns) and (time or usual in columns):
                 if others := [name for name in columns if name not in (key, time or usual, value)]:
                     needed = listing([key, time or usual, value])
                     raise DataError(f"A long table needs only the columns {needed}. Leave out {listing(others)}.")
-                return cls([key], time or usual, [value])
-        return cls([], time, columns)
+                return cls([key], time or usual, [value], regressors)
+        return cls([], time, columns, regressors)
 
     @property
     def labels(self) -> list[str]:
@@ -44,7 +47,8 @@ class Layout(NamedTuple):
     def plain(self, frame: pd.DataFrame) -> pd.DataFrame:
         """As a `Panel` takes it."""
         if self.keys:
-            return frame[[*self.labels, *self.values]].set_axis(LONG_COLUMNS[0], axis=1)
+            columns = [*self.labels, *self.values, *self.regressors]
+            return frame[columns].set_axis([*LONG_COLUMNS[0], *self.regressors], axis=1)
         return frame.set_index(self.time) if self.time else frame
 
 
@@ -99,7 +103,7 @@ class Share(NamedTuple):
     count: int = 1  # type: ignore[assignment]
 
 
-def gathered(data: Any) -> Any:
+def gathered(data: Any, regressors: Sequence[str]) -> Any:
     """A scan or a Ray dataset as one table in this process, and anything else as it is."""
     if is_a(data, "ray.data", "Dataset"):
         from ..actors import runtime
@@ -108,8 +112,8 @@ def gathered(data: Any) -> Any:
             return data.to_pandas()
     if not isinstance(data, Scan):
         return data
-    layout = Layout.of(data.columns, data.time)
-    return layout.plain(data.head(len(data), [*layout.labels, *layout.values]))
+    layout = Layout.of(data.columns, data.time, regressors)
+    return layout.plain(data.head(len(data), [*layout.labels, *layout.values, *layout.regressors]))
 
 
 def dealt(frame: pd.DataFrame, keys: Sequence[str], count: int) -> Any:
@@ -144,7 +148,7 @@ def divided(scan: Scan, layout: Layout, shards: int) -> tuple[list[Slice], list[
     slices: list[Slice] = []
     shares = []
     for start in range(0, len(layout.values), width):
-        columns = [*layout.labels, *layout.values[start : start + width]]
+        columns = [*layout.labels, *layout.values[start : start + width], *layout.regressors]
         places = dict[str, range]()
         earlier = 0
         for file in scan.files:

@@ -19,10 +19,11 @@ from . import storage
 from .cells import Cells
 from .hosts import Hosts
 from .index import PanelIndex, joined_names
-from .local import Census
+from .local import Census, Request
+from .part import Plan, Wishes
 from .partitions import Call
 from .shares import Layout, Share, Slice
-from .state import PanelState, chain_in
+from .state import PanelState, chain_in, completed
 
 
 class SpreadPanel:
@@ -40,8 +41,16 @@ class SpreadPanel:
     def files(self) -> list[str]:
         return [each.piece.path for each in self._hosts.slices]
 
-    def fit(self) -> None:
+    @property
+    def plan(self) -> Plan:
+        return self._hosts.wishes.plan
+
+    def fit(self, places: Ints) -> None:
+        self._change("Fitting", {k: Call("fit", [own]) for k, own in self._among(places).items()})
+
+    def start(self) -> None:
         hosts = self._hosts
+        hosts.wishes = Wishes(completed(hosts.wishes, self._indexed(pd.Index([]))))
         answers = dict(hosts.ask("Fitting", dict.fromkeys(range(len(hosts.shares)), Call("fit")), changes=True))
         names = self._read_names()
         # As in one table of all the rows. Those of a dataset have no order.
@@ -59,33 +68,37 @@ class SpreadPanel:
         columns = zip(*(each[1:] for each in parts.values()), strict=True)
         return Census(self.index.names, *(np.concatenate(each)[order] for each in columns))
 
-    def observe(self, cells: Cells) -> None:
-        places = self.index.places_of(cells)
-        names = self.index.names[places]
-        homes = self._homes()[places][cells.series]
-        rows = pd.RangeIndex(len(homes)).groupby(homes)
-        self._change(
-            "Observing", {k: Call("observe", [cells.taken(np.asarray(own), names)]) for k, own in rows.items()}
-        )
+    def observe(self, cells: Cells, refits: bool) -> None:
+        """New series join the smallest partition."""
+        index = self.index.with_series(cells.names)
+        home = min(self._places, key=lambda k: len(self._places[k]))
+        new = np.arange(len(self.index.names), len(index.names))
+        places = self._places | {home: np.append(self._places[home], new)}
+        parts = _divided(cells, index, places)
+        self._change("Observing", {k: Call("observe", (own, refits)) for k, own in parts.items()})
+        self.index, self._places = index, places
 
     def fits(self) -> pd.DataFrame:
-        parts = self._ask("Gathering the fits", Call("fits"))
-        order = np.concatenate([self._places[k] for k in parts]).argsort()
-        widest = sorted(parts.values(), key=lambda each: -each.shape[1])
-        columns = list(dict.fromkeys(name for each in widest for name in each.columns))
-        return pd.concat(parts.values(), ignore_index=True)[columns].take(order).set_axis(self.index.names)
+        return self._by_name(self._ask("Gathering the fits", Call("fits")))
 
-    def forecast(self, horizon: int, level: float) -> pd.DataFrame:
-        require_memory(150 * len(self.index.names) * horizon, "Unlike write_forecast, this forecast")
-        return self._by_series("Forecasting", Call("forecast", (horizon, level)))
+    def forecast(self, request: Request) -> pd.DataFrame:
+        require_memory(150 * len(self.index.names) * request.horizon, "Unlike write_forecast, this forecast")
+        calls = {k: Call("forecast", [own]) for k, own in self._requests(request).items()}
+        return self._by_series({k: answer.result for k, answer in self._hosts.ask("Forecasting", calls)})
 
-    def write_forecast(self, draft: Draft, part: int, *request: Any) -> list[tuple[str, int]]:
-        calls = {k: Call("write_forecast", (draft, part + k, *request)) for k in self._places}
+    def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        require_memory(200 * len(self.index.names) * windows * horizon, "This back-test")
+        parts = self._ask("Back-testing", Call("backtest", (horizon, windows, step, level)))
+        forecasts, scores = ({k: own[place] for k, own in parts.items()} for place in (0, 1))
+        return self._by_series(forecasts), self._by_name(scores)
+
+    def write_forecast(self, draft: Draft, part: int, request: Request) -> list[tuple[str, int]]:
+        calls = {k: Call("write_forecast", (draft, part + k, own)) for k, own in self._requests(request).items()}
         return [part for _, answer in self._hosts.ask("Writing", calls) for part in answer.result]
 
     def series(self, name: str) -> pd.DataFrame:
         require_gatherable(self.census().counts.sum(), "series", "Make a panel of the series that you want to see.")
-        return self._by_series("Smoothing", Call("series", [name]))
+        return self._by_series(self._ask("Smoothing", Call("series", [name])))
 
     def surprises(self, count: int) -> pd.DataFrame:
         parts = self._ask("Looking for surprises", Call("surprises", [count]))
@@ -94,8 +107,7 @@ class SpreadPanel:
         return events.take(order[:count]).reset_index(drop=True)
 
     def taken(self, places: Ints) -> PanelState:
-        wanted = {k: np.flatnonzero(np.isin(own, places)) for k, own in self._places.items()}
-        calls = {k: Call("taken", [own]) for k, own in wanted.items() if len(own)}
+        calls = {k: Call("taken", [own]) for k, own in self._among(places).items()}
         state = PanelState.joined([answer.result for _, answer in self._hosts.ask("Gathering", calls)])
         return state.taken(state.indexed().places(self.index.names[places]))
 
@@ -130,7 +142,7 @@ class SpreadPanel:
     def _header(self) -> dict[str, Any]:
         hosts = self._hosts
         scan = {
-            **storage.plan_record(hosts.plan, None),
+            **storage.plan_record(self.plan, None),
             "location": without_secrets(hosts.slices[0].location),
             "layout": hosts.layout,
             "slices": [(each.piece[:3], *each[2:]) for each in hosts.slices],
@@ -146,20 +158,28 @@ class SpreadPanel:
 
     def _arrange(self, names: dict[int, pd.Index], places: Ints) -> None:
         """`places` are those of all the partitions' series, one partition after another."""
-        calendar = self._hosts.calendar
-        timeline = Timeline(calendar.times) if calendar else None
-        chain = chain_in(self._hosts.plan.model)
-        every = joined_names(list(names.values()))[places.argsort()]
-        self.index = PanelIndex(every, timeline or (chain.spec.timeline if chain else None), chain)
+        self.index = self._indexed(joined_names(list(names.values()))[places.argsort()])
         ends = np.cumsum([len(each) for each in names.values()])
         self._places = dict(zip(names, np.split(places, ends[:-1]), strict=True))
 
-    def _homes(self) -> Ints:
-        """The partition of each series."""
-        homes = np.empty(len(self.index.names), np.int64)
-        for k, own in self._places.items():
-            homes[own] = k
-        return homes
+    def _indexed(self, names: pd.Index) -> PanelIndex:
+        calendar = self._hosts.calendar
+        chain = chain_in(self.plan.model)
+        return PanelIndex(
+            names, Timeline(calendar.times) if calendar else chain.spec.timeline if chain else None, chain
+        )
+
+    def _among(self, places: Ints) -> dict[int, Ints]:
+        """Where these series are in the partitions that have any."""
+        found = {k: np.flatnonzero(np.isin(own, places)) for k, own in self._places.items()}
+        return {k: own for k, own in found.items() if len(own)}
+
+    def _requests(self, request: Request) -> dict[int, Request]:
+        """Each partition gets the later regressors of its own series."""
+        if request.future is None or request.future.regressors is None:
+            return dict.fromkeys(self._places, request)
+        parts = _divided(request.future, self.index, self._places)
+        return {k: request._replace(future=parts.get(k)) for k in self._places}
 
     def _ask(self, what: str, call: Call) -> dict[int, Any]:
         return {k: answer.result for k, answer in self._hosts.ask(what, dict.fromkeys(self._places, call))}
@@ -168,9 +188,15 @@ class SpreadPanel:
         list(self._hosts.ask(what, calls, changes=True))
         self._history.append(token_hex(4))
 
-    def _by_series(self, what: str, call: Call) -> pd.DataFrame:
+    def _by_name(self, parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
+        """One table of the partitions' that have a row for each series."""
+        order = np.concatenate([self._places[k] for k in parts]).argsort()
+        widest = sorted(parts.values(), key=lambda each: -each.shape[1])
+        columns = list(dict.fromkeys(name for each in widest for name in each.columns))
+        return pd.concat(parts.values(), ignore_index=True)[columns].take(order).set_axis(self.index.names)
+
+    def _by_series(self, parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
         """One table of all the partitions' rows, in the order of the series."""
-        parts = self._ask(what, call)
         codes = np.concatenate([self._places[k][own.pop("series").cat.codes] for k, own in parts.items()])
         order = codes.argsort(kind="stable")
         table = pd.concat([each for each in parts.values() if len(each)] or parts.values(), ignore_index=True)
@@ -179,3 +205,14 @@ class SpreadPanel:
         table = table.take(order).reset_index(drop=True)
         table.insert(0, "series", pd.Categorical.from_codes(codes[order], self.index.names, validate=False))
         return table
+
+
+def _divided(cells: Cells, index: PanelIndex, places: dict[int, Ints]) -> dict[int, Cells]:
+    homes = np.empty(len(index.names), np.int64)
+    for k, own in places.items():
+        homes[own] = k
+    series = index.places_of(cells)
+    rows = pd.RangeIndex(len(cells.series)).groupby(homes[series][cells.series])
+    # New series must come to their partition in the order of the index.
+    ordered = {k: own[np.argsort(series[cells.series[own]], kind="stable")] for k, own in rows.items()}
+    return {int(k): cells.taken(np.asarray(own), index.names[series]) for k, own in ordered.items()}

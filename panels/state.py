@@ -12,12 +12,12 @@ from ..models.series.dlm import DLM, chain_of
 from ..models.series.timeline import Timeline
 from ..values.arrays import Ints
 from .calendar import periods_of
-from .cells import Cells
-from .estimates import Estimates
+from .cells import Cells, cells_of
+from .holidays import calendar_columns
 from .index import PanelIndex, joined_names
-from .part import Plan
-from .reads import PanelData
-from .rows import Rows
+from .part import Plan, Wishes
+from .regressors import require_past, shared_values
+from .stored import PanelData
 
 
 class PanelState(NamedTuple):
@@ -30,31 +30,41 @@ class PanelState(NamedTuple):
     infinite: Ints
 
     @classmethod
-    def unfitted(cls, cells: Cells, plan: Plan, times: pd.Index | None = None) -> "PanelState":
+    def unfitted(cls, cells: Cells, wishes: Wishes, times: pd.Index | None = None) -> "PanelState":
         """The `times` are those that these series share with others."""
-        index, added = PanelIndex.of(cells, chain_in(plan.model), None if times is None else Timeline(times))
-        times = index.timeline.index if index.timeline else None
-        if plan.model is None and times is not None:
-            plan = plan._replace(periods=periods_of(times))
-        estimates = Estimates.none(len(index.names), plan.modeller().parameters)
-        return cls(plan, index.names, times, PanelData(added.rows, estimates), added.infinite)
+        plan = wishes.plan
+        timeline = None if times is None else Timeline(times)
+        index, added = PanelIndex.of(cells, chain_in(plan.model), timeline, len(plan.design.regressors))
+        plan = completed(wishes, index)
+        stored = PanelData(added.rows, plan.modeller().blank(len(index.names)), added.regressors)
+        require_past(stored, plan.design, index)
+        return cls(plan, index.names, index.timeline.index if index.timeline else None, stored, added.infinite)
 
     @classmethod
     def joined(cls, parts: Sequence["PanelState"]) -> "PanelState":
-        rows = Rows.joined([each.stored.rows for each in parts])
-        estimates = Estimates._make(map(np.concatenate, zip(*(each.stored.estimates for each in parts), strict=True)))
         return parts[0]._replace(
             names=joined_names([each.names for each in parts]),
-            stored=PanelData(rows, estimates),
+            stored=PanelData.joined([each.stored for each in parts]),
             infinite=np.concatenate([each.infinite for each in parts]),
         )
 
     def taken(self, places: Ints) -> "PanelState":
-        stored = PanelData(self.stored.rows.taken(places), self.stored.estimates.part(places))
-        return self._replace(names=self.names[places], stored=stored, infinite=self.infinite[places])
+        return self._replace(names=self.names[places], stored=self.stored.taken(places), infinite=self.infinite[places])
 
     def indexed(self) -> PanelIndex:
         return PanelIndex(self.names, None if self.times is None else Timeline(self.times), chain_in(self.plan.model))
+
+
+def completed(wishes: Wishes, index: PanelIndex) -> Plan:
+    """With all that follows from the times. A plan that has it already stays as it is."""
+    plan, shared, holidays = wishes
+    times = index.timeline.index if index.timeline else None
+    if plan.model is not None or plan.periods is not None:
+        return plan
+    design = plan.design._replace(calendar=calendar_columns(times, holidays))
+    if shared is not None:
+        design = design._replace(shared=shared_values(cells_of(shared, index.known_times), design.regressors, index, 1))
+    return plan._replace(periods=None if times is None else periods_of(times), design=design)
 
 
 def chain_in(record: Mapping[str, Any] | None) -> Chain | None:

@@ -15,11 +15,12 @@ from ..models.series import stored_index
 from ..values.arrays import Floats
 from ..values.errors import DataError
 from ..values.files import clear_drafts
-from .estimates import Estimates, Fault, Recipe
+from .effects import Design
+from .estimates import Fault, Recipe
 from .part import Plan
-from .reads import PanelData
 from .rows import Rows, runs
 from .state import PanelState
+from .stored import PanelData
 
 _RECORD_VALUES = 2**24
 
@@ -57,22 +58,23 @@ def restored(found: list[Any]) -> PanelState:
 
 def plan_record(plan: Plan, times: pd.Index | None) -> dict[str, Any]:
     index = None if times is None else stored_index.stored(times)
-    return {"model": plan.model, "fit": plan.searches, "periods": plan.periods, "index": index}
+    return {"model": plan.model, "fit": plan.searches, "periods": plan.periods, "design": plan.design, "index": index}
 
 
 def plan_of(record: dict[str, Any]) -> tuple[Plan, pd.Index | None]:
-    plan = Plan(record["model"], bool(record["fit"]), record["periods"])
+    plan = Plan(record["model"], bool(record["fit"]), record["periods"], Design(*record.get("design", ())))
     return plan, record["index"] and stored_index.restored(record["index"])
 
 
 def series_record(state: PanelState) -> dict[str, Any]:
     """All but the plan and the values."""
-    rows, estimates = state.stored
+    rows, estimates, regressors = state.stored
     return {
         "names": state.names.tolist(),
         "firsts": rows.firsts,
         "lengths": np.diff(rows.offsets),
         "infinite": [(k, state.infinite[k]) for k in np.flatnonzero(state.infinite)],
+        "regressors": [(each.values, np.diff(each.offsets)) for each in regressors],
         **estimates._asdict(),
     }
 
@@ -83,21 +85,29 @@ def state_of(record: dict[str, Any], values: Floats) -> PanelState:
     firsts, lengths = (record[key].reshape(len(names)).astype(np.int64) for key in ("firsts", "lengths"))
     modeller = plan.modeller()
     rows = Rows(values, np.append(0, lengths.cumsum()), firsts)
-    estimates = Estimates.none(len(names), modeller.parameters)
+    estimates = modeller.blank(len(names))
+    estimates.ages[:] = np.column_stack((rows.counts(), np.ones(len(names))))
     for key, array in estimates._asdict().items():
-        array[:] = record[key].reshape(array.shape)
+        if key == "values":  # Version 2 has fewer of these, and only the weightiest candidate.
+            array = array[:, : record[key].size // len(names)]
+        if key in record or key in estimates._fields[:5]:
+            array[:] = record[key].reshape(array.shape)
+    regressors = [
+        Rows(own, np.append(0, lengths.cumsum()).astype(np.int64), firsts)
+        for own, lengths in record.get("regressors", ())
+    ]
     # The kernels check no bounds.
     if lengths.min() < 0 or firsts.min() < 1 or lengths.sum() != len(values):
         raise ValueError("its series do not match their values")
-    for recipe, _ in estimates.groups():
+    for recipe, _ in (group for _, own in estimates.candidates() for group in own.groups()):
         modeller.describe(Recipe(*recipe))
-        if (rows.stops > (modeller.family(recipe).spec.last or np.inf) + 1).any():
+        if plan.model and (rows.stops > (modeller.family(recipe).spec.last or np.inf) + 1).any():
             raise ValueError("its series are longer than their model")
     list(map(Fault, np.unique(estimates.faults)))
     infinite = np.zeros(len(names), np.int64)
     for k, step in record["infinite"]:
         infinite[k] = step
-    return PanelState(plan, names, times, PanelData(rows, estimates), infinite)
+    return PanelState(plan, names, times, PanelData(rows, estimates, regressors), infinite)
 
 
 def _records(state: PanelState) -> Iterator[Any]:

@@ -20,6 +20,7 @@ from ..panels import recipes
 from ..panels.calendar import periods_of
 from ..panels.kernels import fits as panel_fits
 from ..panels.kernels import reads as panel_reads
+from ..panels.local import Request
 from ..panels.panel import Panel, census_of, sample_of
 from ..reports import panel_report
 from ..reports.findings import Findings
@@ -106,7 +107,7 @@ class Forecasts:
     def _lone_report(self, panel: Panel, fits: pd.DataFrame, horizon: int) -> str:
         """One series gets the report that `run` would give it."""
         ((name, words),) = fits["model"].items()
-        recipe, _, _, data = sample_of(panel, [name]).chosen(0)
+        recipe, _, _, data = sample_of(panel, [name]).chosen(0)[:4]
         model = dlm_of(chain_of(panel.model(name)).spec._replace(series=(str(name),)))
         with Coordinator(model, watch=[]) as c:
             c.observe_series(np.log(data) if recipe.logs else data)
@@ -134,7 +135,7 @@ class Forecasts:
             ("Forecast", f"{counted(horizon, 'step')} ahead, for {len(fitted):,} series"),
         ]
         data = {name: sample.data(k) for k, name in enumerate(drawn)}
-        outlook = panel_report.Outlook(fits, sample.forecast(horizon, 0.95), surprises, values, data)
+        outlook = panel_report.Outlook(fits, sample.forecast(Request(horizon)), surprises, values, data)
         return panel_report.render(self._title, facts, outlook)
 
 
@@ -159,7 +160,7 @@ class _Summary(Displayed):
 
     def _table(self) -> Table:
         def row(k: int) -> tuple[Any, ...]:
-            own = sample_of(self._panel, self._models.index[[k]]).forecast(1, 0.95).iloc[0]
+            own = sample_of(self._panel, self._models.index[[k]]).forecast(Request(1)).iloc[0]
             return own["series"], own["expectation"], own["lower"], own["upper"], self._models.iloc[k]
 
         title = f"Forecasts of {len(self._models):,} series, {counted(self._horizon, 'step')} ahead. The first step:"

@@ -60,7 +60,7 @@ def _open(form: Form, workspace: Workspace, scale: float) -> float:
         root, reach = at(address(form.roots), k * d), address(form.reaches)[k]
         share = min(KEPT_PRIOR * scale / reach, 0.5) if reach else KEPT_PRIOR * scale
         triangle[k * (q + 2)] = sharpness = share / math.sqrt(1 - share * share) if reach else 0.0
-        constant += math.log(sharpness if reach else share * _largest(root, d))
+        constant += math.log(sharpness if reach else share * largest(root, d))
         for i in range(d):
             ends[i * full + d + 1 + k] = share * root[i]
             for j in range(d if root[i] else 0):
@@ -69,11 +69,11 @@ def _open(form: Form, workspace: Workspace, scale: float) -> float:
 
 
 @helper
-def _largest(numbers: Pointer, count: int) -> float:
-    largest = 0.0
+def largest(numbers: Pointer, count: int) -> float:
+    found = 0.0
     for i in range(count):
-        largest = max(largest, abs(numbers[i]))
-    return largest
+        found = max(found, abs(numbers[i]))
+    return found
 
 
 @helper

@@ -21,7 +21,7 @@ from ...fitting.kernels.ascent import (
     Climb,
     consider,
 )
-from .filter import Batch, Form, Workspace, log_likelihood
+from .filter import Batch, Form, Workspace, largest, log_likelihood
 
 # The columns of the results.
 LIKELIHOOD, SCORE, CONVERGED, RESULTS = range(4)
@@ -30,12 +30,16 @@ _MOST_EVALUATIONS = 2000
 
 class Hints(NamedTuple):
     """For each variance, the model's own value if it has one; and for a series whose typical change is 1, a typical
-    value and the least. The score is the log-likelihood, less `precisions` / 2 times log(value / typical) squared."""
+    value and the least. The score is the log-likelihood, less `precisions` / 2 times log(value / typical) squared.
+
+    A search may stop short of the top, where no slope is steeper than `level_enough`.
+    """
 
     given: Floats1
     typical: Floats1
     floors: Floats1
     precisions: Floats1
+    level_enough: float = 0.0
 
 
 class _Search(NamedTuple):
@@ -150,6 +154,8 @@ def _ascend(search: _Search, climb: Climb, count: float) -> bool:
                 found[k] = search.slopes[k] * KNEE * KNEE * _typical(search, k) * math.sinh(2 * point[k])
                 if not found[k] * found[k] < math.inf:
                     marks[HAS_SLOPE] = 0.0
+            if marks[HAS_SLOPE] and largest(found, size) < search.hints.level_enough:
+                return True
         outcome = consider(vectors, spread, marks, size)
         if outcome != ONWARD:
             break

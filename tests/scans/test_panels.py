@@ -47,7 +47,7 @@ def require_same(p, expected):
     pd.testing.assert_frame_equal(p.fits, expected.fits, check_like=True, check_dtype=False)
     for ask in lambda each: each.forecast(5, 0.8), lambda each: each.surprises(4), lambda each: each.series("signal"):
         pd.testing.assert_frame_equal(ask(p), ask(expected))
-    assert p.model("003").W == pytest.approx(expected.model("003").W)
+    assert pytest.approx(expected.model("003").W) == p.model("003").W
 
 
 LATER = pd.DataFrame({"series": ["003", "007", "003"], "time": ["2023-01-01"] * 2 + ["2023-02-01"], "value": 99.0})
@@ -112,7 +112,7 @@ def test_a_changed_file_is_named_on_loading_and_a_stray_row_is_left_out(tmp_path
     p.save(tmp_path / "saved")
     assert p.forecast(1)["time"].max() == pd.Timestamp("2023")
     pd.read_parquet(path).assign(value=1.0).to_parquet(path)
-    with pytest.raises(bl.DataError, match="1970.parquet has changed"):
+    with pytest.raises(bl.DataError, match=r"1970\.parquet has changed"):
         bl.Panel.load(tmp_path / "saved")
     p.close()
     with pytest.raises(bl.RoundError, match="closed"):

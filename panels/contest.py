@@ -1,0 +1,249 @@
+"""Fits candidates to each of some series, and weighs them. docs/panels.md gives the method and its reasons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..values.arrays import Floats, Ints
+from . import recipes
+from .estimates import LOGS, MOST_OTHERS, PERIODS, TREND, Estimates, Fault, Recipe, batch_of, grouped, in_logs
+from .family import CONSTANT_SCALE
+from .kernels.filter import Batch
+from .rows import Summary, runs
+from .seasons import likely_periods, nested_periods
+from .sharp import SharpFamily
+
+# A season is tried if the series has this many of its cycles; one with a value for each position needs more.
+_FEWEST_CYCLES, _FEWEST_SHARP_CYCLES = 1.75, 2.2
+# What logarithms or a season must add to the score, and a season that no dates suggest.
+_GAIN, _CLEAR_GAIN = 1.5, 6.0
+# With fewer values there is only a level.
+_FEWEST_TO_CHOOSE = 4
+# Where logarithms gain or lose less than this, the weightiest trends are tried both ways.
+_CLOSE = 6.0
+_SHARP_SETTINGS = 3
+# A weight has this power of the score, as if there were at most so many values, and these logs of prior odds.
+_TEMPER, _MOST_VALUES, _FAR = 0.5, 60, 800
+_ODDS = {recipes.WANDERING: -1.5}
+# It has the inverse of the mean miss to a power, which is this share of the number of horizons, and at most so much.
+_MISS_POWER, _MOST_POWER = 0.25, 6.0
+_LEAST_WEIGHT = 0.02
+# Forecasts are tried from so many past steps, or more in a long series.
+_ORIGINS, _MOST_ORIGINS, _STEPS_AN_ORIGIN = 4, 16, 40
+# What the horizon adds to a variance grows by this share over one as long as the series, for all that models lack.
+_GROWTH = 2.5
+# The candidates' own variances count as so many horizons of trial forecasts.
+_TRUST = 8.0
+
+
+class Contest:
+    """The series are these `spans` of the `data`. `periods` are those that the dates suggest, or None without dates.
+
+    `logs` says for each whether its candidates may be of the values, and whether of their logarithms, (series, 2).
+    """
+
+    def __init__(self, data: Floats, spans: Ints, periods: Sequence[float] | None, logs: Any) -> None:
+        self._spans, self._periods, self._allowed = spans, periods, logs
+        self._data = data, in_logs(data)
+        self._summaries = [Summary.of(each, spans) for each in self._data]
+        self._lengths = spans[:, 1] - spans[:, 0]
+        self._best = self._blank()
+        self._best.recipes[:, LOGS] = ~logs[:, 0]
+        self._scores = np.full(len(spans), -np.inf)
+        self._entries: list[tuple[Estimates, Floats]] = []
+
+    def held(self) -> Estimates:
+        """Settle the seasons, and then try each trend. The likelihoods are left to the caller."""
+        counts, changes, means, _ = self._summaries[0]
+        moves = changes > 1e-13 * np.abs(means)
+        is_long = moves & (counts >= _FEWEST_TO_CHOOSE)
+        self._enter(moves, TREND, np.where(is_long, recipes.DRIFT, recipes.LEVEL))
+        sharp = self._settle_seasons(is_long)
+        self._entries = [(self._best.copy(), self._scores.copy())]
+        before = self._scores.copy()
+        may_change = is_long & np.all(self._allowed, axis=1)
+        other = self._enter(may_change, LOGS, 1.0, _GAIN)
+        is_close = may_change & (np.abs(other - _GAIN - before) < _CLOSE)
+        steady = self._best.copy()
+        self._borrow(is_long, steady, TREND, recipes.LEVEL)
+        for trend in recipes.PASSING, recipes.SURGING:
+            found, scores = self._fit(is_long, _changed(steady.recipes, TREND, trend))
+            self._borrow(is_close, found, LOGS, ~found.are_logs)
+        # A slope that surges may also wander.
+        self._fit(is_long & (scores > self._scores), _changed(steady.recipes, TREND, recipes.WANDERING))
+        self._fit_sharp(sharp)
+        found = self._weighed(self._horizons(np.where(sharp.any(axis=1)[:, None], sharp, steady.recipes[:, PERIODS:-1])))
+        found.faults[moves & ~found.have_models] = Fault.NO_LIKELIHOOD
+        self._hold_still(found, np.flatnonzero(~moves & (counts > 0)))
+        return found
+
+    def _settle_seasons(self, is_long: Any) -> Floats:
+        """Returns the one or two periods, if any, whose positions are to be tried for each series."""
+        sharp = np.zeros((len(is_long), 2))
+        if self._periods is None:
+            likely = np.where(is_long, likely_periods(self._data[0], self._spans), 0.0)
+            for k in np.flatnonzero(likely).tolist():
+                sharp[k] = nested_periods(self._data[0][slice(*self._spans[k])], int(likely[k]), _FEWEST_SHARP_CYCLES)
+        for period in self._periods or ():
+            has_enough = is_long & (self._lengths >= _FEWEST_SHARP_CYCLES * period)
+            sharp[has_enough] = np.column_stack((sharp[has_enough, 1], np.full(has_enough.sum(), period)))
+        sharp[sharp[:, 1] <= 2 * recipes.MOST_HARMONICS] = 0.0
+        # Where whole cycles nest, as hours do in days and weeks, harmonics cost much and seldom draw them.
+        is_open = is_long & ~((sharp[:, 0] > 0) & (sharp[:, 1] % np.maximum(sharp[:, 0], 1) == 0))
+        for place, period in enumerate(self._periods or ()):
+            self._enter(is_open & (self._lengths >= _FEWEST_CYCLES * period), PERIODS + place, period, _GAIN)
+        if self._periods is None:
+            self._enter(is_open & (likely > 0), PERIODS, likely, _CLEAR_GAIN)
+        elif len(self._periods) < len(Recipe._fields) - PERIODS:
+            rest = self._data[0].copy()
+            for recipe, own in self._best.groups(np.flatnonzero(is_open & self._best.have_models)):
+                family = recipes.family_of(recipe)
+                seasons = family.seasons(
+                    batch_of(self._data[int(recipe.logs)], self._spans, self._best, len(family.names), own)
+                )
+                places = runs(self._spans[own, 0], self._lengths[own])
+                rest[places] = self._data[int(recipe.logs)][places] - seasons
+            likely = likely_periods(rest, self._spans)
+            is_new = (likely > 0) & ~np.isin(likely, np.round(self._periods))
+            self._enter(is_open & is_new, PERIODS + len(self._periods), likely, _CLEAR_GAIN)
+        return np.round(sharp)
+
+    def _enter(self, who: Any, place: int, value: Floats | float, margin: float = 0.0) -> Floats:
+        """Fit their best recipes with one entry changed, and keep those that gain more than the margin."""
+        found, scores = self._fit(who, _changed(self._best.recipes, place, value))
+        won = np.flatnonzero(scores > self._scores + margin)
+        self._scores[won] = scores[won]
+        self._best.write(won, found.part(won))
+        return scores
+
+    def _borrow(self, who: Any, source: Estimates, place: int, value: Any) -> None:
+        """Enter these models with one entry changed, and with their variances as they are, which spares a fit."""
+        self._fit(who & source.have_models, _changed(source.recipes, place, value), source)
+
+    def _fit(self, who: Any, wanted: Floats, source: Estimates | None = None) -> tuple[Estimates, Floats]:
+        found = self._blank()._replace(recipes=wanted.copy())
+        scores = np.full(len(who), -np.inf)
+        for recipe, own in grouped(wanted, np.flatnonzero(who)):
+            family = recipes.family_of(recipe)
+            logs = int(recipe.logs)
+            scales = self._summaries[logs].changes[own]
+            values = np.ones((len(own), len(family.names)))
+            if source is not None:
+                shares = source.values[own] / source.scales[own, None] ** 2
+                lender = recipes.family_of(Recipe(*source.recipes[own[0]].tolist()))
+                values = shares[:, [lender.names.index(name) for name in family.names]] * scales[:, None] ** 2
+            fitted = family.fit(Batch(self._data[logs][:, None], self._spans[own], scales, values), source is None)
+            scores[own] = fitted.score - self._jacobian(logs)[own]
+            found.scales[own] = scales
+            found.values[own, : values.shape[1]] = fitted.values
+            found.faults[own] = np.where(fitted.converged, Fault.NONE, Fault.NOT_CONVERGED)
+        self._entries.append((found, scores))
+        return found, scores
+
+    def _fit_sharp(self, periods: Floats) -> None:
+        for logs in 0, 1:
+            entries = [(self._blank(), np.full(len(periods), -np.inf)) for _ in range(_SHARP_SETTINGS)]
+            horizons = self._horizons(periods)
+            for k in np.flatnonzero(periods.any(axis=1) & self._allowed[:, logs]).tolist():
+                recipe = Recipe(recipes.SHARP, logs, *periods[k][periods[k] > 0].tolist())
+                family = recipes.family_of(recipe)
+                assert isinstance(family, SharpFamily)
+                data, plain = (self._data[each][slice(*self._spans[k])] for each in (logs, 0))
+                counts, scale = (each[k] for each in self._summaries[logs][:2])
+                settings, misses = family.search(data, plain if logs else np.ones(len(data)), horizons[k], len(entries))
+                settings[:, 0] = np.maximum(settings[:, 0], (CONSTANT_SCALE * scale) ** 2)
+                for (found, scores), values in zip(entries, settings[np.isfinite(misses)], strict=False):
+                    found.recipes[k], found.scales[k], found.faults[k] = recipe, scale, Fault.NONE
+                    found.values[k, : len(values)] = values
+                    scores[k] = -(counts - 1) * (np.log(2 * np.pi * values[0]) + 1) / 2 - self._jacobian(logs)[k]
+            self._entries += entries if periods.any() else []
+
+    def _weighed(self, horizons: Ints) -> Estimates:
+        """Every candidate is scored alike: by its likelihood, and by how it would have forecast from past steps."""
+        counts = np.maximum(self._summaries[0].counts, 1)
+        entries = [each for each, _ in self._entries]
+        scores = np.nan_to_num(
+            [own - _GAIN * each.recipes[:, LOGS] for each, own in self._entries], nan=-np.inf, neginf=-np.inf
+        )
+        odds = [[_ODDS.get(int(trend), 0.0) for trend in each.recipes[:, TREND]] for each in entries]
+        merits = _TEMPER * np.minimum(np.minimum(_MOST_VALUES, _FAR / horizons) / counts, 1.0) * scores + odds
+        # One that is far behind in likelihood may still forecast well, if there are many horizons to show it.
+        power = np.minimum(_MISS_POWER * counts / horizons, _MOST_POWER)
+        is_running = merits > merits.max(axis=0) + np.log(_LEAST_WEIGHT) - 2 * power
+        misses, surprises = np.swapaxes(
+            [self._tried(*each, horizons) for each in zip(entries, is_running, strict=True)], 0, 1
+        )
+        is_tried = (np.isfinite(misses) | ~is_running).all(axis=0)
+        merits = np.where(is_running, merits - np.where(is_tried, power * np.log(misses), 0.0), -np.inf)
+        order = np.argsort(-merits, axis=0, kind="stable")[: 1 + MOST_OTHERS]
+        series = np.arange(len(counts))
+        weights = np.nan_to_num(np.exp(merits[order, series] - merits.max(axis=0)))
+        weights[weights < _LEAST_WEIGHT] = 0.0
+        weights /= np.maximum(weights.sum(axis=0), 1.0)
+        every = Estimates.joined(entries)
+        found, *others = (every.part(own * len(series) + series) for own in order)
+        found.scales[weights[0] == 0] = np.nan
+        table = np.zeros((len(series), MOST_OTHERS, found.others.shape[2]))
+        for place, (weight, own) in enumerate(zip(weights[1:], others, strict=True)):
+            table[weight > 0, place] = np.column_stack((weight, own.scales, own.recipes, own.values))[weight > 0]
+        surprise = np.where(is_tried, np.where(weights > 0, weights * surprises[order, series], 0.0).sum(axis=0), 1.0)
+        trials = np.minimum(self._lengths / 2 / horizons, _MOST_ORIGINS)
+        found.bands[:, 0] = np.maximum(counts - 3, 3)
+        found.bands[:, 1] = surprise ** (trials / (trials + _TRUST))
+        found.bands[:, 2] = _GROWTH / counts
+        return found._replace(others=table)
+
+    def _tried(self, entry: Estimates, who: Any, horizons: Ints) -> Floats:
+        """The mean size of its misses, in the data's units, and their mean square in its own sds."""
+        totals = np.zeros((3, len(who)))
+        origins = np.clip(self._lengths // _STEPS_AN_ORIGIN, _ORIGINS, _MOST_ORIGINS)
+        for recipe, own in entry.groups(np.flatnonzero(who)):
+            family = recipes.family_of(recipe)
+            data = self._data[int(recipe.logs)]
+            places = runs(np.zeros(len(own), np.int64), origins[own])
+            series = own.repeat(origins[own])
+            back = np.maximum((self._lengths[series] // 2 * (places + 1) / origins[series]).astype(np.int64), 1)
+            batch = batch_of(data, self._spans, entry, len(family.names), series)
+            batch.spans[:, 1] -= back
+            steps = np.arange(horizons[own].max())
+            means, variances = family.forecast(batch, len(steps))
+            later = np.minimum(batch.spans[:, 1:] + steps, len(data) - 1)
+            counted = (steps < np.minimum(back, horizons[series])[:, None]) & (data[later] == data[later])
+            misses = np.abs((np.exp(means) if recipe.logs else means) - self._data[0][later])
+            for total, each in zip(totals, (counted, misses, (means - data[later]) ** 2 / variances), strict=True):
+                total += np.bincount(series, np.where(counted, each, 0.0).cumsum(axis=1)[:, -1], len(who))
+        least = np.array([1e-9 * self._summaries[0].changes, np.full(len(who), 0.1)])
+        return np.maximum(totals[1:] / totals[0], least)
+
+    def _horizons(self, periods: Floats) -> Ints:
+        """Two of the shortest cycles, or a quarter of a long one."""
+        shortest = np.where(periods > 0, periods, np.inf).min(axis=1)
+        steps = np.where(shortest <= 48, 2 * shortest, np.where(shortest < np.inf, shortest / 4, 8))
+        return np.maximum(np.minimum(steps, self._lengths // 3), 1).astype(np.int64)
+
+    def _jacobian(self, logs: int) -> Floats:
+        """One value goes on the diffuse level, so the others' density has this in any units."""
+        counts, _, means, _ = self._summaries[1]
+        return np.asarray((counts - 1) * means) if logs else np.zeros(len(counts))
+
+    def _hold_still(self, found: Estimates, still: Ints) -> None:
+        counts, _, means, _ = (each[still] for each in self._summaries[0])
+        own = found.part(still)
+        own.recipes[:] = 0.0
+        own.recipes[:, TREND] = np.where(counts == 1, recipes.LEVEL, recipes.CONSTANT)
+        own.recipes[:, LOGS] = is_log = ~self._allowed[still, 0]
+        own.scales[:] = np.where((means == 0) | is_log, 1.0, np.abs(means)) * np.where(counts == 1, 1.0, CONSTANT_SCALE)
+        own.values[:, :2] = recipes.family_of(Recipe()).hints.typical * own.scales[:, None] ** 2
+        own.faults[:] = np.where(counts == 1, Fault.TOO_FEW, Fault.NONE)
+        own.bands[:] = np.inf, 1.0, 0.0
+        found.write(still, own)
+
+    def _blank(self) -> Estimates:
+        return Estimates.none(len(self._spans), recipes.MOST_PARAMETERS)
+
+
+def _changed(table: Floats, place: int, value: Any) -> Floats:
+    changed = table.copy()
+    changed[:, place] = value
+    return changed

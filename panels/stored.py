@@ -1,0 +1,99 @@
+"""Some series' values, their models and their own regressors, and the two ways to come by the models."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..values.arrays import Floats, Ints
+from .effects import Design
+from .estimates import Estimates, Recipe, batch_of, in_logs
+from .family import Family
+from .kernels.filter import Batch
+from .rows import Rows, runs
+from .shocks import LASTS, PASSES
+
+
+class PanelData(NamedTuple):
+    rows: Rows
+    estimates: Estimates
+    regressors: Sequence[Rows] = ()
+
+    @classmethod
+    def joined(cls, parts: Sequence["PanelData"]) -> "PanelData":
+        rows, estimates, regressors = zip(*parts, strict=True)
+        return cls(
+            Rows.joined(rows), Estimates.joined(estimates), list(map(Rows.joined, zip(*regressors, strict=True)))
+        )
+
+    def part(self, chosen: range) -> "PanelData":
+        estimates = self.estimates.part(slice(chosen.start, chosen.stop))
+        return PanelData(self.rows.part(chosen), estimates, [each.part(chosen) for each in self.regressors])
+
+    def taken(self, places: Ints) -> "PanelData":
+        regressors = [each.taken(places) for each in self.regressors]
+        return PanelData(self.rows.taken(places), self.estimates.part(places), regressors)
+
+    def groups(self, modeller: "Modeller", data: Floats) -> Iterator[tuple[Recipe, Family, Ints, Batch]]:
+        """The series that have a model, by recipe. `data` stand for their values."""
+        spans = self.rows.spans(modeller.from_first_value)
+        logs = in_logs(data) if self.estimates.are_logs.any() else data
+        for recipe, chosen in self.estimates.groups():
+            family = modeller.family(recipe)
+            own = logs if recipe.logs else data
+            yield recipe, family, chosen, batch_of(own, spans, self.estimates, len(family.names), chosen)
+
+    def effects(self, design: Design, series: Ints, steps: Ints, given: Floats | None = None) -> tuple[Floats, Floats]:
+        """What the design adds to these series at these steps, and its variance. Regressors may be `given`, (k, steps).
+
+        A regressor counts from its first value, so that the series keeps its size.
+        """
+        means, variances = np.zeros((2, len(series)))
+        for j in np.flatnonzero(self.estimates.coefficients[:, 1].any(axis=0)).tolist():
+            is_given = given is not None and j < len(given)
+            column = given[j] if given is not None and is_given else design.column(j, self.regressors, series, steps)
+            if j < len(design.regressors):
+                every = np.arange(len(self.rows.firsts))
+                firsts = self.rows.step_at(every, self.rows.spans(True)[:, 0])
+                column = column - design.column(j, self.regressors, every, firsts)[series]
+            means += column * self.estimates.coefficients[series, 0, j]
+            variances += column**2 * self.estimates.coefficients[series, 1, j]
+        return means, variances
+
+    def adjusted(self, design: Design, shocks: bool = True) -> Floats:
+        """The values without the design's effects. Unless not `shocks`, also without those that pass, and at the level
+        that the last step left."""
+        values, offsets, _ = self.rows
+        table = self.estimates.shocks[:, : None if shocks else 0]
+        lengths = np.diff(offsets)
+        if not (self.estimates.coefficients.any() or table.any()):
+            return values
+        series = np.arange(len(lengths)).repeat(lengths)
+        changes = -self.effects(design, series, self.rows.step_at(series, np.arange(len(values))))[0]
+        for kinds, starts, spans, sizes in table.transpose(1, 2, 0):
+            places = self.rows.places(np.arange(len(lengths)), starts.astype(np.int64))
+            earlier = (places - offsets[:-1])[kinds == LASTS]
+            changes[runs(offsets[:-1][kinds == LASTS], earlier)] += sizes[kinds == LASTS].repeat(earlier)
+            changes[runs(places[kinds == PASSES], spans[kinds == PASSES].astype(np.int64))] = np.nan
+        are_logs = self.estimates.are_logs[series]
+        return np.where(are_logs, values * np.exp(np.where(are_logs, changes, 0.0)), values + changes)
+
+
+class Modeller(Protocol):
+    """Gives each series a model, which may start `from_first_value`."""
+
+    from_first_value: bool
+    design: Design
+
+    def blank(self, count: int) -> Estimates:
+        """For so many series that have no model yet."""
+
+    def estimate(self, stored: PanelData, chosen: Ints) -> Estimates:
+        """Those of the chosen series."""
+
+    def scored(self, stored: PanelData) -> Estimates:
+        """With the log-likelihoods, which `estimate` gives only if it searches."""
+
+    def family(self, recipe: Recipe) -> Family: ...
+
+    def describe(self, recipe: Recipe) -> str: ...
