@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from secrets import token_hex
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
             header = list(map(with_apostrophe, frame.columns))
             quoting = csv.QUOTE_MINIMAL
             written = ["".join(header)]
-            for name in frame.columns.intersection(["variable", "node", "label", "series"]):
+            for name in (name for name, kind in frame.dtypes.items() if _is_text(name, kind)):
                 codes, distinct = pd.factorize(frame[name])
                 texts = [*(with_apostrophe(str(each)) for each in distinct.tolist()), ""]
                 frame = frame.assign(**{name: np.array(texts, object)[codes]})
@@ -38,6 +39,10 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
             if "\r" in "".join(written):  # Python's writer would leave it bare, and so break the row.
                 quoting = csv.QUOTE_NONNUMERIC
             frame.to_csv(file, index=False, header=place == 0 and header, lineterminator="\n", quoting=quoting)
+
+
+def _is_text(name: str, kind: Any) -> bool:
+    return name != "time" and kind.kind == "O" and not isinstance(kind, pd.PeriodDtype)
 
 
 def file_stem(name: str, taken: set[str]) -> str:

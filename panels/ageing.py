@@ -4,8 +4,9 @@ import numpy as np
 
 from ..values.arrays import Floats, Ints
 from . import recipes
+from .distributions import Predictions
 from .estimates import TREND, Fault, transformed
-from .predictions import Predictions, doubts
+from .predictions import doubts
 from .rows import Rows, Summary
 from .stored import PanelData
 

@@ -12,11 +12,13 @@ from ..values.tails import two_sided
 from .backtests import Past, scores_of
 from .calendar import periods_of
 from .chosen import Chosen
-from .estimates import FAULTS, Fault
+from .distributions import Predictions, Traits
+from .draws import Correlations, paths
+from .estimates import BINDS, FAULTS, Fault
 from .events import Event, LargestZ, events_of
 from .index import PanelIndex
 from .pool import ShardPool
-from .predictions import Forecast, Predictions, shock_sizes
+from .predictions import Forecast, shock_sizes
 from .reads import Smooth, readings_of
 from .rows import runs
 from .shocks import LASTS
@@ -38,6 +40,11 @@ class Answers:
             models[chosen] = self._modeller.describe(recipe)
             for place, name in enumerate(self._modeller.family(recipe).names):
                 parameters.setdefault(name, np.full(len(names), np.nan))[chosen] = estimates.values[chosen, place]
+        traits = Traits.of(self._pool.stored.rows, self._modeller.floor)
+        for k in np.flatnonzero(
+            estimates.bands[:, BINDS] * estimates.have_models * np.isfinite(traits.floors)
+        ).tolist():
+            models[k] += f"{', as counts' if traits.are_counts[k] else ''}, with a floor at {traits.floors[k]:g}"
         for k, words in self._allowances().items():
             models[k] = models[k] and f"{models[k]}; allowing for {words}"
         if estimates.others.shape[1]:
@@ -53,7 +60,7 @@ class Answers:
             "log_likelihood": estimates.log_likelihood,
             "converged": estimates.faults == Fault.NONE,
         }
-        return pd.DataFrame({**columns, "error": errors, **parameters}, names)
+        return self._by_name({**columns, "error": errors, **parameters})
 
     def predictions(self, horizon: int, given: Floats | None) -> Predictions:
         rows = self._pool.stored.rows
@@ -65,14 +72,28 @@ class Answers:
 
         return Predictions.joined([found for _, found in self._pool.run("Forecasting", job)])
 
-    def forecast(self, horizon: int, level: float, given: Floats | None) -> pd.DataFrame:
+    def forecast(self, horizon: int, level: float, point: str | None, given: Floats | None) -> pd.DataFrame:
         predictions = self.predictions(horizon, given)
         lengths = np.full(len(self._index.names), horizon)
         times = self._index.times(runs(self._pool.stored.rows.stops, lengths))
         self._warn_of_failures(predictions.means.ravel(), lengths)
         with np.errstate(all="ignore"):
-            columns = predictions.columns(level)
-        return pd.DataFrame({"series": self._named(lengths), "time": times, **columns}, copy=False)
+            columns = {name: each.ravel() for name, each in predictions.columns(level, point).items()}
+        return self._table(lengths, {"time": times, **columns})
+
+    def draws(self, horizon: int, count: int, seed: int, given: Floats | None) -> pd.DataFrame:
+        names = self._index.names
+        require_memory(100 * len(names) * horizon * max(count, horizon), f"A table of {count:,} draws")
+        with np.errstate(all="ignore"):
+            values = paths(self.predictions(horizon, given), self.correlations(horizon), names, count, seed)
+        lengths = np.full(len(names), horizon)
+        times = self._index.times(runs(self._pool.stored.rows.stops, lengths)).repeat(count)
+        columns = {"time": times, "draw": np.arange(values.size) % count, "value": values.ravel()}
+        return self._table(lengths * count, columns)
+
+    def correlations(self, horizon: int) -> Floats:
+        require_memory(16 * len(self._index.names) * horizon**2, f"The errors of {horizon:,} steps together")
+        return np.concatenate([found for _, found in self._pool.run("Correlating", lambda _: Correlations(horizon))])
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The forecasts and the scores. A series has only the cutoffs at which it had a value to go by."""
@@ -85,16 +106,15 @@ class Answers:
         with np.errstate(all="ignore"):
             parts = [self._window(Past(back, horizon, period), level) for back in backs.tolist()]
             tables, naive, scales = zip(*parts, strict=True)
-            columns = {key: np.stack([each[key].reshape(count, -1) for each in tables], axis=1) for key in tables[0]}
+            columns = {key: np.stack([each[key] for each in tables], axis=1) for key in tables[0]}
             cutoffs = (rows.ends()[:, None] - 1 - backs)[..., None].repeat(horizon, axis=2)
             steps = cutoffs + np.arange(1, horizon + 1)
             actual = rows.at(np.arange(count).repeat(windows * horizon), steps.ravel()).reshape(steps.shape)
             scores = scores_of(actual, columns, np.stack(naive, axis=1), np.stack(scales, axis=1))
         kept = cutoffs >= rows.step_at(np.arange(count), rows.spans(True)[:, 0])[:, None, None]
-        labels = {"series": self._named(kept.sum(axis=(1, 2)))}
-        labels |= {"cutoff": self._index.times(cutoffs[kept]), "time": self._index.times(steps[kept])}
-        table = pd.DataFrame(labels | {key: each[kept] for key, each in {"actual": actual, **columns}.items()})
-        return table, pd.DataFrame(scores, self._index.names)
+        labels = {"cutoff": self._index.times(cutoffs[kept]), "time": self._index.times(steps[kept])}
+        figures = {key: each[kept] for key, each in {"actual": actual, **columns}.items()}
+        return self._table(kept.sum(axis=(1, 2)), labels | figures), self._by_name(scores)
 
     def _window(self, job: Past, level: float) -> tuple[dict[str, Floats], Floats, Floats]:
         windows = [found for _, found in self._pool.run("Back-testing", lambda _: job)]
@@ -135,8 +155,7 @@ class Answers:
         times = self._index.times(runs(rows.stops - steps, steps))
         times = times.repeat(widths.repeat(steps) if len(groups) > 1 else widths.max())
         variable = pd.Categorical.from_codes(which, list(variables), validate=False)
-        columns = {"series": self._named(lengths), "time": times, "variable": variable, "expectation": means, "sd": sds}
-        return pd.DataFrame(columns, copy=False)
+        return self._table(lengths, {"time": times, "variable": variable, "expectation": means, "sd": sds})
 
     def surprises(self, count: int) -> pd.DataFrame:
         largest = np.concatenate([found for _, found in self._pool.run("Looking for surprises", lambda _: LargestZ())])
@@ -148,9 +167,11 @@ class Answers:
             found = events_of(Chosen.of(self._pool.stored, self._modeller, k), k, count)
             best = sorted(best + found, key=lambda each: (-abs(each.z), each.series))[:count]
         events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
-        events["series"] = self._index.names[events["series"]]
+        places = events["series"].to_numpy()
+        events["series"] = self._index.names[places]
         events["step"] = self._index.times(events["step"].to_numpy())
-        return events.rename(columns={"step": "time"}).assign(tail_probability=two_sided(events["z"].to_numpy()))
+        events["tail_probability"] = two_sided(events["z"].to_numpy())
+        return self._index.keyed(events.rename(columns={"step": "time"}), places)
 
     def _allowances(self) -> dict[int, str]:
         """Words for the effects and the shocks of the series that have any."""
@@ -186,9 +207,14 @@ class Answers:
                 "determine the model's states, or too large for it."
             )
 
-    def _named(self, lengths: Ints) -> Any:
-        names = self._index.names
-        return pd.Categorical.from_codes(np.arange(len(names), dtype=np.int32).repeat(lengths), names, validate=False)
+    def _table(self, lengths: Ints, columns: dict[str, Any]) -> pd.DataFrame:
+        """With so many rows for each series."""
+        places = np.arange(len(lengths), dtype=np.int32).repeat(lengths)
+        series = pd.Categorical.from_codes(places, self._index.names, validate=False)
+        return self._index.keyed(pd.DataFrame({"series": series, **columns}, copy=False), places)
+
+    def _by_name(self, columns: dict[str, Any]) -> pd.DataFrame:
+        return self._index.keyed(pd.DataFrame(columns, self._index.names), np.arange(len(self._index.names)))
 
 
 def _from_logs(means: Floats, sds: Floats, are_logs: Any) -> None:

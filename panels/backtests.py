@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..values.arrays import Floats
+from .distributions import Predictions
 from .estimates import PERIODS
-from .predictions import Forecast, Predictions
+from .predictions import Forecast
 from .stored import Modeller, PanelData
 
 
@@ -71,7 +72,7 @@ def _last_cycle(data: Floats, period: int) -> Floats:
     """The latest value at each position, or else the latest of all."""
     cycles = np.append(np.full(-len(data) % period, np.nan), data).reshape(-1, period)[::-1]
     latest = cycles[(cycles == cycles).argmax(axis=0), np.arange(period)]
-    return np.nan_to_num(latest, nan=data[data == data][-1])
+    return np.asarray(np.where(latest == latest, latest, data[data == data][-1]))
 
 
 def scores_of(actual: Floats, columns: dict[str, Floats], naive: Floats, scales: Floats) -> dict[str, Floats]:

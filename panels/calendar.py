@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..models.series.calendars import spacing_of
+from ..models.series.cycles import cycle_of
+from ..models.series.ticks import evenly_spaced
+from ..models.series.timeline import Timeline
 from ..values.errors import listing, warn
 from .cells import Cells
 
@@ -16,7 +19,20 @@ _LONGEST_PERIOD, _MOST_SEASONS = 2100, 3
 _FEW_STRAYS, _STRAY_STEPS, _FEWEST_GAPS = 3, 200, 5
 
 
-def usual_times(cells: Cells) -> pd.Index:
+def times_for(cells: Cells, period: str | None) -> pd.Index:
+    """The steps that all the series share. A time of the week at which none ever has a value is no step."""
+    assert cells.times is not None
+    usual = _usual_times(cells).sort_values()
+    has_values = np.bincount(cells.rows, cells.values == cells.values, len(cells.times)) > 0
+    occurring = usual[usual.isin(cells.times[has_values])]
+    if cycle := cycle_of(occurring):
+        return cycle.between(usual)
+    if period is None or isinstance(spacing_of(occurring) if len(occurring) > 9 else None, pd.offsets.BusinessDay):
+        return evenly_spaced(usual)
+    return pd.date_range(usual[0], usual[-1], freq=period, unit=usual.unit)
+
+
+def _usual_times(cells: Cells) -> pd.Index:
     """A few rows far before or after all others, as at 1970-01-01, would stretch the calendar that all share."""
     times = cells.times
     assert times is not None
@@ -37,19 +53,21 @@ def usual_times(cells: Cells) -> pd.Index:
     return times[(times.asi8 >= first) & (times.asi8 <= last)]
 
 
-def without_strays(cells: Cells, names: pd.Index, usual: pd.Index) -> Cells:
+def without_strays(cells: Cells, names: pd.Index, timeline: Timeline) -> Cells:
     times = cells.times
     if times is None or not _are_dates(times):
         return cells
-    is_inside = (times >= usual[0]) & (times <= usual[-1])
+    is_inside = (times >= timeline.index[0]) & (times <= timeline.index[-1])
+    if timeline.cycle:
+        is_inside &= timeline.cycle.ordinals(times)[1]
     if is_inside.all():
         return cells
     kept = is_inside[cells.rows]
-    strays = np.flatnonzero(~kept & (cells.values == cells.values))
-    warn(
-        f"The series {listing(names[np.unique(cells.series[strays])].tolist(), 3)} have values far from all other "
-        f"times, as at {times[cells.rows[strays[:1]]].astype(str)[0]}. Those are left out."
-    )
+    if len(strays := np.flatnonzero(~kept & (cells.values == cells.values))):
+        warn(
+            f"The series {listing(names[np.unique(cells.series[strays])].tolist(), 3)} have values far from all other "
+            f"times, as at {times[cells.rows[strays[:1]]].astype(str)[0]}. Those are left out."
+        )
     cells = cells.only(kept)
     return cells._replace(times=times[is_inside], rows=(is_inside.cumsum() - 1)[cells.rows])
 
@@ -66,6 +84,8 @@ def periods_of(index: pd.Index) -> list[float] | None:
     if isinstance(index, pd.PeriodIndex):
         index = index[:50].asfreq("s" if index.freqstr[-1] in "hnsHTS" else "D", "start")
         gaps = np.diff(index.asi8) * (_DAY if index.freqstr == "D" else pd.Timedelta(seconds=1))
+    elif spacing_of(index) is None and (cycle := cycle_of(index)):
+        return [period for period in cycle.periods if 2 <= period <= _LONGEST_PERIOD]
     elif index.dtype.kind in "mM":
         if isinstance(spacing := spacing_of(index), pd.offsets.BusinessDay) and spacing.n == 1:
             return list(_WORKING_DAYS)
@@ -77,8 +97,8 @@ def periods_of(index: pd.Index) -> list[float] | None:
     if step > 27 * _DAY:
         periods = [12 / round(12 * (step / _YEAR))]
     else:
-        cycles = [_DAY, 7 * _DAY, _YEAR]
+        lengths = [_DAY, 7 * _DAY, _YEAR]
         if step <= _HOUR / 12:
-            cycles.insert(0, _HOUR)
-        periods = [cycle / step for cycle in cycles]
+            lengths.insert(0, _HOUR)
+        periods = [length / step for length in lengths]
     return [float(period) for period in periods if 2 <= period <= _LONGEST_PERIOD][:_MOST_SEASONS]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..files.tables.labels import times_of
+from ..files.tables.shapes import distinct_names
 from ..files.tables.time_words import FEWEST_STEPS, looks_like_time, numbered, role_of
 from ..models.series.snapping import near_even, shared_periods, without_drift
 from ..values.arrays import Floats, Ints
@@ -14,8 +15,9 @@ from ..values.errors import DataError, listing, warn
 from ..values.frames import from_columnar, plain_labels, require_distinct
 from ..values.inputs import real_array
 from ..values.labels import Labelled, by_time, is_positional, without_index
+from .layouts import LONG_COLUMNS, Form, Layout, in_periods, kinds_of, offset_of
 
-LONG_COLUMNS = ("series", "time", "value"), ("unique_id", "ds", "y")
+_PLAIN, _MOST_COLUMNS = Form(), 1000
 _AS_LONG = f"name the columns {listing(LONG_COLUMNS[0])}"
 _AS_ROWS = "If each row is a series, make the names the index of a pandas table, and pass its transpose."
 
@@ -24,7 +26,7 @@ class Cells(NamedTuple):
     """Each of the `values` has its place among the series' `names`, and its place among the distinct `times`.
 
     An array has neither names nor times, and its values have their columns and rows. Any `regressors` are
-    (regressors, cells).
+    (regressors, cells). Any `keys` have a row for each name.
     """
 
     names: pd.Index | None
@@ -34,11 +36,14 @@ class Cells(NamedTuple):
     values: Floats
     is_long: bool = False
     regressors: Floats | None = None
+    keys: pd.DataFrame | None = None
 
     def taken(self, kept: Ints, names: pd.Index) -> "Cells":
         """Some of the cells, whose series have these `names`."""
         series, own = pd.factorize(self.series[kept])
-        return self.only(kept)._replace(names=names[own], series=series)
+        return self.only(kept)._replace(
+            names=names[own], series=series, keys=None if self.keys is None else self.keys.iloc[own]
+        )
 
     def only(self, kept: Any) -> "Cells":
         regressors = None if self.regressors is None else self.regressors[:, kept]
@@ -47,28 +52,45 @@ class Cells(NamedTuple):
         )
 
 
-def cells_of(data: Any, like: pd.Index | None, regressors: Sequence[str] = ()) -> Cells:
+def cells_of(data: Any, like: pd.Index | None, regressors: Sequence[str] = (), form: Form = _PLAIN) -> Cells:
     """`like` has the times that the data's must join, if there are any yet. `regressors` names some of the columns."""
+    return read(data, like, regressors, form)[0]
+
+
+def read(data: Any, like: pd.Index | None, regressors: Sequence[str], form: Form) -> tuple[Cells, Form]:
+    """Also returns the form with what was found out."""
     converted = from_columnar(data)
     frame = data if converted is None else converted
-    if isinstance(frame, pd.DataFrame) and frame.shape[1] < 1000:
-        for keys in (keys for keys in LONG_COLUMNS if set(keys) <= set(frame.columns)):
-            require_distinct(frame.columns)
-            if others := [name for name in frame.columns if name not in (*keys, *regressors)]:
-                raise DataError(
-                    f"A long table needs only the columns {listing(keys)}. Leave out {listing(others)}, or name them "
-                    "as regressors."
-                )
-            cells = _long(frame[keys[0]], frame[keys[1]], frame[keys[2]], like)
-            return cells._replace(regressors=_regressors(frame, regressors))
-    if isinstance(frame, pd.DataFrame) and set(regressors) & set(frame.columns):
-        rest = frame.drop(columns=list(regressors), errors="ignore")
-        cells = _wide(by_time(rest) if converted is None else without_index(rest), like)
-        shared = _regressors(frame, regressors)
-        return cells._replace(regressors=None if shared is None else shared[:, cells.rows])
-    if converted is None:
-        return _wide(by_time(data), like)
-    return _wide(without_index(frame) if frame.ndim == 2 else Labelled(frame.to_numpy(), (None,), frame.name), like)
+    if isinstance(frame, pd.Series) and form.gathers:
+        frame = frame.to_frame(0 if frame.name is None else frame.name)
+    if not isinstance(frame, pd.DataFrame):
+        if like is None and (any(form[:3]) or form.repeated or form.period):
+            raise DataError("keys, time, value, repeated and period describe a table with named columns.")
+        return _wide(
+            by_time(data) if converted is None else Labelled(frame.to_numpy(), (None,), frame.name), like
+        ), form
+    if {*(form.keys or ()), form.time} & set(frame.index.names) - {None}:
+        frame = frame.reset_index()
+    if like is not None and not {*(form.keys or ()), form.time} - {None} <= set(frame.columns):
+        form = form._replace(keys=None, time=None, value=None)  # Later rows may be laid out otherwise.
+    if frame.shape[1] < _MOST_COLUMNS and frame.columns.is_unique:
+        layout = Layout.of(kinds_of(frame), form, regressors)
+        if layout.keys or (layout.time and len(layout.values) < 2):
+            return _long(frame, layout, like, regressors, form), layout.stated(form)
+    elif any(set(keys) <= set(frame.columns) for keys in LONG_COLUMNS):
+        require_distinct(frame.columns)
+    if form.time:
+        frame = frame.set_index(form.time)
+    rest = frame.drop(columns=list(regressors), errors="ignore") if regressors else frame
+    table = by_time(rest) if converted is None or form.time else without_index(rest)
+    if form.gathers and table.axis(0) is not None and not is_positional(table.axis(0)):
+        rows = pd.DataFrame(_numbers(table.values, table.axis(1)), table.axis(0), table.axis(1))
+        rows = rows.rename_axis(index="time", columns="series").melt(ignore_index=False).reset_index()
+        tiled = {name: np.tile(frame[name], rest.shape[1]) for name in regressors if name in frame}
+        return _long(rows.assign(**tiled), Layout(["series"], "time", ["value"]), like, regressors, form), form
+    cells = _wide(table, like)
+    shared = _regressors(frame, regressors) if rest.shape != frame.shape else None
+    return cells._replace(regressors=None if shared is None else shared[:, cells.rows]), form
 
 
 def _regressors(frame: pd.DataFrame, names: Sequence[str]) -> Floats | None:
@@ -100,15 +122,83 @@ def _wide(table: Labelled, like: pd.Index | None) -> Cells:
     return Cells(None if names is None else as_names(names), times, series, rows, values.T.ravel())
 
 
-def _long(names: pd.Series, times: pd.Series, values: pd.Series, like: pd.Index | None) -> Cells:
-    if not len(values):
+def _long(frame: pd.DataFrame, layout: Layout, like: pd.Index | None, regressors: Sequence[str], form: Form) -> Cells:
+    if not len(frame):
         raise DataError("The table has no rows.")
-    series, distinct = _factorized(names)
-    rows, labels = _factorized(times)
-    found = times_of(labels.rename(times.name), f"The column {times.name!r}", like).rename(None)
-    places, found = _snapped(found, like, lambda: (rows, series)).factorize()  # Two spellings may be one time.
-    numbers = real_array(values, f"The column {values.name!r}", DataError)
-    return Cells(as_names(distinct), found, series, places[rows], numbers, True)
+    if form.repeated in ("first", "last") and form.period and kinds_of(frame)[layout.time] == "M":
+        frame = frame.sort_values(layout.time, kind="stable")
+    series, names, keys = _series_of(frame, layout)
+    rows, times = read_times(frame[layout.time], series, like, form.period)
+    values = np.ones(len(frame))
+    for name in layout.values:
+        values = real_array(frame[name], f"The column {name!r}", DataError)
+    cells = Cells(names, times, series, rows, values, True, _regressors(frame, regressors), keys)
+    return _gathered(cells, form.repeated) if form.repeated else cells
+
+
+def read_times(column: pd.Series, series: Ints, like: pd.Index | None, period: str | None) -> tuple[Ints, pd.Index]:
+    """Each row's place among the distinct times, and those."""
+    rows, labels = _factorized(roughly(column, period))
+    found = times_of(labels.rename(column.name), f"The column {column.name!r}", like).rename(None)
+    found = in_periods(found, period) if period else _snapped(found, like, lambda: (rows, series))
+    places, found = found.factorize()  # Two spellings may be one time.
+    return places[rows], found
+
+
+def roughly(column: pd.Series, period: str | None) -> pd.Series:
+    """Moments are too many to take one by one, so they are first cut to days, or to any shorter period."""
+    if period is None or column.dtype.kind != "M" or isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    unit = period if isinstance(offset_of(period, "period"), pd.offsets.Tick) else "D"
+    return pd.Series(in_periods(pd.DatetimeIndex(column), unit), column.index, name=column.name)
+
+
+def _series_of(frame: pd.DataFrame, layout: Layout) -> tuple[Ints, pd.Index, pd.DataFrame | None]:
+    if not layout.keys:
+        return np.zeros(len(frame), np.int64), as_names(pd.Index(layout.values or ["count"])), None
+    parts = [_factorized(frame[key]) for key in layout.keys]
+    series, distinct = parts[0]
+    if not layout.is_keyed:
+        return series, as_names(distinct), None
+    for codes, distinct in parts[1:]:
+        series = pd.factorize(series * len(distinct) + codes)[0]
+    rows = np.empty(series.max() + 1, np.int64)
+    rows[series] = np.arange(len(series))
+    for key, (_, distinct) in zip(layout.keys, parts, strict=True):
+        if distinct.inferred_type.startswith("mixed"):
+            kinds = sorted({type(each).__name__ for each in distinct})
+            raise DataError(f"The key {key!r} mixes {' and '.join(kinds)}. Give it one type, as with astype(str).")
+    keys = pd.DataFrame(
+        {key: distinct.take(codes[rows]) for key, (codes, distinct) in zip(layout.keys, parts, strict=True)}
+    )
+    return series, pd.Index(distinct_names(joined_keys(keys)), name="series"), keys
+
+
+def joined_keys(keys: pd.DataFrame) -> list[str]:
+    return list(map(" ".join, zip(*(map(str, column.tolist()) for _, column in keys.items()), strict=True)))
+
+
+def _gathered(cells: Cells, repeated: str) -> Cells:
+    """One cell for each series and time. Regressors are averaged."""
+    assert cells.times is not None
+    slots = cells.series * len(cells.times) + cells.rows
+    distinct = None
+    if slots.max() > 4 * len(slots):
+        slots, distinct = pd.factorize(slots)
+    kept = np.flatnonzero(np.bincount(slots))
+
+    def reduced(values: Floats, how: str) -> Floats:
+        is_present = values == values
+        counts = np.bincount(slots, is_present)[kept].astype(float)
+        if how in ("first", "last"):
+            found = pd.Series(values).groupby(slots).agg(how).to_numpy()
+        else:
+            found = counts if how == "count" else np.bincount(slots, np.where(is_present, values, 0.0))[kept]
+        return np.where(counts > 0, found / np.maximum(counts, 1) if how == "mean" else found, np.nan)
+
+    series, rows = np.divmod(kept if distinct is None else distinct, len(cells.times))
+    regressors = None if cells.regressors is None else np.array([reduced(each, "mean") for each in cells.regressors])
+    return cells._replace(series=series, rows=rows, values=reduced(cells.values, repeated), regressors=regressors)
 
 
 def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:

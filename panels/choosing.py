@@ -9,8 +9,9 @@ from ..values.arrays import Floats, Ints
 from . import recipes
 from .contest import Contest
 from .effects import Design, Regression
-from .estimates import LOGS, Estimates, Recipe, batch_of, in_logs
+from .estimates import BINDS, LOGS, Estimates, Recipe, batch_of, in_logs
 from .family import Family
+from .predictions import Forecast
 from .rows import Summary
 from .shocks import LASTS, PASSES, Hunch, shocks_in
 from .stored import PanelData
@@ -18,6 +19,8 @@ from .stored import PanelData
 # The choice rests on at most so many of the last steps, or on so many cycles of the longest season.
 _LATEST_STEPS, _LATEST_CYCLES = 3000, 4
 _ROUNDS = 2
+# A floor is named if a band reaches it within so many steps.
+_NEAR_STEPS = 12
 
 
 class Chooser:
@@ -25,7 +28,8 @@ class Chooser:
 
     parameters, from_first_value = recipes.MOST_PARAMETERS, True
 
-    def __init__(self, periods: Sequence[float] | None, design: Design) -> None:
+    def __init__(self, periods: Sequence[float] | None, design: Design, floor: float | str | None) -> None:
+        self.floor = floor
         self._periods = periods
         self.design = design
 
@@ -62,6 +66,8 @@ class Chooser:
                 logs = Summary.of(batch.data[:, 0], batch.spans)
                 heights = heights - logs.counts * logs.means
             found.note_likelihoods(own, heights)
+        if self.floor is not None:
+            found.bands[:, BINDS] = Forecast(_NEAR_STEPS).of(stored, self).reach_floors()
         return found
 
     def _compete(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> None:
@@ -98,12 +104,16 @@ class Chooser:
         moves = (found.coefficients[:, 0] - before.coefficients[:, 0]) ** 2 > found.coefficients[:, 1]
         return np.flatnonzero(is_new | moves.any(axis=1))
 
-    def _find_shocks(self, stored: PanelData, k: int, span: Ints, data: Floats, seasons: Floats, recipe: Recipe) -> None:
+    def _find_shocks(
+        self, stored: PanelData, k: int, span: Ints, data: Floats, seasons: Floats, recipe: Recipe
+    ) -> None:
         values = stored.rows.values[slice(*span)]
         table = stored.estimates.shocks[k]
         table[:] = 0.0
         for row, shock in zip(
-            table, sorted(shocks_in(data, seasons, recipe.periods or self._periods or (), Hunch.of(values))), strict=False
+            table,
+            sorted(shocks_in(data, seasons, recipe.periods or self._periods or (), Hunch.of(values))),
+            strict=False,
         ):
             row[:] = shock
             row[1] += stored.rows.step_at(k, span[0])

@@ -7,7 +7,21 @@ import numpy as np
 
 from ..values.arrays import Floats, Ints
 from . import recipes
-from .estimates import LOGS, MOST_OTHERS, PERIODS, TREND, Estimates, Fault, Recipe, batch_of, grouped, in_logs
+from .estimates import (
+    FACTOR,
+    FREEDOM,
+    GROWTH,
+    LOGS,
+    MOST_OTHERS,
+    PERIODS,
+    TREND,
+    Estimates,
+    Fault,
+    Recipe,
+    batch_of,
+    grouped,
+    in_logs,
+)
 from .family import CONSTANT_SCALE
 from .kernels.filter import Batch
 from .rows import Summary, runs
@@ -22,13 +36,18 @@ _GAIN, _CLEAR_GAIN = 1.5, 6.0
 _FEWEST_TO_CHOOSE = 4
 # Where logarithms gain or lose less than this, the weightiest trends are tried both ways.
 _CLOSE = 6.0
+# A level that hardly moves is tried if the usual one has less than this share of the noise's variance.
+_CALM = 0.1
 _SHARP_SETTINGS = 3
 # A weight has this power of the score, as if there were at most so many values, and these logs of prior odds.
 _TEMPER, _MOST_VALUES, _FAR = 0.5, 60, 800
-_ODDS = {recipes.WANDERING: -1.5}
+_ODDS = {recipes.WANDERING: -1.5, recipes.CALM: 1.0}
+# Where many values are zero, a slope is seldom to be believed.
+_SPARSE_ODDS = dict.fromkeys((recipes.DRIFT, recipes.PASSING, recipes.SURGING, recipes.WANDERING), -5.0)
+_SPARSE_ODDS[recipes.LEVEL] = -3.0
 # It has the inverse of the mean miss to a power, which is this share of the number of horizons, and at most so much.
 _MISS_POWER, _MOST_POWER = 0.25, 6.0
-_LEAST_WEIGHT = 0.02
+_LEAST_WEIGHT, _SPARSE = 0.02, 0.1
 # Forecasts are tried from so many past steps, or more in a long series.
 _ORIGINS, _MOST_ORIGINS, _STEPS_AN_ORIGIN = 4, 16, 40
 # What the horizon adds to a variance grows by this share over one as long as the series, for all that models lack.
@@ -48,6 +67,8 @@ class Contest:
         self._data = data, in_logs(data)
         self._summaries = [Summary.of(each, spans) for each in self._data]
         self._lengths = spans[:, 1] - spans[:, 0]
+        zeros = np.flatnonzero(data == 0).searchsorted(spans)
+        self._are_sparse = zeros[:, 1] - zeros[:, 0] > _SPARSE * self._summaries[0].counts
         self._best = self._blank()
         self._best.recipes[:, LOGS] = ~logs[:, 0]
         self._scores = np.full(len(spans), -np.inf)
@@ -67,13 +88,15 @@ class Contest:
         is_close = may_change & (np.abs(other - _GAIN - before) < _CLOSE)
         steady = self._best.copy()
         self._borrow(is_long, steady, TREND, recipes.LEVEL)
+        is_calm = (steady.values[:, 1] < _CALM * steady.values[:, 0]) | self._are_sparse
+        self._fit(is_long & is_calm, _changed(steady.recipes, TREND, recipes.CALM))
         for trend in recipes.PASSING, recipes.SURGING:
             found, scores = self._fit(is_long, _changed(steady.recipes, TREND, trend))
             self._borrow(is_close, found, LOGS, ~found.are_logs)
         # A slope that surges may also wander.
         self._fit(is_long & (scores > self._scores), _changed(steady.recipes, TREND, recipes.WANDERING))
         self._fit_sharp(sharp)
-        found = self._weighed(self._horizons(np.where(sharp.any(axis=1)[:, None], sharp, steady.recipes[:, PERIODS:-1])))
+        found = self._weighed(self._horizons(np.where(sharp[:, 1:] > 0, sharp, steady.recipes[:, PERIODS:-1])))
         found.faults[moves & ~found.have_models] = Fault.NO_LIKELIHOOD
         self._hold_still(found, np.flatnonzero(~moves & (counts > 0)))
         return found
@@ -166,7 +189,11 @@ class Contest:
         scores = np.nan_to_num(
             [own - _GAIN * each.recipes[:, LOGS] for each, own in self._entries], nan=-np.inf, neginf=-np.inf
         )
-        odds = [[_ODDS.get(int(trend), 0.0) for trend in each.recipes[:, TREND]] for each in entries]
+        is_sparse = self._are_sparse
+        odds = np.zeros(scores.shape)
+        for is_kind, known in (~is_sparse, _ODDS), (is_sparse, _SPARSE_ODDS):
+            for trend, own in known.items():
+                odds[np.array([each.recipes[:, TREND] == trend for each in entries]) & is_kind] = own
         merits = _TEMPER * np.minimum(np.minimum(_MOST_VALUES, _FAR / horizons) / counts, 1.0) * scores + odds
         # One that is far behind in likelihood may still forecast well, if there are many horizons to show it.
         power = np.minimum(_MISS_POWER * counts / horizons, _MOST_POWER)
@@ -175,6 +202,7 @@ class Contest:
             [self._tried(*each, horizons) for each in zip(entries, is_running, strict=True)], 0, 1
         )
         is_tried = (np.isfinite(misses) | ~is_running).all(axis=0)
+        power[is_sparse] = 0.0  # There, the least miss is that of forecasting none.
         merits = np.where(is_running, merits - np.where(is_tried, power * np.log(misses), 0.0), -np.inf)
         order = np.argsort(-merits, axis=0, kind="stable")[: 1 + MOST_OTHERS]
         series = np.arange(len(counts))
@@ -189,9 +217,9 @@ class Contest:
             table[weight > 0, place] = np.column_stack((weight, own.scales, own.recipes, own.values))[weight > 0]
         surprise = np.where(is_tried, np.where(weights > 0, weights * surprises[order, series], 0.0).sum(axis=0), 1.0)
         trials = np.minimum(self._lengths / 2 / horizons, _MOST_ORIGINS)
-        found.bands[:, 0] = np.maximum(counts - 3, 3)
-        found.bands[:, 1] = surprise ** (trials / (trials + _TRUST))
-        found.bands[:, 2] = _GROWTH / counts
+        found.bands[:, FREEDOM] = np.maximum(counts - 3, 3)
+        found.bands[:, FACTOR] = surprise ** (trials / (trials + _TRUST))
+        found.bands[:, GROWTH] = _GROWTH / counts
         return found._replace(others=table)
 
     def _tried(self, entry: Estimates, who: Any, horizons: Ints) -> Floats:
@@ -214,7 +242,7 @@ class Contest:
             for total, each in zip(totals, (counted, misses, (means - data[later]) ** 2 / variances), strict=True):
                 total += np.bincount(series, np.where(counted, each, 0.0).cumsum(axis=1)[:, -1], len(who))
         least = np.array([1e-9 * self._summaries[0].changes, np.full(len(who), 0.1)])
-        return np.maximum(totals[1:] / totals[0], least)
+        return np.asarray(np.maximum(totals[1:] / totals[0], least))
 
     def _horizons(self, periods: Floats) -> Ints:
         """Two of the shortest cycles, or a quarter of a long one."""
@@ -236,7 +264,7 @@ class Contest:
         own.scales[:] = np.where((means == 0) | is_log, 1.0, np.abs(means)) * np.where(counts == 1, 1.0, CONSTANT_SCALE)
         own.values[:, :2] = recipes.family_of(Recipe()).hints.typical * own.scales[:, None] ** 2
         own.faults[:] = np.where(counts == 1, Fault.TOO_FEW, Fault.NONE)
-        own.bands[:] = np.inf, 1.0, 0.0
+        own.bands[:] = self._blank().bands[0]
         found.write(still, own)
 
     def _blank(self) -> Estimates:

@@ -28,7 +28,7 @@ from .kernels.reads import Moments
 
 # A constant series is taken to change by this share of its value, or of 1 if that is zero.
 CONSTANT_SCALE = 1e-9
-_NO_HINTS = Hints(*[np.empty(0)] * 4)
+_NO_HINTS = Hints(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
 
 
 class Fitted(NamedTuple):
@@ -72,7 +72,9 @@ class Family:
         panel_fits.fit(self._form, _workspace(self._form, batch), batch, hints, climb, with_slack(3, size), results)
         if not searches and self.hints.precisions.any():
             logs = np.log(batch.values / self.hints.typical / batch.scales[:, None] ** 2)
-            results[:, panel_fits.SCORE] = results[:, panel_fits.LIKELIHOOD] - (logs**2 * self.hints.precisions).sum(axis=1) / 2
+            results[:, panel_fits.SCORE] = (
+                results[:, panel_fits.LIKELIHOOD] - (logs**2 * self.hints.precisions).sum(axis=1) / 2
+            )
         return Fitted(batch.values, *results.T)
 
     def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:

@@ -29,7 +29,8 @@ class Given:
     from_first_value = False
     design = Design()
 
-    def __init__(self, model: DLM, searches: bool) -> None:
+    def __init__(self, model: DLM, searches: bool, floor: float | str | None) -> None:
+        self.floor = None if floor == "auto" else floor
         spec = chain_of(model).spec.made_diffuse()
         self._searches = searches
         if len(spec.series) > 1:

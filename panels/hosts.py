@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..actors.messages import Resident, Task
@@ -13,17 +14,18 @@ from ..actors.transport import InProcess
 from ..coordinator.planning.dispatch import Dispatcher
 from ..coordinator.planning.engine import MOST_ACTORS, shards_and_transport
 from ..coordinator.planning.recovery import Recovery
-from ..models.series.ticks import evenly_spaced
+from ..models.series.timeline import Timeline
 from ..scans.scan import Scan
 from ..values import progress
 from ..values.errors import DataError, warn
 from ..values.inputs import whole_number
 from . import regrouping
-from .calendar import usual_times
-from .cells import LONG_COLUMNS, cells_of
+from .calendar import times_for
+from .cells import Cells, read_times
+from .layouts import Layout, kinds_of
 from .part import Wishes
 from .partitions import Answer, Calendar, Call, Origin, Outline, Survey, Visit, one_for_each_time
-from .shares import SHARE_VALUES, Block, Layout, Share, Slice, divided
+from .shares import SHARE_VALUES, Block, Share, Slice, divided
 from .state import chain_in
 
 _MOST_WARNINGS = 3
@@ -54,7 +56,7 @@ class Hosts:
         self._serials = count(1)
 
     def open_scan(self, scan: Scan) -> None:
-        layout = Layout.of(scan.columns, scan.time, self.wishes.plan.design.regressors)
+        layout = self._layout(scan.head(1, [*filter(None, [scan.time]), *scan.columns]), scan.time)
         scan.require_numbers([*layout.values, *layout.regressors])
         self.open_slices(layout, *divided(scan, layout, self._shards))
 
@@ -70,9 +72,9 @@ class Hosts:
         with regrouping.quietly():
             self._dataset = dataset
             rows = dataset.count()
-            self.layout = Layout.of(dataset.columns() if rows else [], None, self.wishes.plan.design.regressors)
+            self.layout = self._layout(dataset.limit(1).to_pandas(), None)
         if not self.layout.keys:
-            raise DataError(f"A dataset must be a long table with the columns {' or '.join(map(str, LONG_COLUMNS))}.")
+            raise DataError("A dataset must be a long table, with columns that tell its series apart. Name its keys.")
         shares = -(-rows // (SHARE_VALUES * self._shards)) * self._shards
         self.shares = [Share((), number, shares) for number in range(shares)]
         self.calendar = self._calendar(self._recovery.ask(self._regroup, self._repair))
@@ -94,6 +96,12 @@ class Hosts:
             self._blocks = None
         for words in list(dict.fromkeys(said))[:_MOST_WARNINGS]:
             warn(words)
+
+    def _layout(self, sample: pd.DataFrame, time: str | None) -> Layout:
+        plan = self.wishes.plan
+        layout = Layout.of(kinds_of(sample), plan.form._replace(time=plan.form.time or time), plan.design.regressors)
+        self.wishes = self.wishes._replace(plan=plan._replace(form=layout.stated(plan.form)))
+        return layout
 
     def _planned(self, k: int, call: Call, serial: int | None) -> Visit:
         version = self._versions.get(k, 0)
@@ -149,7 +157,9 @@ class Hosts:
         outlines: list[Outline] = []
         for start in range(0, len(blocks), self._shards):
             own = blocks[start : start + self._shards]
-            outlines += self._run(Task, {k: Survey(block, self.layout) for k, block in enumerate(own)}).values()
+            outlines += self._run(
+                Task, {k: Survey(block, self.layout, self.wishes.plan.form.period) for k, block in enumerate(own)}
+            ).values()
         checksum = sum(each.checksum for each in outlines) % 2**64
         if self._dataset_checksum not in (None, checksum):
             raise DataError("The dataset's rows have changed since the panel was made. Make a new panel.")
@@ -161,7 +171,7 @@ class Hosts:
         return outlines
 
     def _surveyed(self, slices: Sequence[Slice]) -> list[Outline]:
-        surveys = {k: Survey(each, self.layout) for k, each in enumerate(slices)}
+        surveys = {k: Survey(each, self.layout, self.wishes.plan.form.period) for k, each in enumerate(slices)}
         found = dict(self._in_turn("Reading", "pieces", surveys, partial(self._run, Task)))
         return [found[k] for k in surveys]
 
@@ -172,7 +182,13 @@ class Hosts:
         table = one_for_each_time([each.times for each in outlines if each.times is not None])
         chain = chain_in(self.wishes.plan.model)
         given = chain.spec.timeline.index if chain and chain.spec.timeline else None
-        cells = cells_of(table, given)
-        assert cells.times is not None
-        times = evenly_spaced(usual_times(cells)) if given is None else given
-        return Calendar(pd.Index(table["time"]), cells.times.take(cells.rows), times)
+        period = self.wishes.plan.form.period
+        series = pd.factorize(table["series"])[0]
+        rows, read = read_times(table["time"].rename(self.layout.time), series, given, period)
+        cells = Cells(None, read, series, rows, table["value"].to_numpy(), True)
+        times = times_for(cells, period) if given is None else given
+        is_usual = (read >= times[0]) & (read <= times[-1]) if given is None else np.ones(len(read), bool)
+        latest = read[rows[is_usual[rows] & (cells.values == cells.values)]].sort_values()[-1:]
+        return Calendar(
+            pd.Index(table["time"]), read.take(rows), times, int(Timeline(times).steps(latest).max(initial=0)) + 1
+        )

@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 
 from ..beliefs.kernels.thresholds import AGREEMENT
+from ..files.tables.shapes import distinct_names
 from ..models.series.chain import Chain
-from ..models.series.ticks import evenly_spaced
 from ..models.series.timeline import Timeline
 from ..values.arrays import Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.labels import is_positional
 from ..values.limits import require_memory
-from .calendar import usual_times, without_strays
-from .cells import Cells, as_names
-from .rows import Rows
+from .calendar import times_for, without_strays
+from .cells import Cells, as_names, joined_keys
+from .layouts import Form
+from .rows import Rows, runs
+
+_REPEATED = "Name any other keys, or say how rows are to be gathered, as with repeated='sum'."
+# Absent rows may stand for zeros if they are more than this share, and no value is zero or less.
+_MANY_ABSENT = 0.1
 
 
 class Added(NamedTuple):
@@ -26,17 +31,35 @@ class Added(NamedTuple):
     regressors: Sequence[Rows]
     touched: Ints
     infinite: Ints
+    cells: tuple[Ints, Ints]
+
+    def with_zeros(self, before: Ints, stop: int) -> "Added":
+        """Each series gets a zero at every step from the stop that it had `before` to this one that had no row."""
+        rows = self.rows.lengthened(np.full(len(self.rows.firsts), stop))
+        starts = np.append(before, rows.firsts[len(before) :])
+        is_absent = np.zeros(len(rows.values), bool)
+        is_absent[runs(rows.places(np.arange(len(starts)), starts), rows.stops - starts)] = True
+        series, steps = self.cells
+        is_held = steps < rows.stops[series]
+        is_absent[rows.places(series[is_held], steps[is_held])] = False
+        rows.values[is_absent] = 0.0
+        return self._replace(rows=rows, touched=np.union1d(self.touched, np.flatnonzero(rows.stops > starts)))
 
 
 class PanelIndex:
-    """Without a `timeline`, the times are the steps. A given model, the `chain`, may limit those."""
+    """Without a `timeline`, the times are the steps. A given model, the `chain`, may limit those.
 
-    def __init__(self, names: pd.Index, timeline: Timeline | None, chain: Chain | None) -> None:
-        self.names, self.timeline, self._chain = names, timeline, chain
+    Any `keys` have a row for each series.
+    """
+
+    def __init__(
+        self, names: pd.Index, timeline: Timeline | None, chain: Chain | None, keys: pd.DataFrame | None = None
+    ) -> None:
+        self.names, self.timeline, self._chain, self.keys = names, timeline, chain, keys
 
     @classmethod
     def of(
-        cls, cells: Cells, chain: Chain | None, shared: Timeline | None, regressors: int
+        cls, cells: Cells, chain: Chain | None, shared: Timeline | None, regressors: int, form: Form
     ) -> tuple["PanelIndex", Added]:
         """The series may be some of many, whose `shared` timeline is known."""
         count = int(cells.series.max()) + 1
@@ -45,25 +68,43 @@ class PanelIndex:
         if timeline and is_positional(cells.times):
             cells = cells._replace(times=None)
         elif not timeline and cells.times is not None:
-            timeline = shared or Timeline(evenly_spaced(usual_times(cells)))
-            cells = without_strays(cells, names, timeline.index)
-        self = cls(names, timeline, chain)
+            timeline = shared or Timeline(times_for(cells, form.period))
+            cells = without_strays(cells, names, timeline)
+        self = cls(names, timeline, chain, cells.keys)
         steps = cells.rows + 1 if cells.times is None else self._steps(cells)
-        if cells.is_long:
+        if cells.is_long and form.absent != "zero":
             self._warn_of_strides(cells.series, steps)
         rows = Rows.none(self._firsts(cells.series, steps, count, cells.is_long))
-        return self, self._joined(rows, [rows] * regressors, cells.series, steps, cells)
+        added = self._joined(rows, [rows] * regressors, cells.series, steps, cells)
+        if cells.is_long and form.absent is None:
+            self._warn_of_absent_rows(added.rows, cells)
+        return self, added
 
     @property
     def known_times(self) -> pd.Index:
         """What the times of further rows must be like."""
         return self.timeline.index if self.timeline else pd.RangeIndex(1, 1)
 
-    def with_series(self, names: pd.Index | None) -> "PanelIndex":
-        """With any of these that are new, after the rest."""
-        if names is None or not (is_new := self._found(names) < 0).any():
+    def with_series(self, cells: Cells) -> "PanelIndex":
+        """With any of theirs that are new, after the rest."""
+        if cells.names is None or not (is_new := self._found_in(cells) < 0).any():
             return self
-        return PanelIndex(joined_names([self.names, names[is_new]]).rename("series"), self.timeline, self._chain)
+        if self.keys is None:
+            return PanelIndex(joined_names([self.names, cells.names[is_new]]), self.timeline, self._chain)
+        if cells.keys is None:
+            raise DataError(f"The new series {cells.names[is_new][0]!r} needs its keys, {listing(list(self.keys))}.")
+        names = pd.Index(distinct_names([*self.names, *joined_keys(cells.keys[is_new])]), name="series")
+        return PanelIndex(
+            names, self.timeline, self._chain, pd.concat([self.keys, cells.keys[is_new]], ignore_index=True)
+        )
+
+    def keyed(self, table: pd.DataFrame, places: Any) -> pd.DataFrame:
+        """With the keys of the series at these places, after its own columns."""
+        return (
+            table
+            if self.keys is None
+            else table.assign(**{key: own.array.take(places) for key, own in self.keys.items()})
+        )
 
     def added(self, rows: Rows, regressors: Sequence[Rows], cells: Cells) -> Added:
         """Rows without times follow each series' last, and a new series' the last of all."""
@@ -78,6 +119,10 @@ class PanelIndex:
             new = Rows.none(self._firsts(series, steps, len(self.names), True)[known:])
             rows, *regressors = (Rows.joined([each, new]) for each in (rows, *regressors))
         return self._joined(rows, regressors, series, steps, cells)
+
+    def stop_of(self, cells: Cells) -> int:
+        """The step after the last at which these cells have a value."""
+        return int(self.steps_from_start(cells, 1)[cells.values == cells.values].max(initial=0)) + 1
 
     def steps_from_start(self, cells: Cells, first: int) -> Ints:
         """A time before the panel's first gets zero. Rows without times start at the step `first`."""
@@ -98,7 +143,7 @@ class PanelIndex:
     def places_of(self, cells: Cells) -> Ints:
         """Those of the cells' series. An array has a column for each of the panel's."""
         if cells.names is not None:
-            return self.places(cells.names)
+            return self._known(self._found_in(cells), cells.names)
         if cells.series.max() + 1 != len(self.names):
             raise DataError(
                 f"The rows have {cells.series.max() + 1:,} columns, and the panel has {len(self.names):,} series. "
@@ -108,7 +153,9 @@ class PanelIndex:
 
     def places(self, names: Any) -> Ints:
         names = pd.Index(names)
-        places = self._found(names)
+        return self._known(self._found(names), names)
+
+    def _known(self, places: Ints, names: pd.Index) -> Ints:
         if len(unknown := names[places < 0].tolist()):
             hint = suggestion(str(unknown[0]), map(str, self.names))
             raise DataError(f"The panel has no series {listing(unknown, 3)}.{hint}")
@@ -126,6 +173,15 @@ class PanelIndex:
     def require_step(self, step: int, what: str) -> None:
         if self._chain:
             self._chain.require_step(step, what)
+
+    def _found_in(self, cells: Cells) -> Ints:
+        if self.keys is None or cells.keys is None:
+            return self._found(cells.names)
+        for key in self.keys:
+            if (self.keys[key].dtype.kind in "iuf") != (cells.keys[key].dtype.kind in "iuf"):
+                kinds = cells.keys[key].dtype, self.keys[key].dtype
+                raise DataError(f"The key {key!r} holds {kinds[0]} in these rows, but {kinds[1]} in the panel.")
+        return np.asarray(pd.MultiIndex.from_frame(self.keys).get_indexer(pd.MultiIndex.from_frame(cells.keys)))
 
     def _found(self, names: pd.Index) -> Ints:
         """A series that is called by a number may also be asked for by its digits."""
@@ -169,7 +225,7 @@ class PanelIndex:
         is_infinite = np.isinf(values)
         places = new.places(series, steps)
         if cells.is_long and (counts := np.bincount(places)).max() > 1:
-            raise DataError("{} has two rows at {}.".format(*where((places == counts.argmax()).argmax())))
+            raise DataError("{} has two rows at {}. {}".format(*where((places == counts.argmax()).argmax()), _REPEATED))
         values = np.where(is_infinite, np.nan, values) if is_infinite.any() else values
         if len(rows.values):
             old = new.values[places]
@@ -188,7 +244,15 @@ class PanelIndex:
             regressors = [each.lengthened(stops) for each in regressors]
         for own, given in zip(regressors, () if cells.regressors is None else cells.regressors, strict=False):
             own.values[own.places(series, steps)[given == given]] = given[given == given]
-        return Added(new, regressors, np.flatnonzero(stops), infinite)
+        return Added(new, regressors, np.flatnonzero(stops), infinite, (series, steps))
+
+    def _warn_of_absent_rows(self, rows: Rows, cells: Cells) -> None:
+        absent = len(rows.values) - len(cells.values)
+        if absent > _MANY_ABSENT * len(rows.values) and not (cells.values <= 0).any():
+            warn(
+                f"{absent:,} of the series' {len(rows.values):,} steps have no row, and are taken as missing. If there "
+                "was nothing to record then, pass absent='zero'; or else absent='missing'."
+            )
 
     def _warn_of_strides(self, series: Ints, steps: Ints) -> None:
         """As when weeks end on different days, or quarterly series lie among monthly ones."""
@@ -205,5 +269,5 @@ class PanelIndex:
 
 def joined_names(parts: Sequence[pd.Index]) -> pd.Index:
     if all(each.dtype == parts[0].dtype for each in parts):
-        return parts[0].append(list(parts[1:]))
+        return parts[0].append(list(parts[1:])).rename("series")
     return as_names(pd.Index([name for each in parts for name in each.tolist()], object))

@@ -1,6 +1,7 @@
 """A panel whose data and fits are in this process. Any actors only do its arithmetic."""
 
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,16 +25,19 @@ from .predictions import doubts
 from .rows import runs
 from .state import PanelState
 from .stored import PanelData
+from .totals import Outlook, Reach, histories
 
 
 class Census(NamedTuple):
-    """For each series: whether it had an error, its count of values, and the steps of its first and last rows."""
+    """For each series: whether it had an error, its count of values, the steps of its first and last rows, and
+    for how many steps after those it has rows of regressors."""
 
     names: pd.Index
     is_faulty: Any
     counts: Ints
     firsts: Ints
     lasts: Ints
+    known_ahead: Ints
 
 
 class Request(NamedTuple):
@@ -42,6 +46,7 @@ class Request(NamedTuple):
     horizon: int
     level: float = 0.95
     future: Cells | None = None
+    point: str | None = None
 
 
 class LocalPanel:
@@ -58,22 +63,35 @@ class LocalPanel:
     def plan(self) -> Plan:
         return self.state.plan
 
-    def names(self) -> pd.Index:
-        return self.state.names
+    def names(self) -> tuple[pd.Index, pd.DataFrame | None]:
+        return self.state.names, self.state.keys
 
     def census(self) -> Census:
-        rows, estimates, _ = self.state.stored
+        rows, estimates, own = self.state.stored
         is_faulty = (estimates.faults != Fault.NONE) | (self.state.infinite > 0)
-        return Census(self.state.names, is_faulty, rows.counts(), rows.firsts, rows.stops - 1)
+        return Census(
+            self.state.names,
+            is_faulty,
+            rows.counts(),
+            rows.firsts,
+            rows.stops - 1,
+            (own[0] if own else rows).stops - rows.stops,
+        )
 
     def fit(self, places: Ints | None = None) -> None:
         places = np.arange(len(self.state.names)) if places is None else np.unique(places)
         self._change(self.state, places[:0], places)
 
-    def observe(self, cells: Cells, refits: bool) -> None:
+    def observe(self, cells: Cells | None, refits: bool, stop: int = 0) -> None:
+        """Where absent rows are zeros, every series is filled up to the `stop`, or to that of these cells."""
         before = self.state.stored
-        index = self.index.with_series(cells.names)
-        added = index.added(before.rows, before.regressors, cells)
+        index = self.index if cells is None else self.index.with_series(cells)
+        none = np.empty(0, np.int64)
+        added = Added(before.rows, before.regressors, none, 0 * self.state.infinite, (none, none))
+        if cells is not None:
+            added = index.added(before.rows, before.regressors, cells)
+        if self.plan.form.absent == "zero":
+            added = added.with_zeros(before.rows.stops, max(stop, int(added.rows.ends().max())))
         new = len(index.names) - len(self.index.names)
         estimates = before.estimates
         longest = int((added.rows.stops[: len(before.rows.stops)] - before.rows.stops).max())
@@ -89,7 +107,7 @@ class LocalPanel:
                 again = np.union1d(again, ageing.outgrown(before, after))
         regressors.require_past(after, self._modeller.design, index)
         infinite = np.where(added.infinite > 0, added.infinite, np.pad(self.state.infinite, (0, new)))
-        state = self.state._replace(names=index.names, stored=after, infinite=infinite)
+        state = self.state._replace(names=index.names, keys=index.keys, stored=after, infinite=infinite)
         self._change(state, added.touched, np.union1d(again, spoilt))
         if len(spoilt):
             names = listing(index.names[spoilt].tolist(), 3)
@@ -103,8 +121,37 @@ class LocalPanel:
         return self._answers.fits(self.state.infinite)
 
     def forecast(self, request: Request) -> pd.DataFrame:
-        given = regressors.ahead(self.state.stored, self._modeller.design, self.index, request.horizon, request.future)
-        return self._answers.forecast(request.horizon, request.level, given)
+        return self._answers.forecast(request.horizon, request.level, request.point, self._ahead(request))
+
+    def draws(self, request: Request, count: int, seed: int) -> pd.DataFrame:
+        return self._answers.draws(request.horizon, count, seed, self._ahead(request))
+
+    def histories(self, groups: Ints, count: int, stop: int) -> Floats:
+        return histories(self.state.stored.rows, groups, count, stop)
+
+    def outlook(self, reach: Reach) -> Outlook:
+        stored = self.state.stored
+        count, horizon = len(self.state.names), len(reach.periods)
+        if (stored.rows.stops < reach.start).any():
+            stored = stored._replace(rows=stored.rows.lengthened(np.full(count, reach.start)))
+            return LocalPanel(self.state._replace(stored=stored)).outlook(reach)
+        predictions = self._answers.predictions(horizon, self._ahead(Request(horizon, future=reach.future)))
+        means, sds, lower, upper = predictions.columns(reach.level, "mean").values()
+        summed, below, above = sds, means - lower, upper - means
+        observed = np.zeros(count)
+        if reach.is_summed:
+            loads = np.add.reduceat(
+                sds[..., None] * self._answers.correlations(horizon),
+                np.unique(reach.periods, return_index=True)[1],
+                axis=1,
+            )
+            summed = np.linalg.norm(loads, axis=2)
+            below = above = summed * NormalDist().inv_cdf((1 + reach.level) / 2)
+        if reach.earlier:
+            observed = histories(stored.rows, np.arange(count), count, reach.start)[:, -reach.earlier :].sum(axis=1)
+        return Outlook(
+            means, sds**2, summed, below, above, observed, predictions.traits.floors, predictions.traits.are_counts
+        )
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         return self._answers.backtest(horizon, windows, step, level)
@@ -175,6 +222,9 @@ class LocalPanel:
                 f"The last value of {listing(state.names[doubtful].tolist(), 3)} is far from those before, as if its "
                 "period were not over. The forecast leaves it out, and the band allows for its being real."
             )
+
+    def _ahead(self, request: Request) -> Floats | None:
+        return regressors.ahead(self.state.stored, self._modeller.design, self.index, request.horizon, request.future)
 
     def _later(self, added: Added, horizon: int) -> Floats | None:
         """The regressors of new rows, as a forecast from before them takes those."""

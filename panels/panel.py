@@ -1,11 +1,14 @@
 """The panel: many series, each with its own small model."""
 
+import math
 import numbers
 import os
+import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from secrets import randbits
 from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
@@ -17,22 +20,26 @@ from ..models.kinds import model_record
 from ..models.series.dlm import DLM
 from ..scans.folders import Folder
 from ..scans.scan import Scan
+from ..values.arrays import Ints
 from ..values.errors import BayesLinError, CopyError, DataError, ModelError, RoundError, listing, warn
 from ..values.frames import is_a
 from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
-from . import storage
+from . import storage, totals
 from .backtests import Backtest
-from .cells import cells_of
+from .cells import cells_of, read
 from .effects import Design
 from .hosts import Hosts
 from .index import PanelIndex
+from .layouts import Form, offset_of
 from .local import Census, LocalPanel, Request
 from .part import Plan, Wishes
 from .regressors import future_cells, named
 from .shares import gathered
 from .spread import SpreadPanel
 from .state import PanelState
+
+Point = Literal["mean", "median"] | None
 
 _MOST_SURPRISES, _MOST_WINDOWS = 100_000, 10_000
 
@@ -52,6 +59,11 @@ class Panel:
     regressors: what is known ahead, for chosen models: the names of columns of the data, or a table by time that all
         the series share. Rows at the end without a value may bring their later values.
     holidays: a country's code, such as "US" or "DE-BY", or a mapping of names to dates.
+    keys, time, value: the columns of a long table under any names. Results then have the keys as columns too.
+    absent: what a time with no row is: "missing", or "zero". By default missing, with a warning if it may be zero.
+    repeated: how rows that share a time are gathered: "sum", "count", "mean", "first" or "last".
+    period: gather rows into such periods first, as with "D", "W" or "MS".
+    floor: a number that no forecast goes under, or None. "auto" is 0 for a chosen model of values that never did.
 
     A series that cannot be fitted never stops the rest: `fits` says what went wrong. Use it in a `with` block, or
     call `close`.
@@ -68,6 +80,13 @@ class Panel:
         *,
         regressors: Any = None,
         holidays: Any = None,
+        keys: Sequence[str] | str | None = None,
+        time: str | None = None,
+        value: str | None = None,
+        absent: Literal["missing", "zero"] | None = None,
+        repeated: Literal["sum", "count", "mean", "first", "last"] | None = None,
+        period: str | None = None,
+        floor: float | Literal["auto"] | None = "auto",
     ) -> None:
         if not isinstance(model, DLM | None):
             raise ModelError(f"The model must be a DLM of one series or None, not a {type(model).__name__}.")
@@ -77,8 +96,13 @@ class Panel:
             raise ModelError("With fit=False the panel needs a model, since choosing one takes a fit.")
         if model is not None and (regressors is not None or holidays is not None):
             raise ModelError("regressors and holidays are for chosen models. Give your own model a Regression instead.")
+        is_number = isinstance(floor, numbers.Real) and not isinstance(floor, bool) and math.isfinite(floor)
+        if not (is_number or floor is None or (isinstance(floor, str) and floor == "auto")):
+            raise DataError(f"floor must be 'auto', a number or None, not {floor!r:.60}.")
         names, shared = named(regressors)
-        plan = Plan(model_record(model) if model else None, bool(fit), None, Design(names))
+        form = Form.checked(keys, time, value, absent, repeated, period)
+        least = float(floor or 0) if is_number else None if model else floor
+        plan = Plan(model_record(model) if model else None, bool(fit), None, Design(names), form, least)
         wishes = Wishes(plan, shared, holidays)
         held: LocalPanel | SpreadPanel
         if isinstance(data, Scan) or (actors != 0 and is_a(data, "ray.data", "Dataset")):
@@ -88,7 +112,8 @@ class Panel:
                 hosts.open_scan(data) if isinstance(data, Scan) else hosts.open_dataset(data)
                 held.start()
         else:
-            cells = cells_of(gathered(data, names), model.index if model else None, names)
+            cells, form = read(gathered(data, form, names), model.index if model else None, names, form)
+            wishes = wishes._replace(plan=plan._replace(form=form))
             with self._starting(held := LocalPanel(PanelState.unfitted(cells, wishes), actors, address)):
                 held.fit()
         if len(faulty := self._faulty()):
@@ -146,14 +171,14 @@ class Panel:
         return self._readable().fits()
 
     @within_memory
-    def forecast(self, horizon: int, level: float = 0.95, *, future: Any = None) -> pd.DataFrame:
+    def forecast(self, horizon: int, level: float = 0.95, *, future: Any = None, point: Point = None) -> pd.DataFrame:
         """`horizon` steps after each series' last row: series, time, expectation, sd, lower and upper.
 
         The band holds this `level` of probability. For a model of logarithms all are in the data's units, and the
         expectation is the median. A series without a model gets NaN. `future` has the regressors' values at those
-        steps, as a long table or as one by time.
+        steps, as a long table or as one by time. The `point` may make every expectation the "mean" or the "median".
         """
-        return self._open().forecast(self._request(horizon, level, future))
+        return self._open().forecast(self._request(horizon, level, future, point))
 
     @within_memory
     def write_forecast(
@@ -164,16 +189,55 @@ class Panel:
         overwrite: bool = False,
         *,
         future: Any = None,
+        point: Point = None,
     ) -> None:
-        """Write the `forecast` for this `horizon`, `level` and `future` as Parquet files in a `folder` or at a URI.
+        """Write the `forecast` for this `horizon`, `level`, `future` and `point` as Parquet in a `folder` or URI.
 
         With a scan or a dataset, each actor writes its own series. The folder appears whole or not at all. Earlier
         results there are replaced only with `overwrite`.
         """
         held = self._open()
-        request = self._request(horizon, level, future)
+        request = self._request(horizon, level, future, point)
         target = Folder(folder, overwrite, held.files)
         target.filled(lambda: held.write_forecast(target.attempt(), 0, request))
+
+    @within_memory
+    def draws(self, horizon: int, count: int, seed: int | None = None, *, future: Any = None) -> pd.DataFrame:
+        """So many paths, the `count`, of each series' next `horizon` values: series, time, draw and value.
+
+        A path's steps go together, so its sum is a draw of the demand over a lead time. Series are drawn apart. The
+        same `seed` gives the same draws. `future` is as for `forecast`.
+        """
+        request = self._request(horizon, 0.95, future)
+        seed = randbits(62) if seed is None else whole_number(seed, "seed", 0, 2**63 - 1, DataError)
+        return self._open().draws(request, whole_number(count, "count", 1, MAX_STEPS, DataError), seed)
+
+    @within_memory
+    def totals(
+        self, horizon: int, by: Any = (), over: str | None = None, level: float = 0.95, *, future: Any = None
+    ) -> pd.DataFrame:
+        """Means that add up, for `horizon` steps: the keys, time, expectation, sd, and the band of this `level`.
+
+        `by` lists groupings, such as [[], ["store"], ["store", "item"]], where [] is the grand total and the default.
+        `over`, such as "QS", also sums steps into whole periods, with what is observed of the first. `future` is as for
+        `forecast`.
+        """
+        held = self._open()
+        horizon, level, cells, _ = self._request(horizon, level, future)
+        groupings = totals.groupings_of(by, held.index)
+        census = held.census()
+        period = None if over is None else offset_of(over, "over").freqstr
+        reach, labels = totals.reach_of(held.index, census.lasts, horizon, period, level, cells)
+        template = held.taken(np.zeros(1, np.int64))
+
+        def of_sums(groups: Ints, count: int, firsts: Ints) -> totals.Outlook:
+            sums = LocalPanel(template.of_sums(held.histories(groups, count, reach.start), firsts))
+            with warnings.catch_warnings(action="ignore"):  # Its series have no names that the user would know.
+                sums.fit()
+            return sums.outlook(reach._replace(future=None))
+
+        with np.errstate(all="ignore"):
+            return totals.totals(held.index, census.firsts, groupings, reach, labels, held.outlook(reach), of_sums)
 
     @within_memory
     def backtest(self, horizon: int, windows: int = 3, step: int | None = None, level: float = 0.95) -> Backtest:
@@ -182,7 +246,7 @@ class Panel:
         Each series has so many `windows`, whose cutoffs are a `step` apart, by default the horizon. The last ends at
         its last value. Models are chosen and fitted at each cutoff from earlier values alone. The panel is unchanged.
         """
-        horizon, level, _ = self._request(horizon, level, None)
+        horizon, level = self._request(horizon, level, None)[:2]
         windows = whole_number(windows, "windows", 1, _MOST_WINDOWS, DataError)
         step = horizon if step is None else whole_number(step, "step", 1, MAX_STEPS, DataError)
         forecasts, scores = self._open().backtest(horizon, windows, step, level)
@@ -209,8 +273,8 @@ class Panel:
         if refit is not False and not (isinstance(refit, str) and refit == "auto"):
             raise DataError(f"refit must be 'auto' or False, not {refit!r:.60}. To fit every series again, call refit.")
         held = self._open()
-        names = held.plan.design.regressors
-        held.observe(cells_of(gathered(rows, names), held.index.known_times, names), refit == "auto")
+        names, form = held.plan.design.regressors, held.plan.form
+        held.observe(cells_of(gathered(rows, form, names), held.index.known_times, names, form), refit == "auto")
 
     @within_memory
     def refit(self, series: Any = None) -> None:
@@ -257,13 +321,14 @@ class Panel:
     def _readable(self) -> LocalPanel | SpreadPanel:
         return self._held if isinstance(self._held, LocalPanel) else self._open()
 
-    def _request(self, horizon: int, level: float, future: Any) -> Request:
+    def _request(self, horizon: int, level: float, future: Any, point: Point = None) -> Request:
+        if point is not None and not (isinstance(point, str) and point in ("mean", "median")):
+            raise DataError(f"point must be 'mean', 'median' or None, not {point!r:.60}.")
         if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
             raise DataError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r:.60}.")
         held = self._open()
-        design = held.plan.design
-        cells = future_cells(gathered(future, design.regressors), design, held.index.known_times)
-        return Request(whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level), cells)
+        cells = future_cells(gathered(future, Form(), ()), held.plan, held.index.known_times)
+        return Request(whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level), cells, point)
 
     def _faulty(self) -> pd.Index:
         census = self._held.census()

@@ -11,9 +11,11 @@ from ..models.series.dlm import DLM
 from ..values.arrays import Ints
 from .backtests import Past
 from .choosing import Chooser
+from .draws import Correlations
 from .effects import Design
 from .events import LargestZ
 from .given import Given
+from .layouts import Form
 from .predictions import Forecast
 from .reads import Smooth
 from .stored import Modeller, PanelData
@@ -26,13 +28,15 @@ class Plan(NamedTuple):
     searches: bool
     periods: Sequence[float] | None
     design: Design = Design()
+    form: Form = Form()
+    floor: float | str | None = None
 
     def modeller(self) -> Modeller:
         if self.model is None:
-            return Chooser(self.periods, self.design)
+            return Chooser(self.periods, self.design, self.floor)
         model = restored_model(self.model)
         assert isinstance(model, DLM)
-        return Given(model, self.searches)
+        return Given(model, self.searches, self.floor)
 
     def part(self, index: int, post: Send) -> "PanelPart":
         return PanelPart(self.modeller())
@@ -52,7 +56,7 @@ class Estimate(NamedTuple):
     chosen: Ints
 
 
-Job = PanelData | Estimate | Forecast | Smooth | LargestZ | Past
+Job = PanelData | Estimate | Forecast | Smooth | LargestZ | Past | Correlations
 
 
 class PanelPart:

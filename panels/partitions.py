@@ -11,12 +11,13 @@ from ..coordinator.checkpoints.checkpoint import MALFORMED
 from ..values.arrays import Ints
 from ..values.errors import DataError
 from . import storage
-from .cells import cells_of
+from .cells import cells_of, roughly
+from .layouts import Layout
 from .local import LocalPanel
 from .part import Wishes
 from .regrouping import SHARE
 from .rows import Rows, runs
-from .shares import Block, Layout, Share, Slice, checksum_of, dealt
+from .shares import Block, Share, Slice, checksum_of, dealt
 from .state import PanelState
 
 
@@ -31,10 +32,11 @@ class Outline(NamedTuple):
 class Survey(NamedTuple):
     source: Slice | Block
     layout: Layout
+    period: str | None
 
     def run(self) -> Outline:
         frame = self.source.read()
-        keys, time, _, regressors = self.layout
+        keys, time, values = self.layout[:3]
         if frame.empty:
             return Outline(0, [], None)
         shares = frame.pop(SHARE).unique().tolist() if SHARE in frame else []
@@ -43,8 +45,11 @@ class Survey(NamedTuple):
             raise DataError(f"The column {name!r} of {self.source.name} lacks an entry in some row.")
         if time is None:
             return Outline(checksum, shares, None)
-        has_value = frame.drop(columns=[*self.layout.labels, *regressors]).notna().any(axis=1).to_numpy()
-        table = pd.DataFrame({"series": frame[keys[0]] if keys else 0, "time": frame[time], "value": 0.0})
+        own = frame[[name for name in values if name in frame]]
+        has_value = own.notna().any(axis=1).to_numpy() | (not values)
+        table = pd.DataFrame(
+            {"series": frame[keys[0]] if keys else 0, "time": roughly(frame[time], self.period), "value": 0.0}
+        )
         table["value"] = table["value"].where(has_value)
         return Outline(checksum, shares, one_for_each_time([table[has_value], table[~has_value]]))
 
@@ -56,11 +61,12 @@ def one_for_each_time(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 class Calendar(NamedTuple):
-    """The times as they are `written`, what each is `read` as, and the panel's evenly spaced `times`."""
+    """The times as they are `written`, what each is `read` as, and the panel's `times` and values' `stop`."""
 
     written: pd.Index
     read: pd.Index
     times: pd.Index
+    stop: int
 
 
 class Origin(NamedTuple):
@@ -82,15 +88,25 @@ class Origin(NamedTuple):
             frames = [frame[dealt(frame, keys, self.share.count) == self.share.number] for frame in frames]
         if not sum(map(len, frames)):
             return None, np.empty(0, np.int64)
-        frame = pd.concat(frames).drop(columns=SHARE, errors="ignore")
+        frame = pd.concat(frames)
+        frame = frame[[name for name in self.layout.columns if name in frame]]
         frame = frame.sort_index() if self.is_scan else frame.sort_values(list(keys))
-        times = None
-        if self.calendar:
-            written, read, times = self.calendar
-            frame[time] = read.take(written.get_indexer(frame[time]))
         order = frame.index[~frame.duplicated(list(keys))].to_numpy() if keys else np.empty(0, np.int64)
-        cells = cells_of(self.layout.plain(frame), times, self.wishes.plan.design.regressors)
-        return PanelState.unfitted(cells, self.wishes, times), order
+        plan = self.wishes.plan
+        form = plan.form._replace(time=time)
+        times, stop = None, 0
+        if self.calendar:
+            written, read, times, stop = self.calendar
+            if form.period and form.repeated in ("first", "last"):
+                frame = frame.assign(
+                    _series=frame.groupby(list(keys), sort=False, observed=True).ngroup() if keys else 0
+                )
+                frame = frame.sort_values(["_series", time], kind="stable").drop(columns="_series")
+            frame[time] = read.take(written.get_indexer(roughly(frame[time], form.period)))
+        if not keys and time and not form.gathers:
+            frame, form = frame.set_index(time), plan.form._replace(time=None)
+        cells = cells_of(frame, times, plan.design.regressors, form._replace(period=None))
+        return PanelState.unfitted(cells, self.wishes, times, stop), order
 
 
 class Call(NamedTuple):

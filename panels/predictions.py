@@ -1,68 +1,19 @@
 """What is believed of each series' next values: the candidates' average, with effects and honest bands."""
 
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..values.arrays import Floats
+from .distributions import Predictions, Traits
 from .estimates import transformed
 from .shocks import LASTS, PASSES
 from .stored import Modeller, PanelData
 
-# The chance that a last value which was left out is real after all.
-_CHANCE_OF_REAL = 0.25
 # Few things grow by ratios for long, so what the horizon adds to a variance of logarithms slows from 1 over this.
 _CURB = 3.0
 # Shocks may come again. One counts for at most so many sds of the next value, or this share of its size.
 _MOST_SDS, _LEAST_SHARE = 6.0, 0.1
-
-
-class Predictions(NamedTuple):
-    """For each series and step, Student's t with these `means`, `variances` as its squared scale, and `freedom`.
-
-    That is of the logarithms where `are_logs`. If a series' last value is real, all move by its `doubt`.
-    """
-
-    means: Floats
-    variances: Floats
-    freedom: Floats
-    are_logs: Any
-    doubt: Floats
-
-    @classmethod
-    def joined(cls, parts: list["Predictions"]) -> "Predictions":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def columns(self, level: float) -> dict[str, Floats]:
-        """In the data's units, one series after another."""
-        tail = (1 - level) / 2
-        scales = np.sqrt(self.variances)
-        reach = _quantiles(1 - tail, self.freedom) * scales
-        lower, upper = self.means - reach, self.means + reach
-        doubt = self.doubt[:, None]
-        if doubt.any() and tail < _CHANCE_OF_REAL:
-            reach = _quantiles(1 - tail / _CHANCE_OF_REAL, self.freedom) * scales
-            lower, upper = np.minimum(lower, self.means + doubt - reach), np.maximum(upper, self.means + doubt + reach)
-        means = self.means.copy()
-        variances = self.variances / (1 - 2 / self.freedom[:, None])
-        logs = self.are_logs
-        for each in means, lower, upper:
-            each[logs] = np.exp(each[logs])
-        variances[logs] = means[logs] ** 2 * np.exp(variances[logs]) * np.expm1(variances[logs])
-        moves = np.where(logs[:, None], means * np.expm1(doubt), doubt)
-        sds = np.hypot(np.sqrt(variances), np.sqrt(_CHANCE_OF_REAL) * np.where(doubt, moves, 0.0))
-        return {"expectation": means.ravel(), "sd": sds.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
-
-
-def _quantiles(chance: float, freedom: Floats) -> Floats:
-    """As a column."""
-    found = np.full(len(freedom), NormalDist().inv_cdf(chance))
-    if (is_finite := freedom < np.inf).any():
-        from scipy.special import stdtrit
-
-        found[is_finite] = stdtrit(freedom[is_finite], chance)
-    return found[:, None]
 
 
 class Forecast(NamedTuple):
@@ -72,11 +23,15 @@ class Forecast(NamedTuple):
     given: Floats | None = None
 
     def of(self, stored: PanelData, modeller: Modeller) -> Predictions:
+        with np.errstate(all="ignore"):
+            return self._of(stored, modeller)
+
+    def _of(self, stored: PanelData, modeller: Modeller) -> Predictions:
         rows, estimates, _ = stored
         count = len(rows.firsts)
         ahead = np.arange(1, self.horizon + 1)
         means, variances = self._averaged(stored, modeller)
-        freedom, factors, growth = estimates.bands.T
+        freedom, factors, growth, _ = estimates.bands.T
         excess = np.maximum(variances - variances[:, :1], 0.0)
         grown = excess * (1 + growth[:, None] * ahead)
         is_curbed = estimates.are_logs & (growth > 0)
@@ -93,7 +48,14 @@ class Forecast(NamedTuple):
         squares = np.minimum(sizes, np.maximum(_MOST_SDS * np.sqrt(variances[:, :1]), _LEAST_SHARE * sizes)) ** 2
         passing, lasting = (np.where(kinds == kind, squares, 0.0).sum(axis=1)[:, None] for kind in (PASSES, LASTS))
         variances += (passing + lasting * ahead) / np.maximum(rows.counts(), 1)[:, None]
-        return Predictions(means, np.maximum(variances, 0.0), freedom, estimates.are_logs, doubts(stored))
+        return Predictions(
+            means,
+            np.maximum(variances, 0.0),
+            freedom,
+            estimates.are_logs,
+            doubts(stored),
+            Traits.of(rows, modeller.floor),
+        )
 
     def _averaged(self, stored: PanelData, modeller: Modeller) -> Floats:
         """Means and variances (2, series, horizon), which have the candidates' disagreement in them."""

@@ -17,7 +17,7 @@ from .family import Family
 from .kernels.fits import Hints
 from .sharp import SharpFamily
 
-LEVEL, DRIFT, DAMPED, CONSTANT, PASSING, SURGING, SHARP, WANDERING = range(8)
+LEVEL, DRIFT, DAMPED, CONSTANT, PASSING, SURGING, SHARP, WANDERING, CALM = range(9)
 MOST_PARAMETERS, MOST_HARMONICS = 10, 12
 
 # What is left after a step of a damped slope, and of an error or a surge that passes.
@@ -31,6 +31,7 @@ _TRENDS = (
     "a level with a steady drift and surges in its slope",
     "a level with errors that pass",
     "a lightly damped trend",
+    "a level that hardly moves",
 )
 _COMPONENTS: dict[str, Any] = {"trend": Trend, "arma": ARMA, "seasonal": Seasonal}
 _SEASONS = "seasonal", "seasonal2", "seasonal3"
@@ -39,6 +40,7 @@ _NOISE, _LEVEL, _DRIFT, _SLOPE = (0.2, 1.5), (0.3, 1.5), (0.02, 1.0), (0.005, 1.
 _PRIORS = {
     DRIFT: {"drift_size": _DRIFT},
     DAMPED: {"slope_variance": _SLOPE},
+    CALM: {"V": (0.5, 1.0), "level_variance": (0.002, 1.5)},
     WANDERING: {"slope_variance": (0.001, 1.0)},
     PASSING: {"level_variance": (0.1, 1.5), "drift_size": _DRIFT, "passing_variance": (0.3, 1.5)},
     SURGING: {"drift_size": _DRIFT, "surge_variance": (0.03, 1.5)},
@@ -108,7 +110,9 @@ def _family_of(recipe: Recipe) -> Family:
     for name, period in zip(_SEASONS, recipe.periods, strict=False):
         priors |= {f"{name}_size": _SEASON, f"{name}_variance": (_CYCLE_DRIFT / max(period, 12), _DRIFT_SD)}
     medians, sds = np.array(list(priors.values())).T.copy()
-    return Family(partial(_spec_at, recipe), list(priors), Hints(np.empty(0), medians, _FLOOR * medians, sds**-2, _LEVEL_ENOUGH))
+    return Family(
+        partial(_spec_at, recipe), list(priors), Hints(np.empty(0), medians, _FLOOR * medians, sds**-2, _LEVEL_ENOUGH)
+    )
 
 
 def _spec_at(recipe: Recipe, values: Floats) -> Spec:

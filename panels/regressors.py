@@ -12,6 +12,7 @@ from ..values.frames import from_columnar
 from .cells import Cells, cells_of
 from .effects import Design
 from .index import PanelIndex
+from .part import Plan
 from .rows import runs
 from .stored import PanelData
 
@@ -43,18 +44,21 @@ def shared_values(cells: Cells, names: Sequence[str], index: PanelIndex, first: 
     return table[[given.index(name) for name in names]]
 
 
-def future_cells(future: Any, design: Design, like: pd.Index) -> Cells | None:
+def future_cells(future: Any, plan: Plan, like: pd.Index) -> Cells | None:
     """Those of a long table have the regressors and no values; those of a shared one a series for each regressor."""
     if future is None:
         return None
-    if not design.regressors:
+    if not plan.design.regressors:
         raise DataError("future has the later values of regressors, and this panel has none.")
     table = future if (converted := from_columnar(future)) is None else converted
-    is_long = isinstance(table, pd.DataFrame) and any(key in table.columns for key in ("series", "unique_id"))
-    if not is_long:
-        has_times = isinstance(table, pd.DataFrame) and "time" in table.columns
-        return cells_of(table.set_index("time") if has_times else table, like)
-    return cells_of(table.assign(**{"value" if "series" in table else "y": np.nan}), like, design.regressors)
+    form = plan.form
+    if not isinstance(table, pd.DataFrame):
+        return cells_of(table, like)
+    for keys, value in (form.keys, form.value or "value"), (["series"], "value"), (["unique_id"], "y"):
+        if keys and set(keys) <= set(table.columns):
+            return cells_of(table.assign(**{value: np.nan}), like, plan.design.regressors, form)
+    times = [name for name in (form.time, "time") if name in table.columns]
+    return cells_of(table.set_index(times[0]) if times else table, like)
 
 
 def ahead(stored: PanelData, design: Design, index: PanelIndex, horizon: int, future: Cells | None) -> Floats | None:

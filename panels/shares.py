@@ -10,46 +10,15 @@ from ..scans.pieces import Piece, changed, frame_of
 from ..scans.scan import File, Scan
 from ..scans.stores import shown
 from ..scans.survey import pieces_of
-from ..values.errors import DataError, listing
+from ..values.errors import DataError
 from ..values.frames import is_a
-from .cells import LONG_COLUMNS
+from .cells import joined_keys
+from .layouts import Form, Layout, kinds_of
 
 # A share of this many values is fitted in some seconds. Up to `_FEW_SHARES` that have rows in the same files each read
 # all of those, which is quicker than regrouping them.
 SHARE_VALUES, _FEW_SHARES = 2**19, 8
 _SLICE_VALUES = 2**23
-
-
-class Layout(NamedTuple):
-    """The columns of a table. A wide one has no `keys`, and one of `values` for each series."""
-
-    keys: Sequence[str]
-    time: str | None
-    values: Sequence[str]
-    regressors: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, columns: Sequence[str], time: str | None, regressors: Sequence[str]) -> "Layout":
-        regressors = [name for name in regressors if name in columns]
-        columns = [name for name in columns if name not in regressors]
-        for key, usual, value in LONG_COLUMNS:
-            if {key, value} <= set(columns) and (time or usual in columns):
-                if others := [name for name in columns if name not in (key, time or usual, value)]:
-                    needed = listing([key, time or usual, value])
-                    raise DataError(f"A long table needs only the columns {needed}. Leave out {listing(others)}.")
-                return cls([key], time or usual, [value], regressors)
-        return cls([], time, columns, regressors)
-
-    @property
-    def labels(self) -> list[str]:
-        return [*self.keys, *([self.time] if self.time else [])]
-
-    def plain(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """As a `Panel` takes it."""
-        if self.keys:
-            columns = [*self.labels, *self.values, *self.regressors]
-            return frame[columns].set_axis([*LONG_COLUMNS[0], *self.regressors], axis=1)
-        return frame.set_index(self.time) if self.time else frame
 
 
 class Slice(NamedTuple):
@@ -103,7 +72,7 @@ class Share(NamedTuple):
     count: int = 1  # type: ignore[assignment]
 
 
-def gathered(data: Any, regressors: Sequence[str]) -> Any:
+def gathered(data: Any, form: Form, regressors: Sequence[str]) -> Any:
     """A scan or a Ray dataset as one table in this process, and anything else as it is."""
     if is_a(data, "ray.data", "Dataset"):
         from ..actors import runtime
@@ -112,13 +81,19 @@ def gathered(data: Any, regressors: Sequence[str]) -> Any:
             return data.to_pandas()
     if not isinstance(data, Scan):
         return data
-    layout = Layout.of(data.columns, data.time, regressors)
-    return layout.plain(data.head(len(data), [*layout.labels, *layout.values, *layout.regressors]))
+    frame = data.head(len(data), [*filter(None, [data.time]), *data.columns])
+    is_wide = data.time and not Layout.of(kinds_of(frame), form._replace(time=form.time or data.time), regressors).keys
+    return frame.set_index(data.time) if is_wide else frame
 
 
 def dealt(frame: pd.DataFrame, keys: Sequence[str], count: int) -> Any:
-    """Each row's share. It depends only on the values of its keys."""
-    return (_hashes(frame[list(keys)]) % np.uint64(count)).astype(np.int64)
+    """Each row's share. It depends only on its keys as one text, so that series whose names would clash meet."""
+    names = frame[list(keys)]
+    if len(keys) > 1:
+        groups = names.groupby(list(keys), sort=False, observed=True).ngroup().to_numpy()
+        texts = joined_keys(names.iloc[np.unique(groups, return_index=True)[1]])
+        return dealt(pd.DataFrame({"name": texts}), ["name"], count)[groups]
+    return (_hashes(names) % np.uint64(count)).astype(np.int64)
 
 
 def checksum_of(frame: pd.DataFrame, in_order: bool = True) -> int:
@@ -143,11 +118,11 @@ def _hashes(frame: pd.DataFrame) -> Any:
 
 def divided(scan: Scan, layout: Layout, shards: int) -> tuple[list[Slice], list[Share]]:
     """The shares are about as large as each other, and there are enough for so many shards."""
-    size = min(SHARE_VALUES, -(-len(scan) * len(layout.values) // shards))
-    width = max(size // len(scan), 1) if not layout.keys else len(layout.values)
+    size = min(SHARE_VALUES, -(-len(scan) * max(len(layout.values), 1) // shards))
+    width = max(size // len(scan), 1) if not layout.keys else 1
     slices: list[Slice] = []
     shares = []
-    for start in range(0, len(layout.values), width):
+    for start in range(0, max(len(layout.values), 1), width):
         columns = [*layout.labels, *layout.values[start : start + width], *layout.regressors]
         places = dict[str, range]()
         earlier = 0

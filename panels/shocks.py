@@ -25,7 +25,7 @@ _GAIN, _RUN_GAIN = 5.0, 2.0
 _GAIN_A_VALUE = 0.04
 _LATEST, _SURE_CYCLES = 3, 3.5
 # A run's mean must be this share of its size. A last value may be unfinished under this share of the usual.
-_ONE_WAY, _UNFINISHED, _MOSTLY = 0.7, 0.75, 0.5
+_ONE_WAY, _UNFINISHED, _MOSTLY = 0.7, 0.75, 0.25
 _RUNS = 2, 3, 4, 6, 9, 12, 18, 24
 _LEAST_SCALE, _LEVEL_ENOUGH = 1e-4, 2.0
 
@@ -103,7 +103,9 @@ def _has_sudden_change(data: Floats) -> bool:
 def _likeliest(data: Floats, hunch: Hunch) -> Shock | None:
     least = _LEAST_SCALE * _scale(data)
     batch, (base,) = _fitted([data], least)
-    shocks = [each for each in _explanations(data, batch) if hunch.may_pass or each.kind == LASTS]
+    shocks = list(_explanations(data, batch))
+    if not hunch.may_pass:  # Nor do a few of those in a row make a step.
+        shocks = [each for each in shocks if each.kind == LASTS and each.start <= len(data) - _FEWEST_VALUES]
     if not shocks:
         return None
     batch, scores = _fitted([each.removed(data) for each in shocks], least)

@@ -13,17 +13,20 @@ from ..models.series.timeline import Timeline
 from ..scans.folders import Draft
 from ..scans.pieces import Piece
 from ..scans.stores import without_secrets
-from ..values.arrays import Ints
+from ..values.arrays import Floats, Ints
+from ..values.errors import DataError
 from ..values.limits import require_gatherable, require_memory
 from . import storage
 from .cells import Cells
 from .hosts import Hosts
 from .index import PanelIndex, joined_names
+from .layouts import Layout
 from .local import Census, Request
 from .part import Plan, Wishes
 from .partitions import Call
-from .shares import Layout, Share, Slice
+from .shares import Share, Slice
 from .state import PanelState, chain_in, completed
+from .totals import Outlook, Reach
 
 
 class SpreadPanel:
@@ -52,7 +55,8 @@ class SpreadPanel:
         hosts = self._hosts
         hosts.wishes = Wishes(completed(hosts.wishes, self._indexed(pd.Index([]))))
         answers = dict(hosts.ask("Fitting", dict.fromkeys(range(len(hosts.shares)), Call("fit")), changes=True))
-        names = self._read_names()
+        named = self._read_names()
+        names = {k: own for k, (own, _) in named.items()}
         # As in one table of all the rows. Those of a dataset have no order.
         if not hosts.slices:
             order = joined_names(list(names.values())).argsort()
@@ -60,7 +64,7 @@ class SpreadPanel:
             order = np.concatenate([answers[k].order for k in names]).argsort()
         else:
             order = np.arange(sum(map(len, names.values())))
-        self._arrange(names, order.argsort())
+        self._arrange(named, order.argsort())
 
     def census(self) -> Census:
         parts = self._ask("Counting", Call("census"))
@@ -70,12 +74,16 @@ class SpreadPanel:
 
     def observe(self, cells: Cells, refits: bool) -> None:
         """New series join the smallest partition."""
-        index = self.index.with_series(cells.names)
+        index = self.index.with_series(cells)
         home = min(self._places, key=lambda k: len(self._places[k]))
         new = np.arange(len(self.index.names), len(index.names))
         places = self._places | {home: np.append(self._places[home], new)}
         parts = _divided(cells, index, places)
-        self._change("Observing", {k: Call("observe", (own, refits)) for k, own in parts.items()})
+        has_zeros = self.plan.form.absent == "zero"
+        stop = max(index.stop_of(cells), int(self.census().lasts.max()) + 1) if has_zeros else 0
+        self._change(
+            "Observing", {k: Call("observe", (parts.get(k), refits, stop)) for k in (places if has_zeros else parts)}
+        )
         self.index, self._places = index, places
 
     def fits(self) -> pd.DataFrame:
@@ -85,6 +93,27 @@ class SpreadPanel:
         require_memory(150 * len(self.index.names) * request.horizon, "Unlike write_forecast, this forecast")
         calls = {k: Call("forecast", [own]) for k, own in self._requests(request).items()}
         return self._by_series({k: answer.result for k, answer in self._hosts.ask("Forecasting", calls)})
+
+    def draws(self, request: Request, count: int, seed: int) -> pd.DataFrame:
+        require_memory(100 * len(self.index.names) * request.horizon * count, f"A table of {count:,} draws")
+        calls = {k: Call("draws", (own, count, seed)) for k, own in self._requests(request).items()}
+        return self._by_series({k: answer.result for k, answer in self._hosts.ask("Drawing", calls)})
+
+    def histories(self, groups: Ints, count: int, stop: int) -> Floats:
+        """Each partition sends the sums of only its own groups."""
+        found = np.zeros((count, stop - 1))
+        own = {k: np.unique(groups[places], return_inverse=True) for k, places in self._places.items()}
+        calls = {k: Call("histories", (codes, len(distinct), stop)) for k, (distinct, codes) in own.items()}
+        for k, answer in self._hosts.ask("Summing", calls):
+            found[own[k][0]] += answer.result
+        return found
+
+    def outlook(self, reach: Reach) -> Outlook:
+        requests = self._requests(Request(0, future=reach.future))
+        calls = {k: Call("outlook", [reach._replace(future=own.future)]) for k, own in requests.items()}
+        parts = {k: answer.result for k, answer in self._hosts.ask("Forecasting", calls)}
+        order = np.concatenate([self._places[k] for k in parts]).argsort()
+        return Outlook._make(np.concatenate(each)[order] for each in zip(*parts.values(), strict=True))
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         require_memory(200 * len(self.index.names) * windows * horizon, "This back-test")
@@ -150,17 +179,21 @@ class SpreadPanel:
         }
         return {"scan": scan, "history": self._history, "sealed": len(self._places)}
 
-    def _read_names(self) -> dict[int, pd.Index]:
+    def _read_names(self) -> dict[int, tuple[pd.Index, Any]]:
         """A share may have turned out to have no series."""
         calls = dict.fromkeys(range(len(self._hosts.shares)), Call("names"))
         found = {k: answer.result for k, answer in self._hosts.ask("Reading", calls)}
         return {k: found[k] for k in sorted(found) if found[k] is not None}
 
-    def _arrange(self, names: dict[int, pd.Index], places: Ints) -> None:
+    def _arrange(self, named: dict[int, tuple[pd.Index, Any]], places: Ints) -> None:
         """`places` are those of all the partitions' series, one partition after another."""
-        self.index = self._indexed(joined_names(list(names.values()))[places.argsort()])
-        ends = np.cumsum([len(each) for each in names.values()])
-        self._places = dict(zip(names, np.split(places, ends[:-1]), strict=True))
+        names, keys = zip(*named.values(), strict=True)
+        self.index = self._indexed(joined_names(names)[places.argsort()])
+        if not self.index.names.is_unique:
+            raise DataError(f"Different keys give the name {self.index.names[self.index.names.duplicated()][0]!r}.")
+        if keys[0] is not None:
+            self.index.keys = pd.concat(keys).iloc[places.argsort()].reset_index(drop=True)
+        self._places = dict(zip(named, np.split(places, np.cumsum(list(map(len, names)))[:-1]), strict=True))
 
     def _indexed(self, names: pd.Index) -> PanelIndex:
         calendar = self._hosts.calendar
@@ -193,6 +226,7 @@ class SpreadPanel:
         order = np.concatenate([self._places[k] for k in parts]).argsort()
         widest = sorted(parts.values(), key=lambda each: -each.shape[1])
         columns = list(dict.fromkeys(name for each in widest for name in each.columns))
+        columns.sort(key=lambda name: self.index.keys is not None and name in self.index.keys)
         return pd.concat(parts.values(), ignore_index=True)[columns].take(order).set_axis(self.index.names)
 
     def _by_series(self, parts: dict[int, pd.DataFrame]) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from ..values.errors import DataError
 from ..values.files import clear_drafts
 from .effects import Design
 from .estimates import Fault, Recipe
+from .layouts import Form
 from .part import Plan
 from .rows import Rows, runs
 from .state import PanelState
@@ -58,11 +59,21 @@ def restored(found: list[Any]) -> PanelState:
 
 def plan_record(plan: Plan, times: pd.Index | None) -> dict[str, Any]:
     index = None if times is None else stored_index.stored(times)
-    return {"model": plan.model, "fit": plan.searches, "periods": plan.periods, "design": plan.design, "index": index}
+    model, fit, periods, design, form, floor = plan
+    return {
+        "model": model,
+        "fit": fit,
+        "periods": periods,
+        "design": design,
+        "form": form,
+        "floor": floor,
+        "index": index,
+    }
 
 
 def plan_of(record: dict[str, Any]) -> tuple[Plan, pd.Index | None]:
     plan = Plan(record["model"], bool(record["fit"]), record["periods"], Design(*record.get("design", ())))
+    plan = plan._replace(form=Form(*record.get("form", ())), floor=record.get("floor"))
     return plan, record["index"] and stored_index.restored(record["index"])
 
 
@@ -71,6 +82,7 @@ def series_record(state: PanelState) -> dict[str, Any]:
     rows, estimates, regressors = state.stored
     return {
         "names": state.names.tolist(),
+        "keys": None if state.keys is None else {key: _stored_key(own) for key, own in state.keys.items()},
         "firsts": rows.firsts,
         "lengths": np.diff(rows.offsets),
         "infinite": [(k, state.infinite[k]) for k in np.flatnonzero(state.infinite)],
@@ -107,7 +119,15 @@ def state_of(record: dict[str, Any], values: Floats) -> PanelState:
     infinite = np.zeros(len(names), np.int64)
     for k, step in record["infinite"]:
         infinite[k] = step
-    return PanelState(plan, names, times, PanelData(rows, estimates, regressors), infinite)
+    keys = record.get("keys") and pd.DataFrame(
+        {key: pd.Series(list(own)).astype(kind) for key, (kind, own) in record["keys"].items()}
+    )
+    return PanelState(plan, names, times, PanelData(rows, estimates, regressors), infinite, keys)
+
+
+def _stored_key(column: pd.Series) -> tuple[str, list[Any]]:
+    """Its type, and its values as numbers or else as text."""
+    return str(column.dtype), (column if column.dtype.kind in "iufb" else column.astype(str)).tolist()
 
 
 def _records(state: PanelState) -> Iterator[Any]:

@@ -84,6 +84,7 @@ class Modeller(Protocol):
 
     from_first_value: bool
     design: Design
+    floor: float | str | None
 
     def blank(self, count: int) -> Estimates:
         """For so many series that have no model yet."""

@@ -36,11 +36,15 @@ _STRIPS = "Each bar is how far the data push one of the model's noises at that s
 
 
 class Background(NamedTuple):
-    """What a coordinator does not know: how its model was `fitted`, its name in `words`, and if it is `in_logs`."""
+    """What a coordinator does not know: how its model was `fitted`, its name in `words`, and if it is `in_logs`.
+
+    Any `outlook` takes the place of the model's own forecast.
+    """
 
     fitted: Fit | None = None
     words: str = ""
     in_logs: bool = False
+    outlook: str = ""
 
 
 @within_memory
@@ -103,7 +107,7 @@ def report(
     links = {place: number for number, place in enumerate(scenes)}
     body = [
         pages.paragraph(f"{story.data_in_words()}."),
-        story.forecast(),
+        background.outlook or story.forecast(),
         events.section(listed, count, links) + pages.picture(findings.drawn(), _STRIPS),
         story.releases(),
         pages.heading("The model") + pages.facts(facts) + _parameters(story, background.fitted),

@@ -91,17 +91,34 @@ def forecast(
     actors: Annotated[int, typer.Option(help="A number of Ray actors, or 0 for none.", min=0, metavar="N")] = 0,
     address: Address = None,
     scan: Scanned = False,
+    backtest: Annotated[
+        int | None, typer.Option(help="Back-test every series so many times, or with 0 none.", min=0, metavar="WINDOWS")
+    ] = None,
+    regressor: Annotated[list[str] | None, typer.Option(help="A column that is known ahead.", metavar="NAME")] = None,
+    holidays: Annotated[str | None, typer.Option(help="A country, such as US or DE-BY.", metavar="CODE")] = None,
+    key: Annotated[list[str] | None, typer.Option(help="A column that tells series apart.", metavar="NAME")] = None,
+    value: Annotated[str | None, typer.Option(help="The column to forecast.", metavar="NAME")] = None,
+    absent: Annotated[str | None, typer.Option(help="What a time with no row is.", metavar="zero|missing")] = None,
+    total: Annotated[
+        list[str] | None, typer.Option(help="Also the totals for these keys, and the grand one.", metavar="KEY,KEY")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Choose a model for each series in a file, and write forecasts, fits and a report. It needs no config."""
-    from .forecasts import Forecasts
+    from .forecasts import Wanted, write_forecasts
+    from .panel_data import Columns, panel_input
 
     console = _console()
     out = out or Path("results", Path(shown(data)).stem)
     with spoken_as_flags():
-        work = Forecasts(data, table_options(flags), series or None, scan)
+        columns = Columns(series or (), key or (), value, regressor or (), absent)
+        given = panel_input(data, table_options(flags), columns, scan)
+    if given.words:
+        console.print(given.words)
+    wanted = Wanted(horizon, holidays, backtest, total or ())
     with Progress(_console(errors=True)) as progress:
-        summary, tables, configs = work.write(out, horizon, actors, address, progress)
+        where = {"actors": actors, "address": address}
+        summary, tables, configs = write_forecasts(data, given, wanted, out, where, progress)
     paths = ", ".join(str(out / name) for name in tables)
     console.print(f"{summary}\n\nReport:  {out / 'report.html'}\nTables:  {paths}")
     for name in configs:

@@ -38,13 +38,14 @@ FLAGS = {
     "century": ("YEAR", "That of years with two digits, such as 1900."),
     "epoch": ("s|ms|us|ns", "The unit of times that count from 1970."),
     "timezone": ("NAME", "Such as Europe/Berlin."),
-    "period": ("year|quarter|month|day", "Read the times as such periods."),
+    "period": ("year|quarter|month|week|day", "Read the times as such periods, or with --repeated gather them."),
     "layout": ("columns|long|across|grid", "How the series lie in the table."),
     "series_column": ("NAME...", "What tells a long table's series apart."),
-    "repeated": ("first|last|mean", "What to take where a time is repeated."),
+    "repeated": ("first|last|mean|sum|count", "What to take where a time is repeated."),
     "uneven": ("", "Keep only the file's times, and take each row as one step."),
 }
 _SETTING = re.compile(rf'\b({"|".join(FLAGS)}) = ("(?:[^"\\]|\\.)*"|\[(?:"(?:[^"\\]|\\.)*"|[^]"])*\]|\w+)')
+_OF_PANEL = re.compile(r"\b(absent|repeated)='(\w+)'")
 
 
 def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -96,16 +97,21 @@ def _literal(text: str) -> Any:
 
 @contextmanager
 def spoken_as_flags() -> Iterator[None]:
-    """Reword the reader's advice, so that `skip = 2` becomes `--skip 2`."""
+    """Reword the advice of the reader and of a panel, so that `skip = 2` becomes `--skip 2`."""
     found: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as found:
             yield
     except DataError as error:
-        raise DataError(_SETTING.sub(_flag, str(error))) from None
+        raise DataError(_reworded(str(error))) from None
     finally:
         for each in found:
-            warn(_SETTING.sub(_flag, str(each.message)))
+            warn(_reworded(str(each.message)))
+
+
+def _reworded(text: str) -> str:
+    text = text.replace("Give it in future.", "Add rows that have it and no value, or give a shorter --horizon.")
+    return _SETTING.sub(_flag, _OF_PANEL.sub(r"--\1 \2", text))
 
 
 def _flag(setting: re.Match[str]) -> str:

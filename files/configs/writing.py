@@ -11,12 +11,17 @@ from ..sections import spelled
 _MARK = "# Chosen by bayeslin forecast, which never replaces it once you have changed it. Check: {:08x}\n"
 
 
-def component_config(
-    title: str, series: str, noise: float, components: Sequence[Mapping[str, Any]], file: str, horizon: int
+def chosen_config(
+    title: str,
+    notes: Sequence[str],
+    model: Mapping[str, Any],
+    components: Sequence[Mapping[str, Any]],
+    file: str,
+    horizon: int,
 ) -> str:
     sections: list[tuple[str, Mapping[str, Any]]] = [
-        ("", {"title": title}),
-        ("[model]\n", {"kind": "dlm", "series": [series], "V": noise}),
+        ("".join(f"# {note}\n" for note in notes), {"title": title}),
+        ("[model]\n", {"kind": "dlm", **model}),
         *(("[[model.components]]\n", each) for each in components),
         ("[data]\n", {"file": file, "time": "time"}),
         ("[run]\n", {"rounds": 0, "forecast": horizon}),
@@ -28,7 +33,7 @@ def component_config(
 
 
 def is_unchanged(path: Path) -> bool:
-    """Whether it is as `component_config` gave it."""
+    """Whether it is as `chosen_config` gave it."""
     with suppress(OSError):
         mark, _, text = path.read_bytes().partition(b"\n")
         return mark + b"\n" == _MARK.format(zlib.crc32(text)).encode()

@@ -36,9 +36,9 @@ class TableOptions(Section):
     century: int | None = Field(default=None, ge=0, le=9800, multiple_of=100)
     epoch: Literal["s", "ms", "us", "ns"] | None = None
     timezone: str | None = None
-    period: Literal["year", "quarter", "month", "day"] | None = None
+    period: Literal["year", "quarter", "month", "week", "day"] | None = None
     # Shape.
     layout: Literal["columns", "long", "across", "grid"] | None = None
     series_column: Column | list[Column] | None = None
-    repeated: Literal["first", "last", "mean"] | None = None
+    repeated: Literal["first", "last", "mean", "sum", "count"] | None = None
     uneven: bool | None = None

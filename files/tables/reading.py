@@ -30,12 +30,17 @@ from .workbooks import ParquetTable, Worksheet
 
 
 class Table(NamedTuple):
-    """The values, indexed by time if they are `timed`, and the `facts` of how they were read."""
+    """The values, indexed by time if they are `timed`, and the `facts` of how they were read.
+
+    The rest is as in `Shaped`.
+    """
 
     frame: pd.DataFrame
     timed: bool
     facts: list[str]
     has_own_ends: bool
+    keys: pd.DataFrame | None = None
+    has_rows: Any = None
 
 
 class Observations(NamedTuple):
@@ -62,9 +67,9 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     return read_columns(Path(path), TableOptions.checked(options, "read_table", DataError)).frame
 
 
-def read_columns(path: Path, options: TableOptions, wanted: Wanted = None) -> Table:
+def read_columns(path: Path, options: TableOptions, wanted: Wanted = None, has_holes: bool = False) -> Table:
     raw = read_bytes(path, DataError)
-    return advised(path, options, lambda attempt: _table(raw, attempt, wanted))
+    return advised(path, options, lambda attempt: _table(raw, attempt, wanted, has_holes))
 
 
 def read_observations(path: Path, options: TableOptions, check_name: Callable[[str], None]) -> Observations:
@@ -89,7 +94,8 @@ def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, boo
     return grid, is_across, columns
 
 
-def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
+def _table(raw: bytes, attempt: Attempt, wanted: Wanted, has_holes: bool) -> Table:
+    attempt.has_holes = has_holes
     names = () if wanted is None or isinstance(wanted, int) else wanted
     grid, is_across, columns = _grid(raw, attempt, names)
     is_across = is_across or attempt.options.layout == "across"
@@ -120,7 +126,7 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
         attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
     missing = np.count_nonzero(frame.isna().to_numpy())
     attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
-    return Table(frame, table.times is not None, attempt.facts, attempt.has_own_ends)
+    return Table(frame, table.times is not None, attempt.facts, attempt.has_own_ends, table.keys, table.has_rows)
 
 
 def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:

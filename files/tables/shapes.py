@@ -22,18 +22,25 @@ from .timing import Timing, reader_of
 # A column with such a name says which series each row belongs to.
 _SERIES_NAME = re.compile(r"unique_id|series(?:[ _]?(?:id|name|code))?")
 _KEY_NAME = re.compile(r"(?:.*[ _])?(?:id|key|code|nbr|no|store|item|sku|station|site|sensor|region|firm|unit)")
-_MOST_KEYS_TRIED = 30
+_MOST_KEYS_TRIED, _ROWS_A_SERIES = 30, 2
+# Among a long table's keys, the column that says which of its columns of numbers a series comes from.
+VALUE_COLUMN = "column of values"
 # A key and its steps are looked for among so many of the first columns, in so many rows.
 _LEADING_COLUMNS, _LEADING_ROWS = 6, 2000
 
 
 class Shaped(NamedTuple):
-    """`values` (times, series) with the series' `names`, and the columns that stay text. There may be no `times`."""
+    """`values` (times, series) with the series' `names`, and the columns that stay text. There may be no `times`.
+
+    A long table has `keys`, with a row for each series. `has_rows` (times, series of rows) is None if all times do.
+    """
 
     names: list[Any]
     values: Floats
     times: pd.Index | None = None
     texts: dict[int, Any] = {}  # noqa: RUF012
+    keys: pd.DataFrame | None = None
+    has_rows: Any = None
 
 
 def is_rising(times: pd.Index) -> bool:
@@ -48,6 +55,12 @@ def on_times(
     codes = np.zeros(len(times), np.int64) if keys is None else keys
     _, width = table.values.shape
     times = in_zone(without_drift(times), codes, reader)
+    options = reader.attempt.options
+    if options.period and options.repeated and isinstance(times, pd.DatetimeIndex):
+        order = times.argsort(kind="stable")
+        texts = {k: np.asarray(own)[order] for k, own in table.texts.items()}
+        table, codes = table._replace(values=table.values[order], texts=texts), codes[order]
+        times = _in_periods(times[order], options.period)
     repeats = np.zeros(len(times), bool)
     if not is_rising(times):
         repeats = pd.DataFrame({"time": times, "key": codes}).duplicated().to_numpy()
@@ -64,12 +77,13 @@ def on_times(
     index, places = spaced(periods, reader)
     if keys is None:
         warn_if_sorted(periods, places, reader)
-        if np.array_equal(places, np.arange(len(index))):
+        if np.array_equal(places, np.arange(len(index))) and options.repeated != "count":
             return table._replace(times=index)
     rows = table.values
     slots = places * (codes.max() + 1) + codes
-    if repeats.any() or periods is not times:
-        merged = pd.DataFrame(rows).groupby(slots).agg(reader.attempt.options.repeated or "first")
+    if repeats.any() or periods is not times or options.repeated == "count":
+        groups = pd.DataFrame(rows).groupby(slots)
+        merged = groups.agg(options.repeated or "first").where(groups.count() > 0)
         rows = merged.to_numpy()
         slots = merged.index.to_numpy()
     values = np.full((len(index) * (codes.max() + 1), width), np.nan)
@@ -78,7 +92,16 @@ def on_times(
         k: pd.Series(own).groupby(places).first().reindex(range(len(index))).to_numpy()
         for k, own in table.texts.items()
     }
-    return Shaped(table.names, values.reshape(len(index), -1), index, texts)
+    has_rows = np.bincount(slots, minlength=len(values)).reshape(len(index), -1) > 0
+    return Shaped(table.names, values.reshape(len(index), -1), index, texts, table.keys, has_rows)
+
+
+def _in_periods(times: pd.DatetimeIndex, period: str) -> pd.Index:
+    """A week is labelled by its Sunday."""
+    days = times.tz_localize(None).normalize()
+    if period in ("day", "week"):
+        return days + pd.to_timedelta(6 - days.day_of_week, "D") if period == "week" else days
+    return days.to_period(period[0].upper())
 
 
 def _refuse_repeats(times: pd.Index, keys: Ints, repeats: Any, reader: Reader, remedies: Sequence[Remedy]) -> NoReturn:
@@ -90,7 +113,8 @@ def _refuse_repeats(times: pd.Index, keys: Ints, repeats: Any, reader: Reader, r
     # Where most times repeat, the rows are several series, which must not be merged or joined end to end.
     merges: list[Remedy] = [{"repeated": "last"}] if 4 * repeats.sum() <= len(times) + 1 else []
     if not (zones or remedies or merges):
-        cause += ", like many others, and no column tells the rows apart. They can be averaged"
+        cause += ", like many others, and no column tells the rows apart. They can be summed or averaged"
+        reader.attempt.refuse(reader.where(rows) + cause, {"repeated": "sum"}, {"repeated": "mean"}, is_choice=True)
     reader.attempt.refuse(reader.where(rows) + cause, *zones, *merges, *remedies, {"repeated": "mean"})
 
 
@@ -105,6 +129,8 @@ def series_keys(grid: Grid, timing: Timing, columns: Sequence[int], wanted: Sequ
     present = {folded(grid.name(k)) for k in columns}
     is_absent = bool(wanted) and not present >= set(map(folded, wanted))
     candidates = [k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k) and grid.names(k).all()]
+    if options.repeated in ("sum", "count"):  # Transactions, in which a receipt's number is no key.
+        return [k for k in candidates if _ROWS_A_SERIES * len(pd.unique(grid.names(k))) <= len(grid.rows)]
     for column in candidates if not repeats else ():
         labels = set(map(folded, pd.unique(grid.names(column))))
         is_named = _SERIES_NAME.fullmatch(folded(grid.name(column))) and len(labels) > 1
@@ -127,9 +153,13 @@ def key_remedies(grid: Grid, timing: Timing, columns: Sequence[int]) -> list[Rem
     return [{"series_column": keys[0] if len(keys) == 1 else keys}] if keys else []
 
 
-def is_named_as_key(grid: Grid, column: int) -> bool:
-    name = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", grid.name(column)))
+def is_key_name(name: str) -> bool:
+    name = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return bool(_SERIES_NAME.fullmatch(name) or _KEY_NAME.fullmatch(name))
+
+
+def is_named_as_key(grid: Grid, column: int) -> bool:
+    return is_key_name(grid.name(column))
 
 
 def _may_be_key(grid: Grid, column: int) -> bool:
@@ -148,7 +178,8 @@ def _telling_apart(grid: Grid, timing: Timing, candidates: list[int]) -> list[in
     for column in keys[::-1]:
         if frame[[*(k for k in keys if k != column), "time"]].duplicated().sum() == repeats:
             keys.remove(column)
-    return keys
+    series = len(frame[keys].drop_duplicates()) if keys else 0
+    return keys if series <= max(len(frame) / _ROWS_A_SERIES, _MOST_KEYS_TRIED) else []
 
 
 def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int]) -> Shaped:
@@ -162,6 +193,8 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
     # A number that never changes within a series describes it, as its latitude does.
     varying = [k for k in numeric if len(numeric) == 1 or grid.column(k).groupby(codes).nunique().max() > 1]
     chosen = numeric if grid.attempt.options.columns or not varying else varying
+    is_tally = grid.attempt.options.repeated == "count" and not grid.attempt.options.columns
+    chosen = keys[:1] if is_tally else chosen
     if not chosen:
         grid.attempt.refuse("has no column of numbers")
     names = [f"{one} {grid.name(k) or k + 1}" if len(chosen) > 1 else one for one in series for k in chosen]
@@ -171,7 +204,10 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
     by = listing([grid.name(k) or k + 1 for k in keys])
     grid.attempt.has_own_ends = True
     grid.attempt.facts.append(f"A long table, with a series for each value of {by}.")
-    return on_times(Shaped(names, typed(grid, chosen)), timing.times, reader_of(grid, timing.columns[0]), codes)
+    labels = pd.DataFrame({grid.name(k) or f"key{k + 1}": grid.names(k)[firsts].repeat(len(chosen)) for k in keys})
+    labels[VALUE_COLUMN] = ["count" if is_tally else grid.name(k) or str(k + 1) for k in chosen] * len(series)
+    table = Shaped(names, np.ones((len(codes), 1)) if is_tally else typed(grid, chosen), keys=labels)
+    return on_times(table, timing.times, reader_of(grid, timing.columns[0]), codes)
 
 
 def distinct_names(names: list[Any]) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...models.series.cycles import cycle_of
 from ...models.series.snapping import near_even
 from ...models.series.ticks import are_too_sparse, stray_gap, ticks_of
 from ...values.arrays import Ints
@@ -14,6 +15,8 @@ from .numbers import as_text
 from .time_columns import epoch_hint
 from .times import Reader, are_years
 
+# Uneven rows may be transactions if there are so many a day.
+_BUSY = 2
 # One zone for each of the common rules for changing the clocks.
 _ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney"),
@@ -70,8 +73,15 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
     def around(gap: Any) -> list[int]:
         return [int((counts == each).argmax()) for each in distinct[gap : gap + 2]]
 
-    if (stray := stray_gap(gaps, step)) is not None:
-        reader.refuse(around(stray), "the times are not evenly spaced", keep_them)
+    stray = stray_gap(gaps, step)
+    if (stray is not None or attempt.has_holes) and (cycle := cycle_of(occurring := times.unique().sort_values())):
+        attempt.facts.append(f"The times are the same in each {cycle.unit}, and others are no steps.")
+        index = cycle.between(occurring)
+        return index, index.searchsorted(times)
+    if stray is not None:
+        is_busy = isinstance(times, pd.DatetimeIndex) and len(times) > _BUSY * (times.max() - times.min()).days > 0
+        cause = reader.where(around(stray)) + "the times are not evenly spaced"
+        attempt.refuse(cause, keep_them, *[{"repeated": "sum", "period": "day"}] * is_busy, is_choice=is_busy)
     if are_too_sparse(gaps, step):
         cause = f"the times are {gaps.max() // step:,} steps apart, which looks like a typing error"
         reader.refuse(around(gaps.argmax()), cause, keep_them)

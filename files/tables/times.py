@@ -93,6 +93,8 @@ class Reader(NamedTuple):
             fourth = _first_day(year, 1) + 3  # Always in the first ISO week.
             days = fourth - (fourth.astype(np.int64) + 3) % 7 + 7 * (fields["week"] - 1)
             is_sound = days + 3 < _first_day(year + 1, 1)
+            if not is_sound.all() and (counted := self._weeks_as_numbered(year, fields["week"])) is not None:
+                days, is_sound = counted, np.ones(len(year), bool)
         elif "doy" in fields:
             is_sound = (days := _first_day(year, 1) + fields["doy"] - 1) < _first_day(year + 1, 1)
         elif "day" in fields:
@@ -105,6 +107,22 @@ class Reader(NamedTuple):
             return pd.Index(year)
         self._require(is_sound, lambda k: "there is no " + ", ".join(f"{key} {own[k]}" for key, own in fields.items()))
         return pd.DatetimeIndex(days.astype("datetime64[us]"))
+
+    def _weeks_as_numbered(self, year: Ints, week: Ints) -> Any:
+        """The days on which weeks start, if several years show how those that are not ISO's are numbered."""
+        long = np.unique(year[week == 53])
+        if not np.ptp(year) or not (long < year.max()).any():
+            return None
+        if set(long) >= set(range(year.min(), year.max())) and len(long) > 1:
+            self.attempt.facts.append("Every year has a week 53, so weeks are counted from each 1 January.")
+            return _first_day(year, 1) + 7 * (week - 1)
+        self.attempt.doubts.append("The weeks are not ISO's, and are taken to follow each other from the first year's.")
+        fourth = _first_day(year[[year.argmin()]], 1) + 3
+        return (
+            fourth
+            - (fourth.astype(np.int64) + 3) % 7
+            + 7 * (52 * (year - year.min()) + long.searchsorted(year) + week - 1)
+        )
 
     def in_century(self, years: Ints) -> Ints:
         """Two-digit years in full. They run on from row to row, and by default start no later than today."""

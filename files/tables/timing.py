@@ -69,9 +69,10 @@ def read_timing(grid: Grid, parts: dict[str, int]) -> Timing | None:
 
 def one_period(cells: pd.Series, reader: Reader) -> Any:
     """Where years, quarters and months stand in one column, a mask of those that are read; otherwise None."""
-    chosen = reader.attempt.options.period
+    options = reader.attempt.options
+    chosen = options.period
     probes = probes_of(cells)
-    if len({kind_of(cell) for cell in probes} - {None}) < 2 and chosen is None:
+    if len({kind_of(cell) for cell in probes} - {None}) < 2 and (chosen is None or options.repeated):
         return None
     kinds = cells.map(kind_of)
     found = [kind for kind in _PERIODS if (kinds == kind).any()]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...values.display import counted
 from ...values.errors import listing, warn
+from .cycles import cycle_of
 
 
 def spacing_of(index: pd.Index) -> Any:
@@ -46,7 +47,7 @@ def skipped_in(index: pd.Index) -> str:
     """Words for the steps that these rising times skip, if any."""
     if len(index) < 2 or spacing_of(index) is not None:
         return ""
-    gaps = np.diff(_positions(index))
+    gaps = np.diff(cycle.ordinals(index)[0] if (cycle := cycle_of(index)) else _positions(index))
     skipped = np.maximum(np.round(gaps / np.sort(gaps)[(len(gaps) - 1) // 2]) - 1, 0)
     if not skipped.any():
         return ""
@@ -67,6 +68,8 @@ def _positions(index: pd.Index) -> Any:
 
 def _date_spacing(index: pd.DatetimeIndex) -> Any:
     known = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    if isinstance(known, pd.offsets.BusinessHour) and index.freq is None and (index.day_of_week > 4).any():
+        return None  # pandas guesses that from the gaps alone.
     # pandas takes three months of 31 days for "31D", and its plain offset of months forgets the day after February.
     guessed = index.freq is None and isinstance(known, pd.offsets.Day | pd.offsets.Week | pd.offsets.Tick)
     if known is None or guessed or (type(known) is pd.DateOffset and known.kwds.keys() <= {"months", "years"}):

@@ -12,6 +12,7 @@ from ...values.frames import from_columnar, plain_labels
 from ...values.labels import is_positional
 from ...values.limits import MAX_STEPS
 from .calendars import spacing_of
+from .cycles import Cycle, cycle_of
 
 _NEAR = 8
 
@@ -49,11 +50,20 @@ class Timeline:
         """What takes one label to the next, or None if they are irregular."""
         return spacing_of(self.index)
 
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """That of dates which are not evenly spaced, but skip no step of a calendar with holes."""
+        cycle = cycle_of(self.index) if self.spacing is None else None
+        return cycle if cycle and len(cycle.between(self.index)) == len(self.index) else None
+
     def labels(self, first: int, last: int) -> pd.Index:
         """The labels of these steps. Step 0 is the one before the index starts."""
         index = self.index
         if first >= 1 and last <= len(index):
             return index[first - 1 : last]
+        if self.cycle:
+            origin = self.cycle.ordinals(index[:1])[0].item() - 1
+            return self.cycle.times(origin + first, origin + last, index)
         if self.spacing is None:
             raise DataError(
                 f"The index labels steps 1 to {len(index):,} and is not regular, so step "
@@ -73,7 +83,10 @@ class Timeline:
         try:
             labels = self.comparable(labels)
             places = index.get_indexer(labels)
-            if (places < 0).any() and self.spacing is not None:
+            if (places < 0).any() and self.cycle and isinstance(labels, pd.DatetimeIndex):
+                ordinals, is_on = self.cycle.ordinals(labels.tz_convert(index.tz) if labels.tz else labels)
+                places = np.where(is_on, ordinals - self.cycle.ordinals(index[:1])[0], -1)
+            elif (places < 0).any() and self.spacing is not None:
                 first, last = (self._step_near(each) for each in (labels.min(), labels.max()))
                 first = 1 if first <= len(index) + _NEAR else first - _NEAR
                 longer = self.labels(first, last + _NEAR)

@@ -79,7 +79,7 @@ def test_office_hours(has_dates, missing):
     p = bl.Panel(past if has_dates else past.reset_index(drop=True))
     assert ("24 and 168" if has_dates or not missing else "168") in p.fits["model"]["y"]
     assert miss(p, data[-168:]) < 3.0
-    assert 0.9 < p.forecast(168).eval("lower < @data.values[-168:] < upper").mean()
+    assert p.forecast(168).eval("lower < @data.values[-168:] < upper").mean() > 0.9
     if has_dates and not missing:
         assert np.abs(by_coordinator(p, past, 48) - p.forecast(48)["expectation"]).mean() < 1
 
@@ -92,7 +92,9 @@ def test_the_filter_of_positions_is_the_kalman_filter_of_its_dlm():
 
     family, values = SharpFamily([3, 9]), np.array([2.0, 0.2, 0.002, 0.3, 0.4, 0.7, 0.0])
     data, spec = np.resize(noise(9), 2900) + noise(2900, 1), family.spec_at(values)
-    peer = KalmanFilter(1, len(spec.G), design=spec.F, transition=spec.G, selection=np.eye(len(spec.G)), state_cov=spec.W)
+    peer = KalmanFilter(
+        1, len(spec.G), design=spec.F, transition=spec.G, selection=np.eye(len(spec.G)), state_cov=spec.W
+    )
     peer.bind(np.append(data, np.full(20, np.nan)))
     peer.initialize_known(spec.m0, spec.W)
     expected = peer.filter()
@@ -155,7 +157,9 @@ def test_a_sound_model_is_kept_and_a_new_series_joins():
 def shop(in_logs=False, steps=100):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"series": np.repeat(["a", "b"], steps), "time": np.tile(dated(np.ones(steps), "W").index, 2)})
-    table = table.assign(price=rng.uniform(2e6, 4e6, 2 * steps), offer=rng.random(2 * steps) < 0.2, junk=noise(2 * steps))
+    table = table.assign(
+        price=rng.uniform(2e6, 4e6, 2 * steps), offer=rng.random(2 * steps) < 0.2, junk=noise(2 * steps)
+    )
     effects = table["offer"] * 60 - table["price"] * np.repeat([2e-5, 4e-5], steps)
     signal = 300 + effects + 2 * noise(2 * steps, 1)
     return table.assign(value=np.exp(signal / 50) if in_logs else signal)
@@ -217,7 +221,9 @@ def test_bad_input_is_refused(call, cause):
 @pytest.mark.filterwarnings("ignore:The last value")
 def test_a_backtest_sees_no_later_value():
     t = np.arange(60)
-    data = pd.DataFrame({name: dated(50 + k * np.sin(t * np.pi / 6) + noise(60, k)) for name, k in {"a": 1, "b": 9}.items()})
+    data = pd.DataFrame(
+        {name: dated(50 + k * np.sin(t * np.pi / 6) + noise(60, k)) for name, k in {"a": 1, "b": 9}.items()}
+    )
     p = bl.Panel(data)
     before, test = p.forecast(3), p.backtest(6, windows=2, step=4, level=0.8)
     assert p.forecast(3).equals(before)
@@ -229,6 +235,11 @@ def test_a_backtest_sees_no_later_value():
     own, b = test.forecasts.query("series == 'b'"), data["b"]
     scales = np.repeat([b[:stop].diff(12).abs().mean() for stop in (50, 54)], 6)
     errors, naive = (own["actual"] - own["expectation"]).abs(), b.diff(12).abs()[own["time"]]
-    expected = errors.mean(), (errors / scales).mean(), (naive / scales).mean(), own.eval("lower <= actual <= upper").mean()
+    expected = (
+        errors.mean(),
+        (errors / scales).mean(),
+        (naive / scales).mean(),
+        own.eval("lower <= actual <= upper").mean(),
+    )
     assert own["actual"].tolist() == b[own["time"]].tolist()
     assert test.scores.loc["b"].tolist() == pytest.approx(expected)
