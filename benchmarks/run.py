@@ -14,6 +14,8 @@ NAMES = (
     "fitting",
     "seasons",
     "panels",
+    "forecasts",
+    "business",
     "explanations",
     "editor",
     "startup",

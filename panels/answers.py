@@ -24,7 +24,8 @@ from .rows import runs
 from .shocks import LASTS
 from .stored import Modeller
 
-_MOST_NAMED = 3
+# So many effects are named, of those that are so many sds from zero.
+_MOST_NAMED, _CLEAR_SDS = 3, 3.0
 
 
 class Answers:
@@ -179,7 +180,7 @@ class Answers:
         words = dict[int, list[str]]()
         names = np.array(self._modeller.design.names, object)
         means, variances = estimates.coefficients.swapaxes(0, 1)
-        for k in np.flatnonzero((matters := means**2 > 4 * variances).any(axis=1)).tolist():
+        for k in np.flatnonzero((matters := means**2 > _CLEAR_SDS**2 * variances).any(axis=1)).tolist():
             own = names[matters[k]].tolist()
             words[k] = own[:_MOST_NAMED] + [f"{len(own) - _MOST_NAMED} more effects"] * (len(own) > _MOST_NAMED)
         series, places = np.nonzero(estimates.shocks[:, :, 0])

@@ -180,6 +180,7 @@ class Contest:
                     found.recipes[k], found.scales[k], found.faults[k] = recipe, scale, Fault.NONE
                     found.values[k, : len(values)] = values
                     scores[k] = -(counts - 1) * (np.log(2 * np.pi * values[0]) + 1) / 2 - self._jacobian(logs)[k]
+                    scores[k] -= _CLEAR_GAIN  # It is the best of many settings, and has no priors.
             self._entries += entries if periods.any() else []
 
     def _weighed(self, horizons: Ints) -> Estimates:

@@ -92,7 +92,7 @@ class Predictions(NamedTuple):
         variances[logs] = means[logs] ** 2 * np.expm1(variances[logs])
         sds = np.sqrt(variances)
         # The noise of a rate follows that rate.
-        means[are_sparse] = np.maximum(means, _LEAST_MEAN * sds)[are_sparse]
+        means[are_sparse] = np.maximum(means, _LEAST_MEAN * sds * (usual[:, None] > 0))[are_sparse]
         is_rate = are_sparse & (usual > 0) & ~logs
         sds[is_rate] *= np.sqrt(means[is_rate] / usual[is_rate, None])
         depths = (floors[:, None] - means) / sds

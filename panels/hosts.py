@@ -21,8 +21,9 @@ from ..values.errors import DataError, warn
 from ..values.inputs import whole_number
 from . import regrouping
 from .calendar import times_for
-from .cells import Cells, read_times
+from .cells import Cells
 from .layouts import Layout, kinds_of
+from .long_tables import read_times
 from .part import Wishes
 from .partitions import Answer, Calendar, Call, Origin, Outline, Survey, Visit, one_for_each_time
 from .shares import SHARE_VALUES, Block, Share, Slice, divided

@@ -27,13 +27,13 @@ from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
 from . import storage, totals
 from .backtests import Backtest
-from .cells import cells_of, read
 from .effects import Design
 from .hosts import Hosts
 from .index import PanelIndex
 from .layouts import Form, offset_of
 from .local import Census, LocalPanel, Request
 from .part import Plan, Wishes
+from .reading import cells_of, read
 from .regressors import future_cells, named
 from .shares import gathered
 from .spread import SpreadPanel

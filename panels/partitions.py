@@ -11,10 +11,11 @@ from ..coordinator.checkpoints.checkpoint import MALFORMED
 from ..values.arrays import Ints
 from ..values.errors import DataError
 from . import storage
-from .cells import cells_of, roughly
 from .layouts import Layout
 from .local import LocalPanel
+from .long_tables import roughly
 from .part import Wishes
+from .reading import cells_of
 from .regrouping import SHARE
 from .rows import Rows, runs
 from .shares import Block, Share, Slice, checksum_of, dealt
@@ -98,10 +99,8 @@ class Origin(NamedTuple):
         if self.calendar:
             written, read, times, stop = self.calendar
             if form.period and form.repeated in ("first", "last"):
-                frame = frame.assign(
-                    _series=frame.groupby(list(keys), sort=False, observed=True).ngroup() if keys else 0
-                )
-                frame = frame.sort_values(["_series", time], kind="stable").drop(columns="_series")
+                series = frame.groupby(list(keys), sort=False, observed=True).ngroup() if keys else np.zeros(len(frame))
+                frame = frame.iloc[np.lexsort((frame[time].rank(), series))]
             frame[time] = read.take(written.get_indexer(roughly(frame[time], form.period)))
         if not keys and time and not form.gathers:
             frame, form = frame.set_index(time), plan.form._replace(time=None)

@@ -31,7 +31,7 @@ _TRENDS = (
     "a level with a steady drift and surges in its slope",
     "a level with errors that pass",
     "a lightly damped trend",
-    "a level that hardly moves",
+    "a level",
 )
 _COMPONENTS: dict[str, Any] = {"trend": Trend, "arma": ARMA, "seasonal": Seasonal}
 _SEASONS = "seasonal", "seasonal2", "seasonal3"
@@ -40,7 +40,7 @@ _NOISE, _LEVEL, _DRIFT, _SLOPE = (0.2, 1.5), (0.3, 1.5), (0.02, 1.0), (0.005, 1.
 _PRIORS = {
     DRIFT: {"drift_size": _DRIFT},
     DAMPED: {"slope_variance": _SLOPE},
-    CALM: {"V": (0.5, 1.0), "level_variance": (0.002, 1.5)},
+    CALM: {"V": (0.5, 1.0), "level_variance": (0.001, 2.2)},
     WANDERING: {"slope_variance": (0.001, 1.0)},
     PASSING: {"level_variance": (0.1, 1.5), "drift_size": _DRIFT, "passing_variance": (0.3, 1.5)},
     SURGING: {"drift_size": _DRIFT, "surge_variance": (0.03, 1.5)},

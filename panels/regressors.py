@@ -9,10 +9,11 @@ import pandas as pd
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing
 from ..values.frames import from_columnar
-from .cells import Cells, cells_of
+from .cells import Cells
 from .effects import Design
 from .index import PanelIndex
 from .part import Plan
+from .reading import cells_of
 from .rows import runs
 from .stored import PanelData
 

@@ -55,7 +55,8 @@ class SharpFamily(Family):
 
     def search(self, data: Floats, weights: Floats, horizon: int, count: int) -> tuple[Floats, Floats]:
         """The values of so many settings with the least mean miss over this horizon, and those misses."""
-        grid = _GRID if self._short > 1 else _GRID[:, _GRID[positions.SHORT_GAIN] == 0].copy()
+        is_of_one = (_GRID[positions.SHORT_GAIN] == 0) & (_GRID[positions.HEAD_START] < _NEVER)
+        grid = _GRID if self._short > 1 else _GRID[:, is_of_one].copy()
         totals = self._tracked(data, grid, weights, horizon)[1]
         misses = totals[MISSES] / totals[LOOKS, 0]
         best = np.argsort(misses, kind="stable")[: count * _APART : _APART]

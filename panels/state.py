@@ -12,11 +12,12 @@ from ..models.series.dlm import DLM, chain_of
 from ..models.series.timeline import Timeline
 from ..values.arrays import Floats, Ints
 from .calendar import periods_of
-from .cells import Cells, cells_of
+from .cells import Cells
 from .effects import Design
 from .holidays import calendar_columns
 from .index import PanelIndex, joined_names
 from .part import Plan, Wishes
+from .reading import cells_of
 from .regressors import require_past, shared_values
 from .rows import Rows
 from .stored import PanelData

@@ -87,7 +87,7 @@ def reach_of(
 
 
 def histories(rows: Rows, groups: Ints, count: int, stop: int) -> Floats:
-    """Each group's sum at the steps from 1, (groups, steps). A gap is bridged, and before its start a series is zero."""
+    """Each group's sum at the steps from 1, (groups, steps). Gaps are bridged. Before its start a series is zero."""
     spans = rows.spans(True)
     lengths = np.where(spans[:, 1] > spans[:, 0], stop - rows.step_at(np.arange(len(spans)), spans[:, 0]), 0)
     series = np.arange(len(spans)).repeat(lengths)

@@ -86,7 +86,7 @@ def _of_clock(local: pd.DatetimeIndex, unit: str, step: int) -> Cycle | None:
     cycle, counts, share = _tried(local, unit, False)
     cycles = (local[-1] - local[0]).total_seconds() / _SECONDS[unit]
     is_working_week = unit == "week" and (cycle.slots // _DAY).tolist() == [0, 1, 2, 3, 4] and step == _DAY
-    if rest or len(counts) in (1, room) or is_working_week or round(cycles) < _FEWEST_CYCLES:
+    if rest or step % 60 or len(counts) in (1, room) or is_working_week or round(cycles) < _FEWEST_CYCLES:
         return None
     return cycle if room * max(1 - share, _LEAST_EMPTY) ** cycles < _CHANCE else None
 

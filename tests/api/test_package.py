@@ -111,6 +111,7 @@ def test_every_public_name_exists_and_is_documented():
         "docs/tutorial.md",
         "docs/fitting.md",
         "docs/panels.md",
+        "docs/business.md",
         *(f"docs/{name}.md" for name in ("a-break", "an-intervention", "where-to-measure")),
     ],
 )

@@ -4,7 +4,9 @@ import pytest
 from scipy.stats import lognorm
 
 import bayeslin as bl
+from bayeslin.panels import contest
 from bayeslin.panels.calendar import periods_of
+from bayeslin.panels.estimates import Estimates
 from examples import ROOT, absorbed
 
 MONTHS = pd.date_range("2012", periods=120, freq="MS")
@@ -20,6 +22,10 @@ def kinds(seed=0):
         "a level with a steady drift, with a season of 12, in logarithms": np.exp(t / 30 + wave / 3 + noise[0] / 50),
     }
     return pd.DataFrame(columns, MONTHS)
+
+
+def plain(estimates):
+    return estimates._replace(bands=Estimates.none(len(estimates.bands), 0).bands)
 
 
 def test_each_kind_of_series_gets_its_model_in_words():
@@ -42,10 +48,14 @@ def test_the_choice_and_the_forecasts_follow_the_units(unit):
     )
 
 
-def test_a_coordinator_of_the_chosen_model_gives_the_same_beliefs():
+def test_a_coordinator_of_the_weightiest_candidate_gives_the_same_beliefs(monkeypatch):
+    """With one candidate and no allowance for doubt, the forecasts are that model's own."""
+    monkeypatch.setattr(contest, "_LEAST_WEIGHT", 1.0)
+    weighed = contest.Contest._weighed
+    monkeypatch.setattr(contest.Contest, "_weighed", lambda own, *given: plain(weighed(own, *given)))
     data = kinds()
     data.iloc[:7, 1] = data.iloc[40:44] = np.nan
-    p = bl.Panel(data)
+    p = bl.Panel(data, floor=None)
     forecasts, states = p.forecast(5, level=0.9), p.series()
     for name, words in p.fits["model"].items():
         own, in_logs = data[name].loc[data[name].first_valid_index() :], "logarithms" in words

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import bayeslin as bl
+from bayeslin.coordinator.checkpoints import records
 from examples import ROOT, absorbed, local_level
 from oracle import dlm_oracle, series_evidence
 
@@ -125,7 +126,8 @@ def test_one_series_can_gain_a_late_value_and_skip_ahead():
     ("call", "cause"),
     [
         (lambda p: p.observe(wide()[28:] + 1), "'a' already has .* at 2024-03-29"),
-        (lambda p: p.observe(wide()[30:].rename(columns={"c": "cc"})), "no series 'cc'. Did you mean 'c'"),
+        (lambda p: p.observe((wide()[28:] + 1).rename(columns={"c": "new"})), "'a' already has"),
+        (lambda p: p.refit("cc"), "no series 'cc'. Did you mean 'c'"),
         (lambda p: p.observe(np.ones((1, 2))), "2 columns, and the panel has 3"),
         (lambda p: p.observe(wide().shift(-50, "D")), "has no label"),
         (lambda p: p.forecast(0), "horizon"),
@@ -161,7 +163,7 @@ def test_a_series_that_outgrows_its_model_is_fitted_again():
 
 def test_a_value_that_a_model_cannot_take_gives_nan_with_a_warning():
     p = bl.Panel(wide(), LEVEL)
-    p.observe([[1e300, 50, 50]])
+    p.observe([[1e300, 50, 50]], refit=False)
     with pytest.warns(UserWarning, match="'a' get NaN"):
         assert p.forecast(1)["expectation"].isna().tolist() == [True, False, False]
 
@@ -222,3 +224,16 @@ def test_the_stored_panel_of_version_2_opens():
     model, data = bl.DLM.from_components(parts, V, 41), np.log(p.series("x")["expectation"][:40].to_numpy())
     mean, _ = dlm_oracle(model).condition(series_evidence(model, data)).beliefs("x[41]")
     assert p.forecast(1).iloc[0].tolist()[:3] == ["sales", pd.Period("2020Q1"), pytest.approx(np.exp(mean[0]))]
+
+
+@pytest.mark.parametrize("name", ["v3-panel", "v3-panel-scan"])
+def test_the_stored_panels_of_version_3_keep_their_forecasts(name, tmp_path):
+    """Between them, their series have every kind of candidate, shock, effect and floor."""
+    header, *rest = records.read(ROOT / f"tests/fixtures/{name}.msgpack").records
+    if scan := header.get("scan"):
+        path = str(ROOT / "tests/fixtures/v3-panel.parquet")
+        scan |= {"location": path, "slices": [((path, *piece[1:]), *more) for piece, *more in scan["slices"]]}
+    records.write(tmp_path / "saved", [header, *rest])
+    found, expected = bl.Panel.load(tmp_path / "saved").forecast(3), pd.read_csv(ROOT / "tests/fixtures/v3-panel.csv")
+    assert found["item"].tolist() == expected.pop("item").tolist()
+    assert found[list(expected)].to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-8)

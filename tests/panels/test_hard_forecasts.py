@@ -201,7 +201,7 @@ def test_regressors_may_be_shared():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: bl.Panel(shop()), "name them as regressors"),
+        (lambda: bl.Panel(shop()), "name them as keys or regressors"),
         (lambda: bl.Panel(dated(noise(9)), regressors=["price"]), "'y' lacks a value of the regressor 'price'"),
         (lambda: bl.Panel(dated(noise(9))).forecast(1, future=[1.0]), "this panel has none"),
         (lambda: bl.Panel(noise(9), holidays="US"), "need data with dates"),

@@ -11,6 +11,8 @@ import bayeslin as bl
 from bayeslin.panels import hosts
 from examples import level_and_slope
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*have no row")
+
 MONTHS = pd.date_range("2019", periods=48, freq="MS")
 
 

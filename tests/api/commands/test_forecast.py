@@ -14,7 +14,8 @@ import bayeslin as bl
 from bayeslin.commands import progress
 from bayeslin.commands.table_flags import FLAGS, table_options
 from bayeslin.files.tables.options import TableOptions
-from examples import ROOT
+import bayeslin as bl
+from examples import ROOT, absorbed
 
 
 def sales(count=2, months=48):
@@ -25,7 +26,7 @@ def sales(count=2, months=48):
 
 
 @pytest.mark.parametrize("name", ["nile", "sales", "undated"])
-def test_the_written_config_gives_the_same_forecasts(name, cli):
+def test_the_written_config_is_the_weightiest_candidate(name, cli):
     sales(1).to_csv("sales.csv")
     sales(1).to_csv("undated.csv", index=False, header=False)
     source, out = ROOT / "configs/nile.csv" if name == "nile" else f"{name}.csv", Path("results", name)
@@ -35,9 +36,11 @@ def test_the_written_config_gives_the_same_forecasts(name, cli):
     expected = beliefs[beliefs["variable"].str.startswith("x[")][-3:]
     in_logs = "logarithms" in pd.read_csv(out / "fits.csv")["model"][0]
     assert found.columns.tolist() == ["series", "time", "expectation", "sd", "lower", "upper"]
-    assert found["expectation"].tolist() == pytest.approx(
-        (np.exp if in_logs else np.array)(expected["expectation"]).tolist()
-    )
+    data = bl.read_table(source).squeeze(axis=1)
+    c = absorbed(bl.Coordinator(bl.Panel(data).model(data.name)), (np.log(data) if in_logs else data).to_numpy())
+    assert expected["expectation"].to_numpy() == pytest.approx(c.series("x", len(data) + 1, len(data) + 3).expectation[:, 0])
+    gaps = (np.exp if in_logs else np.array)(expected["expectation"].to_numpy()) - found["expectation"]
+    assert (gaps.abs() < found["sd"]).all()
     assert found["time"].tolist() == expected["time"].tolist()
 
 
@@ -61,7 +64,7 @@ def test_many_series_get_a_summary_the_failures_and_the_most_surprising(cli):
     assert sorted(path.name for path in Path("out").iterdir()) == ["fits.csv", "forecast.csv", "report.html"]
     assert "<li>=&lt;b&gt;odd&lt;/b&gt; in 2022-07 was about" in page
     assert "<td>closed</td><td>It has no values.</td>" in page
-    assert "shop 59" not in page
+    assert ("<td>shop 59</td><td>a " in page, '["shop 59",' in page) == (False, True)
     assert len(page) < 500_000
     assert (len(fits), "'=<b>odd</b>" in fits.index, len(pd.read_csv("out/forecast.csv"))) == (61, True, 61 * 12)
 

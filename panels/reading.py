@@ -1,0 +1,58 @@
+"""The one way in for a panel's data, in any layout."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..values.errors import DataError
+from ..values.frames import from_columnar, require_distinct
+from ..values.labels import Labelled, by_time, is_positional, without_index
+from .cells import Cells, regressors_in
+from .layouts import LONG_COLUMNS, Form, Layout, kinds_of
+from .long_tables import long_cells
+from .wide_tables import numbers_in, wide_cells
+
+_PLAIN, _MOST_COLUMNS = Form(), 1000
+
+
+def cells_of(data: Any, like: pd.Index | None, regressors: Sequence[str] = (), form: Form = _PLAIN) -> Cells:
+    """`like` has the times that the data's must join, if there are any yet. `regressors` names some of the columns."""
+    return read(data, like, regressors, form)[0]
+
+
+def read(data: Any, like: pd.Index | None, regressors: Sequence[str], form: Form) -> tuple[Cells, Form]:
+    """Also returns the form with what was found out."""
+    converted = from_columnar(data)
+    frame = data if converted is None else converted
+    if isinstance(frame, pd.Series) and form.gathers:
+        frame = frame.to_frame(0 if frame.name is None else frame.name)
+    if not isinstance(frame, pd.DataFrame):
+        if like is None and (any(form[:3]) or form.repeated or form.period):
+            raise DataError("keys, time, value, repeated and period describe a table with named columns.")
+        return wide_cells(
+            by_time(data) if converted is None else Labelled(frame.to_numpy(), (None,), frame.name), like
+        ), form
+    if {*(form.keys or ()), form.time} & set(frame.index.names) - {None}:
+        frame = frame.reset_index()
+    if like is not None and not {*(form.keys or ()), form.time} - {None} <= set(frame.columns):
+        form = form._replace(keys=None, time=None, value=None)  # Later rows may be laid out otherwise.
+    if frame.shape[1] < _MOST_COLUMNS and frame.columns.is_unique:
+        layout = Layout.of(kinds_of(frame), form, regressors)
+        if layout.keys or (layout.time and len(layout.values) < 2):
+            return long_cells(frame, layout, like, regressors, form), layout.stated(form)
+    elif any(set(keys) <= set(frame.columns) for keys in LONG_COLUMNS):
+        require_distinct(frame.columns)
+    if form.time:
+        frame = frame.set_index(form.time)
+    rest = frame.drop(columns=list(regressors), errors="ignore") if regressors else frame
+    table = by_time(rest) if converted is None or form.time else without_index(rest)
+    if form.gathers and table.axis(0) is not None and not is_positional(table.axis(0)):
+        rows = pd.DataFrame(numbers_in(table.values, table.axis(1)), table.axis(0), table.axis(1))
+        rows = rows.rename_axis(index="time", columns="series").melt(ignore_index=False).reset_index()
+        tiled = {name: np.tile(frame[name], rest.shape[1]) for name in regressors if name in frame}
+        return long_cells(rows.assign(**tiled), Layout(["series"], "time", ["value"]), like, regressors, form), form
+    cells = wide_cells(table, like)
+    shared = regressors_in(frame, regressors) if rest.shape != frame.shape else None
+    return cells._replace(regressors=None if shared is None else shared[:, cells.rows]), form
