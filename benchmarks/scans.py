@@ -94,7 +94,8 @@ def yearly_files(folder: Path, count: int) -> None:
 
 
 def _panel(folder: Path) -> None:
-    with bl.Panel(bl.scan(folder), actors=2) as p:
+    """A model is given and fitted, since choosing one for each would take most of an hour on two cores."""
+    with bl.Panel(bl.scan(folder), bl.DLM.from_components([bl.Trend(2)], 1.0), actors=2) as p:
         p.write_forecast(folder.with_name("out"), 12)
 
 

@@ -67,7 +67,8 @@ class Chooser:
                 heights = heights - logs.counts * logs.means
             found.note_likelihoods(own, heights)
         if self.floor is not None:
-            found.bands[:, BINDS] = Forecast(_NEAR_STEPS).of(stored, self).reach_floors()
+            weightiest = stored._replace(estimates=found._replace(others=found.others[:, :0]))
+            found.bands[:, BINDS] = Forecast(_NEAR_STEPS).of(weightiest, self).reach_floors()
         return found
 
     def _compete(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> None:

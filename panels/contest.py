@@ -1,4 +1,4 @@
-"""Fits candidates to each of some series, and weighs them. docs/panels.md gives the method and its reasons."""
+"""Fits candidates to each of some series. docs/choosing.md gives the method and its reasons."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,31 +7,18 @@ import numpy as np
 
 from ..values.arrays import Floats, Ints
 from . import recipes
-from .estimates import (
-    FACTOR,
-    FREEDOM,
-    GROWTH,
-    LOGS,
-    MOST_OTHERS,
-    PERIODS,
-    TREND,
-    Estimates,
-    Fault,
-    Recipe,
-    batch_of,
-    grouped,
-    in_logs,
-)
+from .estimates import LOGS, PERIODS, TREND, Estimates, Fault, Recipe, batch_of, grouped, in_logs
 from .family import CONSTANT_SCALE
 from .kernels.filter import Batch
 from .rows import Summary, runs
 from .seasons import likely_periods, nested_periods
 from .sharp import SharpFamily
+from .weighing import GAIN, Weighing
 
 # A season is tried if the series has this many of its cycles; one with a value for each position needs more.
 _FEWEST_CYCLES, _FEWEST_SHARP_CYCLES = 1.75, 2.2
-# What logarithms or a season must add to the score, and a season that no dates suggest.
-_GAIN, _CLEAR_GAIN = 1.5, 6.0
+# What a season that no dates suggest must add to the score.
+_CLEAR_GAIN = 6.0
 # With fewer values there is only a level.
 _FEWEST_TO_CHOOSE = 4
 # Where logarithms gain or lose less than this, the weightiest trends are tried both ways.
@@ -39,21 +26,6 @@ _CLOSE = 6.0
 # A level that hardly moves is tried if the usual one has less than this share of the noise's variance.
 _CALM = 0.1
 _SHARP_SETTINGS = 3
-# A weight has this power of the score, as if there were at most so many values, and these logs of prior odds.
-_TEMPER, _MOST_VALUES, _FAR = 0.5, 60, 800
-_ODDS = {recipes.WANDERING: -1.5, recipes.CALM: 1.0}
-# Where many values are zero, a slope is seldom to be believed.
-_SPARSE_ODDS = dict.fromkeys((recipes.DRIFT, recipes.PASSING, recipes.SURGING, recipes.WANDERING), -5.0)
-_SPARSE_ODDS[recipes.LEVEL] = -3.0
-# It has the inverse of the mean miss to a power, which is this share of the number of horizons, and at most so much.
-_MISS_POWER, _MOST_POWER = 0.25, 6.0
-_LEAST_WEIGHT, _SPARSE = 0.02, 0.1
-# Forecasts are tried from so many past steps, or more in a long series.
-_ORIGINS, _MOST_ORIGINS, _STEPS_AN_ORIGIN = 4, 16, 40
-# What the horizon adds to a variance grows by this share over one as long as the series, for all that models lack.
-_GROWTH = 2.5
-# The candidates' own variances count as so many horizons of trial forecasts.
-_TRUST = 8.0
 
 
 class Contest:
@@ -67,8 +39,7 @@ class Contest:
         self._data = data, in_logs(data)
         self._summaries = [Summary.of(each, spans) for each in self._data]
         self._lengths = spans[:, 1] - spans[:, 0]
-        zeros = np.flatnonzero(data == 0).searchsorted(spans)
-        self._are_sparse = zeros[:, 1] - zeros[:, 0] > _SPARSE * self._summaries[0].counts
+        self._weighing = Weighing(self._data, spans, self._summaries[0])
         self._best = self._blank()
         self._best.recipes[:, LOGS] = ~logs[:, 0]
         self._scores = np.full(len(spans), -np.inf)
@@ -84,11 +55,11 @@ class Contest:
         self._entries = [(self._best.copy(), self._scores.copy())]
         before = self._scores.copy()
         may_change = is_long & np.all(self._allowed, axis=1)
-        other = self._enter(may_change, LOGS, 1.0, _GAIN)
-        is_close = may_change & (np.abs(other - _GAIN - before) < _CLOSE)
+        other = self._enter(may_change, LOGS, 1.0, GAIN)
+        is_close = may_change & (np.abs(other - GAIN - before) < _CLOSE)
         steady = self._best.copy()
         self._borrow(is_long, steady, TREND, recipes.LEVEL)
-        is_calm = (steady.values[:, 1] < _CALM * steady.values[:, 0]) | self._are_sparse
+        is_calm = (steady.values[:, 1] < _CALM * steady.values[:, 0]) | self._weighing.are_sparse
         self._fit(is_long & is_calm, _changed(steady.recipes, TREND, recipes.CALM))
         for trend in recipes.PASSING, recipes.SURGING:
             found, scores = self._fit(is_long, _changed(steady.recipes, TREND, trend))
@@ -96,7 +67,8 @@ class Contest:
         # A slope that surges may also wander.
         self._fit(is_long & (scores > self._scores), _changed(steady.recipes, TREND, recipes.WANDERING))
         self._fit_sharp(sharp)
-        found = self._weighed(self._horizons(np.where(sharp[:, 1:] > 0, sharp, steady.recipes[:, PERIODS:-1])))
+        horizons = self._horizons(np.where(sharp[:, 1:] > 0, sharp, steady.recipes[:, PERIODS:-1]))
+        found = self._weighing.weighed(self._entries, horizons)
         found.faults[moves & ~found.have_models] = Fault.NO_LIKELIHOOD
         self._hold_still(found, np.flatnonzero(~moves & (counts > 0)))
         return found
@@ -111,11 +83,11 @@ class Contest:
         for period in self._periods or ():
             has_enough = is_long & (self._lengths >= _FEWEST_SHARP_CYCLES * period)
             sharp[has_enough] = np.column_stack((sharp[has_enough, 1], np.full(has_enough.sum(), period)))
-        sharp[sharp[:, 1] <= 2 * recipes.MOST_HARMONICS] = 0.0
+        sharp[sharp[:, 1] < 2 * recipes.MOST_HARMONICS] = 0.0
         # Where whole cycles nest, as hours do in days and weeks, harmonics cost much and seldom draw them.
         is_open = is_long & ~((sharp[:, 0] > 0) & (sharp[:, 1] % np.maximum(sharp[:, 0], 1) == 0))
         for place, period in enumerate(self._periods or ()):
-            self._enter(is_open & (self._lengths >= _FEWEST_CYCLES * period), PERIODS + place, period, _GAIN)
+            self._enter(is_open & (self._lengths >= _FEWEST_CYCLES * period), PERIODS + place, period, GAIN)
         if self._periods is None:
             self._enter(is_open & (likely > 0), PERIODS, likely, _CLEAR_GAIN)
         elif len(self._periods) < len(Recipe._fields) - PERIODS:
@@ -182,68 +154,6 @@ class Contest:
                     scores[k] = -(counts - 1) * (np.log(2 * np.pi * values[0]) + 1) / 2 - self._jacobian(logs)[k]
                     scores[k] -= _CLEAR_GAIN  # It is the best of many settings, and has no priors.
             self._entries += entries if periods.any() else []
-
-    def _weighed(self, horizons: Ints) -> Estimates:
-        """Every candidate is scored alike: by its likelihood, and by how it would have forecast from past steps."""
-        counts = np.maximum(self._summaries[0].counts, 1)
-        entries = [each for each, _ in self._entries]
-        scores = np.nan_to_num(
-            [own - _GAIN * each.recipes[:, LOGS] for each, own in self._entries], nan=-np.inf, neginf=-np.inf
-        )
-        is_sparse = self._are_sparse
-        odds = np.zeros(scores.shape)
-        for is_kind, known in (~is_sparse, _ODDS), (is_sparse, _SPARSE_ODDS):
-            for trend, own in known.items():
-                odds[np.array([each.recipes[:, TREND] == trend for each in entries]) & is_kind] = own
-        merits = _TEMPER * np.minimum(np.minimum(_MOST_VALUES, _FAR / horizons) / counts, 1.0) * scores + odds
-        # One that is far behind in likelihood may still forecast well, if there are many horizons to show it.
-        power = np.minimum(_MISS_POWER * counts / horizons, _MOST_POWER)
-        is_running = merits > merits.max(axis=0) + np.log(_LEAST_WEIGHT) - 2 * power
-        misses, surprises = np.swapaxes(
-            [self._tried(*each, horizons) for each in zip(entries, is_running, strict=True)], 0, 1
-        )
-        is_tried = (np.isfinite(misses) | ~is_running).all(axis=0)
-        power[is_sparse] = 0.0  # There, the least miss is that of forecasting none.
-        merits = np.where(is_running, merits - np.where(is_tried, power * np.log(misses), 0.0), -np.inf)
-        order = np.argsort(-merits, axis=0, kind="stable")[: 1 + MOST_OTHERS]
-        series = np.arange(len(counts))
-        weights = np.nan_to_num(np.exp(merits[order, series] - merits.max(axis=0)))
-        weights[weights < _LEAST_WEIGHT] = 0.0
-        weights /= np.maximum(weights.sum(axis=0), 1.0)
-        every = Estimates.joined(entries)
-        found, *others = (every.part(own * len(series) + series) for own in order)
-        found.scales[weights[0] == 0] = np.nan
-        table = np.zeros((len(series), MOST_OTHERS, found.others.shape[2]))
-        for place, (weight, own) in enumerate(zip(weights[1:], others, strict=True)):
-            table[weight > 0, place] = np.column_stack((weight, own.scales, own.recipes, own.values))[weight > 0]
-        surprise = np.where(is_tried, np.where(weights > 0, weights * surprises[order, series], 0.0).sum(axis=0), 1.0)
-        trials = np.minimum(self._lengths / 2 / horizons, _MOST_ORIGINS)
-        found.bands[:, FREEDOM] = np.maximum(counts - 3, 3)
-        found.bands[:, FACTOR] = surprise ** (trials / (trials + _TRUST))
-        found.bands[:, GROWTH] = _GROWTH / counts
-        return found._replace(others=table)
-
-    def _tried(self, entry: Estimates, who: Any, horizons: Ints) -> Floats:
-        """The mean size of its misses, in the data's units, and their mean square in its own sds."""
-        totals = np.zeros((3, len(who)))
-        origins = np.clip(self._lengths // _STEPS_AN_ORIGIN, _ORIGINS, _MOST_ORIGINS)
-        for recipe, own in entry.groups(np.flatnonzero(who)):
-            family = recipes.family_of(recipe)
-            data = self._data[int(recipe.logs)]
-            places = runs(np.zeros(len(own), np.int64), origins[own])
-            series = own.repeat(origins[own])
-            back = np.maximum((self._lengths[series] // 2 * (places + 1) / origins[series]).astype(np.int64), 1)
-            batch = batch_of(data, self._spans, entry, len(family.names), series)
-            batch.spans[:, 1] -= back
-            steps = np.arange(horizons[own].max())
-            means, variances = family.forecast(batch, len(steps))
-            later = np.minimum(batch.spans[:, 1:] + steps, len(data) - 1)
-            counted = (steps < np.minimum(back, horizons[series])[:, None]) & (data[later] == data[later])
-            misses = np.abs((np.exp(means) if recipe.logs else means) - self._data[0][later])
-            for total, each in zip(totals, (counted, misses, (means - data[later]) ** 2 / variances), strict=True):
-                total += np.bincount(series, np.where(counted, each, 0.0).cumsum(axis=1)[:, -1], len(who))
-        least = np.array([1e-9 * self._summaries[0].changes, np.full(len(who), 0.1)])
-        return np.asarray(np.maximum(totals[1:] / totals[0], least))
 
     def _horizons(self, periods: Floats) -> Ints:
         """Two of the shortest cycles, or a quarter of a long one."""

@@ -143,7 +143,7 @@ class Predictions(NamedTuple):
             np.clip(chances, 1e-12, 1 - 1e-12), means, sds**2 / means, self.traits.are_counts[are_sparse, None]
         )
         found = np.where(are_counts, np.round(means), means)
-        varies = ratios > 1e-9 * means
+        varies = (means > 0) & (ratios > 1e-9 * means)
         own = varies & ~are_counts
         found[own] = stats.gamma.ppf(chances[own], means[own] / ratios[own], scale=ratios[own])
         own = varies & are_counts & (ratios > 1 + 1e-6)

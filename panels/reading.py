@@ -34,15 +34,19 @@ def read(data: Any, like: pd.Index | None, regressors: Sequence[str], form: Form
         return wide_cells(
             by_time(data) if converted is None else Labelled(frame.to_numpy(), (None,), frame.name), like
         ), form
-    if {*(form.keys or ()), form.time} & set(frame.index.names) - {None}:
+    is_dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    is_named = bool(form.value and form.value in frame) or any(key in frame for key in form.keys or ())
+    if {*(form.keys or ()), form.time} & set(frame.index.names) - {None} or (is_dated and is_named and not form.time):
+        is_dated = False
         frame = frame.reset_index()
     if like is not None and not {*(form.keys or ()), form.time} - {None} <= set(frame.columns):
         form = form._replace(keys=None, time=None, value=None)  # Later rows may be laid out otherwise.
-    if frame.shape[1] < _MOST_COLUMNS and frame.columns.is_unique:
+    has_usual_names = any(set(names) <= set(frame.columns) for names in LONG_COLUMNS)
+    if frame.shape[1] < _MOST_COLUMNS and frame.columns.is_unique and (has_usual_names or is_named or not is_dated):
         layout = Layout.of(kinds_of(frame), form, regressors)
         if layout.keys or (layout.time and len(layout.values) < 2):
             return long_cells(frame, layout, like, regressors, form), layout.stated(form)
-    elif any(set(keys) <= set(frame.columns) for keys in LONG_COLUMNS):
+    elif has_usual_names:
         require_distinct(frame.columns)
     if form.time:
         frame = frame.set_index(form.time)

@@ -51,7 +51,7 @@ _CYCLE_DRIFT, _DRIFT_SD = 0.012, 1.5
 # No variance goes below this share of its median, so that a series without noise has a best fit too.
 _FLOOR = 1e-9
 # The priors bend the score so much that at this slope, little of it is left to gain.
-_LEVEL_ENOUGH = 0.4
+_LEVEL_ENOUGH = 0.8
 
 
 def describe(recipe: Recipe) -> str:

@@ -35,7 +35,10 @@ def likely_periods(values: Floats, spans: Ints) -> Floats:
 
 
 def nested_periods(data: Floats, period: int, fewest_cycles: float) -> tuple[int, int]:
-    """A short and a long cycle, one of which is this period, or zero and the period itself."""
+    """A short and a long cycle, one of which is about this period, or zero and that one."""
+    if period > _SHORTEST and (period + 1) * fewest_cycles <= len(data):  # The spectrum may be a step out.
+        near = period, period - 1, period + 1
+        period = near[int(np.argmin([SharpFamily([each]).miss(data, _SHORTEST, 2 * period) for each in near]))]
     pairs = [(period, period * k) for k in _NESTED] + [(period // k, period) for k in _NESTED if period % k == 0]
     pairs = [(short, long) for short, long in pairs if short >= _SHORTEST and long * fewest_cycles <= len(data)]
     if not pairs:

@@ -32,6 +32,8 @@ _GRID = np.array(
         if level or not slope
     ]
 ).T.copy()
+# One cycle takes the long one's place, with the short one's gains.
+_GRID_OF_ONE = _GRID[:, _GRID[positions.HEAD_START] == _NEVER][[0, 1, 3, 2, 4, 3]].copy()
 _PLAIN = np.array([[0.03], [0.0], [0.1], [0.2], [0.8], [0.0]])
 # The best settings are much alike, so those that are kept are so many places apart.
 _APART = 20
@@ -55,8 +57,7 @@ class SharpFamily(Family):
 
     def search(self, data: Floats, weights: Floats, horizon: int, count: int) -> tuple[Floats, Floats]:
         """The values of so many settings with the least mean miss over this horizon, and those misses."""
-        is_of_one = (_GRID[positions.SHORT_GAIN] == 0) & (_GRID[positions.HEAD_START] < _NEVER)
-        grid = _GRID if self._short > 1 else _GRID[:, is_of_one].copy()
+        grid = _GRID if self._short > 1 else _GRID_OF_ONE
         totals = self._tracked(data, grid, weights, horizon)[1]
         misses = totals[MISSES] / totals[LOOKS, 0]
         best = np.argsort(misses, kind="stable")[: count * _APART : _APART]

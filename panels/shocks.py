@@ -19,6 +19,7 @@ PASSES, LASTS = 1, 2
 
 # A series is looked into only if a change is so many times its usual size, and it has so many values.
 _STANDS_OUT, _FEWEST_VALUES = 4.0, 12
+_WORTH_A_FIT = 3.8
 # What a shock must add to the score, beyond the log of the number of places where it could have been.
 _GAIN, _RUN_GAIN = 5.0, 2.0
 # Long series have many large errors. So unless it is at the end, it must also add this much for each value.
@@ -136,6 +137,8 @@ def _explanations(data: Floats, batch: Batch) -> Iterator[Shock]:
     seen = np.flatnonzero(data == data)
     z[np.isnan(data)] = 0.0
     z[: seen[1] + 1, 1] = z[seen[-1] :, 1] = 0.0  # With one value on either side, a step is an outlier.
+    if (largest := np.square(z).max()) * len(seen) < _WORTH_A_FIT**2 * (len(seen) - largest):  # In sds of the rest.
+        return
     outlier, step = np.abs(z).argmax(axis=0).tolist()
     runs = {(outlier, outlier + 1)}
     if z[step, 1]:

@@ -71,6 +71,9 @@ class PanelState(NamedTuple):
         )
         plan = self.plan._replace(design=Design(calendar=self.plan.design.calendar))
         plan = plan._replace(floor="auto" if self.plan.floor in ("auto", 0) else None)
+        if not plan.searches:  # The given variances are those of one series.
+            periods = None if self.times is None else periods_of(self.times)
+            plan = plan._replace(model=None, searches=True, periods=periods)
         stored = PanelData(rows, plan.modeller().blank(count))
         return PanelState(plan, pd.RangeIndex(count, name="series"), self.times, stored, np.zeros(count, np.int64))
 

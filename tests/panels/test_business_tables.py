@@ -51,6 +51,33 @@ def test_keys_are_found_and_are_in_every_result(tmp_path):
     assert p.fits.index[-1] == "12 nuts"
 
 
+def test_a_dated_index_is_the_time():
+    wide = pd.DataFrame({"day": 1.5, "store": 2.5, "web": 3.5}, DAYS)
+    assert bl.Panel(wide).fits.index.tolist() == ["day", "store", "web"]
+    assert bl.Panel(sales().set_index("date"), keys=["store", "item"]).forecast(1).equals(bl.Panel(sales()).forecast(1))
+
+
+@pytest.mark.usefixtures("local_ray")
+@pytest.mark.parametrize("is_scanned", [False, True])
+def test_actors_give_the_same(is_scanned, tmp_path):
+    table = sales().assign(price=np.random.default_rng(0).random(840))
+    past, later = (table[table["date"].isin(days)] for days in (DAYS[:130], DAYS[130:]))
+    past.to_parquet(tmp_path / "in.parquet")
+    options = {**KEYS, "regressors": ["price"], "holidays": "US", "absent": "zero"}
+    expected = bl.Panel(past, **options)
+    with bl.Panel(bl.scan(tmp_path / "in.parquet") if is_scanned else past, actors=2, **options) as p:
+        for each in p, expected:
+            each.observe(later.groupby(["store", "item"]).head(1))
+            each.refit("7 tea")
+        for ask in (
+            lambda each: each.forecast(3, future=later, point="median"),
+            lambda each: each.draws(3, 2, 0, future=later),
+            lambda each: each.backtest(3, 1).scores,
+            lambda each: each.totals(2, ["store"], "W", future=later),
+        ):
+            pd.testing.assert_frame_equal(ask(p), ask(expected), rtol=1e-4)
+
+
 def test_keys_that_would_share_a_name_stay_apart():
     table = pd.DataFrame(
         {"store": ["a b", "a"] * 9, "item": ["c", "b c"] * 9, "date": DAYS[:9].repeat(2), "sales": [1.5, 50.5] * 9}
@@ -103,6 +130,10 @@ def test_what_was_never_negative_is_not_forecast_to_be(unit):
         == found[["expectation", "sd"]].to_numpy().T
     )
     assert bl.Panel(data, floor=3 * unit).forecast(12, point="median")["expectation"].min() == 3 * unit
+
+
+def test_what_never_sold_is_forecast_not_to():
+    assert not bl.Panel(np.zeros(20)).forecast(3)[["expectation", "lower", "upper"]].to_numpy().any()
 
 
 def test_sparse_amounts_keep_their_mean():
@@ -224,7 +255,7 @@ def test_the_band_of_a_total_allows_for_what_its_series_share():
     for seed in range(12):
         rng = np.random.default_rng(seed)
         data = 50 + rng.normal(size=(46, 30)) + (rng.normal(size=46) + 0.3 * rng.normal(size=46).cumsum())[:, None]
-        found = bl.Panel(data[:40]).totals(6)
+        found = bl.Panel(data[:40], *((level_and_slope(), False) if seed % 2 else ())).totals(6)
         covered.append((found["lower"] < data[40:].sum(axis=1)) & (data[40:].sum(axis=1) < found["upper"]))
     assert np.mean(covered) >= 0.88
 

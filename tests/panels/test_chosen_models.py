@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import lognorm
 
 import bayeslin as bl
-from bayeslin.panels import contest
+from bayeslin.panels import weighing
 from bayeslin.panels.calendar import periods_of
 from bayeslin.panels.estimates import Estimates
 from examples import ROOT, absorbed
@@ -50,9 +50,9 @@ def test_the_choice_and_the_forecasts_follow_the_units(unit):
 
 def test_a_coordinator_of_the_weightiest_candidate_gives_the_same_beliefs(monkeypatch):
     """With one candidate and no allowance for doubt, the forecasts are that model's own."""
-    monkeypatch.setattr(contest, "_LEAST_WEIGHT", 1.0)
-    weighed = contest.Contest._weighed
-    monkeypatch.setattr(contest.Contest, "_weighed", lambda own, *given: plain(weighed(own, *given)))
+    monkeypatch.setattr(weighing, "_LEAST_WEIGHT", 1.0)
+    weighed = weighing.Weighing.weighed
+    monkeypatch.setattr(weighing.Weighing, "weighed", lambda own, *given: plain(weighed(own, *given)))
     data = kinds()
     data.iloc[:7, 1] = data.iloc[40:44] = np.nan
     p = bl.Panel(data, floor=None)

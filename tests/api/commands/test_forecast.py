@@ -14,7 +14,6 @@ import bayeslin as bl
 from bayeslin.commands import progress
 from bayeslin.commands.table_flags import FLAGS, table_options
 from bayeslin.files.tables.options import TableOptions
-import bayeslin as bl
 from examples import ROOT, absorbed
 
 
@@ -38,7 +37,9 @@ def test_the_written_config_is_the_weightiest_candidate(name, cli):
     assert found.columns.tolist() == ["series", "time", "expectation", "sd", "lower", "upper"]
     data = bl.read_table(source).squeeze(axis=1)
     c = absorbed(bl.Coordinator(bl.Panel(data).model(data.name)), (np.log(data) if in_logs else data).to_numpy())
-    assert expected["expectation"].to_numpy() == pytest.approx(c.series("x", len(data) + 1, len(data) + 3).expectation[:, 0])
+    assert expected["expectation"].to_numpy() == pytest.approx(
+        c.series("x", len(data) + 1, len(data) + 3).expectation[:, 0]
+    )
     gaps = (np.exp if in_logs else np.array)(expected["expectation"].to_numpy()) - found["expectation"]
     assert (gaps.abs() < found["sd"]).all()
     assert found["time"].tolist() == expected["time"].tolist()
