@@ -1,5 +1,7 @@
 """Square roots of variances: making them from input, rotating them, and the generalised inverse."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,8 @@ from .kernels.dense import padded, workspace
 from .kernels.rotations import Scratch, reflection_space, rotate_columns
 from .kernels.thresholds import CANCELLED, EPSILON, TYPING
 
+# The rows of a large matrix, and the least sd of a pivot in a correlation matrix that is plainly definite.
+_LARGE, _CLEAR_PIVOT = 200, 0.03
 _MOST_EXTENDED_WORK = 10**8
 
 
@@ -65,6 +69,11 @@ def square_roots(variances: Floats, total: int = 0) -> tuple[Floats, Ints]:
     remainder = variances / unit[:, :, None] / unit[:, None, :]
     # A variable without variance has no scale, so any covariance with it is a fault.
     impossible = ((sd == 0)[:, :, None] & (variances != 0)).any(axis=2)
+    if size >= _LARGE and sd.all():  # LAPACK is far quicker, and a plainly definite matrix needs no pivots.
+        with suppress(np.linalg.LinAlgError):
+            roots = np.linalg.cholesky(remainder.astype(float))
+            if roots[:, diagonal, diagonal].min() >= _CLEAR_PIVOT:
+                return roots * sd[:, :, None].astype(float), np.full(count, -1)
     columns = []
     for _ in range(size):
         pivots = remainder[:, diagonal, diagonal].argmax(axis=1)

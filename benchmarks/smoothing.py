@@ -15,7 +15,7 @@ import bayeslin as bl
 WORK = (1, 500_000, 0.1, 10), (6, 100_000, 0.1, 5), (6, 100_000, 0.0, 15), (24, 8_000, 0.1, 1.5), (96, 500, 0.1, 1)
 
 
-def problem(d: int, steps: int, missing: float) -> tuple[dict[str, Any], Any]:
+def problem(d: int, steps: int, missing: float, series: int | None = None) -> tuple[dict[str, Any], Any]:
     """Dense F, G, V and W, and data drawn from them."""
     rng = np.random.default_rng(d)
     V, W = (root @ root.T / d + np.eye(d) / 2 for root in rng.normal(size=(2, d, d)))
@@ -25,7 +25,8 @@ def problem(d: int, steps: int, missing: float) -> tuple[dict[str, Any], Any]:
         states[t] += G @ states[t - 1]
     data = states @ F.T + rng.multivariate_normal(np.zeros(d), V, steps)
     data[rng.random(data.shape) < missing] = np.nan
-    return {"F": F, "G": G, "V": V, "W": W, "m0": np.zeros(d), "C0": np.eye(d), "steps": steps}, data
+    matrices = {"F": F[:series], "G": G, "V": V[:series, :series], "W": W, "m0": np.zeros(d), "C0": np.eye(d)}
+    return matrices | {"steps": steps}, np.ascontiguousarray(data[:, :series])
 
 
 def ours(matrices: dict[str, Any], data: Any) -> tuple[Any, Any]:
@@ -78,8 +79,9 @@ def wide_states() -> None:
     work = {
         "256 dense states": (problem(256, 60, 0.1), 1.0),
         "576 dense states": (problem(576, 30, 0.1), 1.1),
-        "1,024 dense states": (problem(1024, 20, 0.1), 1.0),
-        "1,024 states on a grid": (grid(32, 20), 2.0),
+        "1,024 dense states, 512 series": (problem(1024, 12, 0.1, 512), 1.0),
+        "1,024 dense states, 16 series": (problem(1024, 12, 0.1, 16), 1.0),
+        "1,024 states on a grid": (grid(32, 12), 2.0),
     }
     for name, ((matrices, data), target) in work.items():
         with threadpool_limits(1):

@@ -32,7 +32,6 @@ class Census(NamedTuple):
     """For each series: whether it had an error, its count of values, the steps of its first and last rows, and
     for how many steps after those it has rows of regressors."""
 
-    names: pd.Index
     is_faulty: Any
     counts: Ints
     firsts: Ints
@@ -70,12 +69,7 @@ class LocalPanel:
         rows, estimates, own = self.state.stored
         is_faulty = (estimates.faults != Fault.NONE) | (self.state.infinite > 0)
         return Census(
-            self.state.names,
-            is_faulty,
-            rows.counts(),
-            rows.firsts,
-            rows.stops - 1,
-            (own[0] if own else rows).stops - rows.stops,
+            is_faulty, rows.counts(), rows.firsts, rows.stops - 1, (own[0] if own else rows).stops - rows.stops
         )
 
     def fit(self, places: Ints | None = None) -> None:

@@ -331,8 +331,7 @@ class Panel:
         return Request(whole_number(horizon, "horizon", 1, MAX_STEPS, DataError), float(level), cells, point)
 
     def _faulty(self) -> pd.Index:
-        census = self._held.census()
-        return census.names[census.is_faulty]
+        return self._held.index.names[self._held.census().is_faulty]
 
 
 def sample_of(panel: Panel, names: Any) -> LocalPanel:

@@ -69,8 +69,7 @@ class SpreadPanel:
     def census(self) -> Census:
         parts = self._ask("Counting", Call("census"))
         order = np.concatenate([self._places[k] for k in parts]).argsort()
-        columns = zip(*(each[1:] for each in parts.values()), strict=True)
-        return Census(self.index.names, *(np.concatenate(each)[order] for each in columns))
+        return Census._make(np.concatenate(each)[order] for each in zip(*parts.values(), strict=True))
 
     def observe(self, cells: Cells, refits: bool) -> None:
         """New series join the smallest partition."""
@@ -189,7 +188,7 @@ class SpreadPanel:
         """`places` are those of all the partitions' series, one partition after another."""
         names, keys = zip(*named.values(), strict=True)
         self.index = self._indexed(joined_names(names)[places.argsort()])
-        if not self.index.names.is_unique:
+        if keys[0] is not None and keys[0].shape[1] > 1 and not self.index.names.is_unique:
             raise DataError(f"Different keys give the name {self.index.names[self.index.names.duplicated()][0]!r}.")
         if keys[0] is not None:
             self.index.keys = pd.concat(keys).iloc[places.argsort()].reset_index(drop=True)

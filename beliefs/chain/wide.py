@@ -186,11 +186,11 @@ def retreat(held: Records, port: PortArrays, out: Output, by_kernel: Callable[[R
             if arena[here + d * d] != d:
                 raise _IllConditionedError
             if not (is_settled and repeats):
-                squares = blas.dsyrk(1.0, _times(B, factor), lower=1)
-                earlier = _cholesky(blas.dsyrk(1.0, N, 1.0, squares, lower=1, overwrite_c=1))
+                squares = lapack.dlauum(N)[0] if _is_upper(N) else blas.dsyrk(1.0, N)
+                earlier = _cholesky(blas.dsyrk(1.0, _times(B, factor), 1.0, squares, overwrite_c=1), lower=0).T
                 is_settled = repeats and _agree(earlier, factor)
                 factor[:] = earlier
-                variance = _spread(_times(P, factor), out.kind) if out.kind >= VARIANCES else None
+                variance = _spread(_triangles(P, factor), out.kind) if out.kind >= VARIANCES else None
         except _IllConditionedError:
             t = max(stop - run, 0)
             by_kernel(_steps_of(held, t, stop), Output(out.kind, out.means[t:stop], out.spreads[t:stop]))
@@ -229,6 +229,19 @@ def _times(M: Any, triangle: Floats) -> Floats:
     if sparse.issparse(M):
         return np.asfortranarray(M @ triangle)
     return np.asarray(blas.dtrmm(1.0, triangle, M, side=1, lower=1))
+
+
+def _triangles(left: Floats, right: Floats) -> Floats:
+    """The product of two lower triangles, without the corner that is zero in both."""
+    half = len(left) // 2
+    found = np.zeros_like(left)
+    found[:half, :half] = blas.dtrmm(1.0, left[:half, :half], right[:half, :half], lower=1)
+    found[half:] = blas.dtrmm(1.0, right, left[half:], side=1, lower=1)
+    return found
+
+
+def _is_upper(M: Floats) -> bool:
+    return not any(column[k + 1 :].any() for k, column in enumerate(M.T))
 
 
 def _plus_identity(M: Floats) -> Floats:

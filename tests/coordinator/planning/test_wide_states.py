@@ -6,6 +6,7 @@ from scipy import sparse
 
 import bayeslin as bl
 from bayeslin.beliefs.chain import system, wide
+from bayeslin.beliefs.factors import square_roots
 from examples import absorbed, sharded, simulate
 from oracle import dlm_oracle, series_evidence
 
@@ -66,6 +67,18 @@ def test_records_are_shared_once_they_settle(records, monkeypatch):
     for own, right in zip(beliefs, [expected.series(), expected.series("omega")], strict=True):
         assert own.expectation / right.sd == pytest.approx(right.expectation / right.sd, abs=1e-10)
         assert own.sd == pytest.approx(right.sd, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("rank", [210, 205])
+def test_a_large_variance_is_factored_in_any_units(rank):
+    rng = np.random.default_rng(0)
+    root = np.hstack([rng.normal(size=(210, rank)), 9 * np.eye(210) * (rank == 210)]) * 10.0 ** rng.integers(
+        -8, 9, (210, 1)
+    )
+    (factor,), (fault,) = square_roots((root @ root.T)[None])
+    sds = np.linalg.norm(root, axis=1)
+    assert (factor.shape[1], fault) == (rank, -1)
+    assert np.abs((factor @ factor.T - root @ root.T) / sds / sds[:, None]).max() < 1e-12
 
 
 @pytest.mark.parametrize("kind", [sparse.csr_array, sparse.coo_matrix, sparse.dia_array])
