@@ -51,8 +51,8 @@ class Weighing:
         is_sparse = self.are_sparse
         odds = np.zeros(scores.shape)
         for is_kind, known in (~is_sparse, _ODDS), (is_sparse, _SPARSE_ODDS):
-            for trend, own in known.items():
-                odds[np.array([each.recipes[:, TREND] == trend for each in entries]) & is_kind] = own
+            for trend, log_odds in known.items():
+                odds[np.array([each.recipes[:, TREND] == trend for each in entries]) & is_kind] = log_odds
         merits = _TEMPER * np.minimum(np.minimum(_MOST_VALUES, _FAR / horizons) / counts, 1.0) * scores + odds
         # One that is far behind in likelihood may still forecast well, if there are many horizons to show it.
         power = np.minimum(_MISS_POWER * counts / horizons, _MOST_POWER)
