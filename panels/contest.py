@@ -25,7 +25,7 @@ _FEWEST_TO_CHOOSE = 4
 _CLOSE = 6.0
 # A level that hardly moves is tried if the usual one has less than this share of the noise's variance.
 _CALM = 0.1
-_SHARP_SETTINGS = 3
+_SHARP_SETTINGS, _LONGEST_NESTED = 3, 72
 
 
 class Contest:
@@ -85,7 +85,8 @@ class Contest:
             sharp[has_enough] = np.column_stack((sharp[has_enough, 1], np.full(has_enough.sum(), period)))
         sharp[sharp[:, 1] < 2 * recipes.MOST_HARMONICS] = 0.0
         # Where whole cycles nest, as hours do in days and weeks, harmonics cost much and seldom draw them.
-        is_open = is_long & ~((sharp[:, 0] > 0) & (sharp[:, 1] % np.maximum(sharp[:, 0], 1) == 0))
+        is_nested = (sharp[:, 0] > 0) & (sharp[:, 1] % np.maximum(sharp[:, 0], 1) == 0)
+        is_open = is_long & ~(is_nested & (sharp[:, 1] > _LONGEST_NESTED))
         for place, period in enumerate(self._periods or ()):
             self._enter(is_open & (self._lengths >= _FEWEST_CYCLES * period), PERIODS + place, period, GAIN)
         if self._periods is None:

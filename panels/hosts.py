@@ -185,7 +185,7 @@ class Hosts:
         given = chain.spec.timeline.index if chain and chain.spec.timeline else None
         period = self.wishes.plan.form.period
         series = pd.factorize(table["series"])[0]
-        rows, read = read_times(table["time"].rename(self.layout.time), series, given, period)
+        rows, read = read_times(table["time"].rename(self.layout.time), series, given, self.wishes.plan.form)
         cells = Cells(None, read, series, rows, table["value"].to_numpy(), True)
         times = times_for(cells, period) if given is None else given
         is_usual = (read >= times[0]) & (read <= times[-1]) if given is None else np.ones(len(read), bool)

@@ -1,14 +1,16 @@
 """Takes a table with a row for each value, or for each transaction, as cells."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..files.tables.labels import times_of
 from ..files.tables.shapes import distinct_names
+from ..models.series.calendars import unfinished
 from ..values.arrays import Floats, Ints
-from ..values.errors import DataError
+from ..values.errors import DataError, warn
 from ..values.frames import plain_labels
 from ..values.inputs import real_array
 from .cells import Cells, as_names, joined_keys, regressors_in, snapped
@@ -23,7 +25,7 @@ def long_cells(
     if form.repeated in ("first", "last") and form.period and kinds_of(frame)[layout.time] == "M":
         frame = frame.sort_values(layout.time, kind="stable")
     series, names, keys = _series_of(frame, layout)
-    rows, times = read_times(frame[layout.time], series, like, form.period)
+    rows, times = read_times(frame[layout.time], series, like, form)
     values = np.ones(len(frame))
     for name in layout.values:
         values = real_array(frame[name], f"The column {name!r}", DataError)
@@ -31,10 +33,14 @@ def long_cells(
     return _gathered(cells, form.repeated) if form.repeated else cells
 
 
-def read_times(column: pd.Series, series: Ints, like: pd.Index | None, period: str | None) -> tuple[Ints, pd.Index]:
+def read_times(column: pd.Series, series: Ints, like: pd.Index | None, form: Form) -> tuple[Ints, pd.Index]:
     """Each row's place among the distinct times, and those."""
+    period, is_summed = form.period, form.repeated in ("sum", "count")
     rows, labels = _factorized(roughly(column, period))
     found = times_of(labels.rename(column.name), f"The column {column.name!r}", like).rename(None)
+    if period and is_summed and isinstance(found, pd.DatetimeIndex):
+        for words in filter(None, [unfinished(found, partial(in_periods, period=period))]):
+            warn(words)
     found = in_periods(found, period) if period else snapped(found, like, lambda: (rows, series))
     places, found = found.factorize()  # Two spellings may be one time.
     return places[rows], found

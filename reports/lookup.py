@@ -18,12 +18,13 @@ _FORM = """<p><label>Series <input id="lookup" list="names" autocomplete="off" s
 <datalist id="names"></datalist><div id="found" aria-live="polite"></div>"""
 
 
-def section(panel: Panel, fits: pd.DataFrame, horizon: int) -> str:
+def section(panel: Panel, fits: pd.DataFrame, request: Request) -> str:
+    horizon = request.horizon
     names = fits.index[fits["model"].notna()]
     held = names[: max(_MOST_BYTES // (_BYTES_A_SERIES + _BYTES_A_NUMBER * (_LAST_VALUES + 3 * horizon)), 1)]
     sample = sample_of(panel, held)
     rows = sample.state.stored.rows
-    figures = sample.forecast(Request(horizon))[["expectation", "lower", "upper"]].to_numpy().reshape(len(held), -1, 3)
+    figures = sample.forecast(request)[["expectation", "lower", "upper"]].to_numpy().reshape(len(held), -1, 3)
     steps = np.unique(np.unique(rows.stops)[:, None] + np.arange(horizon))
     times = pd.Index(sample.index.times(steps))
     series = {}

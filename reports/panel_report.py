@@ -28,12 +28,13 @@ _LAST_VALUES = 150
 
 
 def render(
-    title: str, panel: Panel, fits: pd.DataFrame, horizon: int, test: Backtest | None, totals: pd.DataFrame | None
+    title: str, panel: Panel, fits: pd.DataFrame, request: Request, test: Backtest | None, totals: pd.DataFrame | None
 ) -> str:
     """One series gets the report that `run` would give it, unless its model has too many states."""
+    horizon = request.horizon
     checks = _backtest(test, len(fits), horizon) if test else []
     if len(fits) == 1 and (sample := sample_of(panel, fits.index)).chosen(0).recipe.trend != recipes.SHARP:
-        return _lone(title, sample, fits["model"].iloc[0], horizon, checks)
+        return _lone(title, sample, fits["model"].iloc[0], request, checks)
     census, index = census_of(panel)
     ends = pd.Index(index.times(np.array([census.firsts.min(), census.lasts.max()])))
     times = index.known_times if index.timeline else ends
@@ -56,22 +57,23 @@ def render(
         "" if len(drawn) == len(fitted) else f"{len(drawn)} of the {len(fits):,} series, the most surprising first. "
     )
     body = [pages.facts(facts), *([] if totals is None else _totals(totals, times)), pages.heading("Forecasts")]
-    body += _pictured(sample_of(panel, drawn), horizon, surprises[: len(told)], which), *checks
-    body += lookup.section(panel, fits, horizon), events.section(told, values, {})
+    body += _pictured(sample_of(panel, drawn), request, surprises[: len(told)], which), *checks
+    body += lookup.section(panel, fits, request), events.section(told, values, {})
     return pages.page(title, "\n".join([*body, *_models(fits)]))
 
 
-def _lone(title: str, sample: LocalPanel, words: str, horizon: int, checks: list[str]) -> str:
+def _lone(title: str, sample: LocalPanel, words: str, request: Request, checks: list[str]) -> str:
     """Its shocks are left in, so that they show among the surprises."""
     chosen = sample.chosen(0)
-    forecast = sample.forecast(Request(horizon)).iloc[sorted({*range(min(horizon, 4)), horizon - 1})]
+    horizon = request.horizon
+    forecast = sample.forecast(request).iloc[sorted({*range(min(horizon, 4)), horizon - 1})]
     times = pd.Index(forecast["time"])
     rows = zip(
         in_words(times, times), *(forecast[key].tolist() for key in ("expectation", "lower", "upper")), strict=True
     )
     outlook = [
         pages.heading("Forecast"),
-        _pictured(sample, horizon, None, ""),
+        _pictured(sample, request, None, ""),
         pages.table(("time", *_BAND), rows),
         *checks,
     ]
@@ -135,7 +137,7 @@ def _models(fits: pd.DataFrame) -> list[str]:
         ]
         body.append(pages.table(("model", "series"), rows))
     body.append(
-        pages.note("Each is the weightiest of several, as fits.csv shows. In logarithms, the forecast is the median.")
+        pages.note("Each is the weightiest of several, as fits.csv shows. In logarithms, the default is the median.")
     )
     if len(errors := fits["error"].dropna()):
         body.append(pages.heading(f"Problems, in {len(errors):,} series"))
@@ -166,8 +168,9 @@ def _event(row: Any, model: str, values: int) -> Event:
     return Event(text, row.z, _chance(row.tail_probability, values))
 
 
-def _pictured(sample: LocalPanel, horizon: int, surprises: pd.DataFrame | None, which: str) -> str:
-    table = sample.forecast(Request(horizon))
+def _pictured(sample: LocalPanel, request: Request, surprises: pd.DataFrame | None, which: str) -> str:
+    horizon = request.horizon
+    table = sample.forecast(request)
     forecasts = {}
     for k, name in enumerate(sample.state.names):
         data = sample.data(k)[-max(_LAST_VALUES, 5 * horizon) :]

@@ -102,6 +102,10 @@ def forecast(
     total: Annotated[
         list[str] | None, typer.Option(help="Also the totals for these keys, and the grand one.", metavar="KEY,KEY")
     ] = None,
+    floor: Annotated[
+        str, typer.Option(help="No forecast goes under it; auto is 0 if no value did.", metavar="N|auto|none")
+    ] = "auto",
+    point: Annotated[str | None, typer.Option(help="What each forecast is.", metavar="mean|median")] = None,
     **flags: Any,
 ) -> None:
     """Choose a model for each series in a file, and write forecasts, fits and a report. It needs no config."""
@@ -115,7 +119,7 @@ def forecast(
         given = panel_input(data, table_options(flags), columns, scan)
     if given.words:
         console.print(given.words)
-    wanted = Wanted(horizon, holidays, backtest, total or ())
+    wanted = Wanted(horizon, holidays, backtest, total or (), floor, point)
     with Progress(_console(errors=True)) as progress:
         where = {"actors": actors, "address": address}
         summary, tables, configs = write_forecasts(data, given, wanted, out, where, progress)

@@ -44,6 +44,8 @@ class Wanted(NamedTuple):
     holidays: str | None
     backtest: int | None
     totals: Sequence[str]
+    floor: str
+    point: Any
 
 
 def write_forecasts(
@@ -59,16 +61,17 @@ def write_forecasts(
     with (
         locked(out / "forecast.csv"),
         spoken_as_flags(),
-        Panel(data, **where, **given.arguments, holidays=wanted.holidays) as panel,
+        Panel(data, **where, **given.arguments, holidays=wanted.holidays, floor=_floor(wanted.floor)) as panel,
     ):
         fits = panel.fits
         if fits["model"].isna().all():
             raise DataError(f"No series in {shown(path)} can be forecast. {fits['error'].iloc[0]}")
         horizon = wanted.horizon or _default_horizon(panel, given.arguments["regressors"])
+        request = Request(horizon, point=wanted.point)
         require_space(out, _BYTES_A_ROW * horizon * len(fits), "The forecasts")
         tables = {}
         if not is_scanned or len(fits) * horizon <= _MOST_GATHERED:
-            tables["forecast.csv"] = panel.forecast(horizon)
+            tables["forecast.csv"] = panel.forecast(horizon, point=wanted.point)
         if wanted.totals:
             groupings = [[key.strip() for key in each.split(",") if key.strip()] for each in wanted.totals]
             tables["totals.csv"] = panel.totals(horizon, [[], *groupings])
@@ -89,13 +92,20 @@ def write_forecasts(
             if len(fits) <= MOST_CONFIGS:
                 configs = write_configs(sample_of(panel, fits.index), horizon, stage, out)
             title = f"Forecasts from {Path(shown(path)).name}"
-            page = panel_report.render(title, panel, fits, horizon, test, tables.get("totals.csv"))
+            page = panel_report.render(title, panel, fits, request, test, tables.get("totals.csv"))
             write_report(stage, out, page, "forecast")
             if is_scanned:
-                panel.write_forecast(out / "forecast", horizon, overwrite=True)
+                panel.write_forecast(out / "forecast", horizon, overwrite=True, point=wanted.point)
         for name in set(_TABLES) - set(tables):
             (out / name).unlink(missing_ok=True)  # It would pass for this run's.
-        return repr(_Summary(panel, fits, horizon)), [*tables, *["forecast"] * is_scanned], configs
+        return repr(_Summary(panel, fits, request)), [*tables, *["forecast"] * is_scanned], configs
+
+
+def _floor(text: str) -> Any:
+    try:
+        return {"auto": "auto", "none": None}[text] if text.isalpha() else float(text)
+    except (KeyError, ValueError):
+        raise DataError(f"--floor must be a number, auto or none, not {text!r}.") from None
 
 
 def _sampled_backtest(panel: Panel, fits: pd.DataFrame, horizon: int) -> Backtest:
@@ -115,15 +125,16 @@ def _default_horizon(panel: Panel, regressors: Sequence[str] | None) -> int:
 
 
 class _Summary(Displayed):
-    def __init__(self, panel: Panel, fits: pd.DataFrame, horizon: int) -> None:
+    def __init__(self, panel: Panel, fits: pd.DataFrame, request: Request) -> None:
         self._panel = panel
         self._models = fits["model"].fillna("none")
-        self._horizon = horizon
+        self._request = request
 
     def _table(self) -> Table:
         def row(k: int) -> tuple[Any, ...]:
-            own = sample_of(self._panel, self._models.index[[k]]).forecast(Request(1)).iloc[0]
+            own = sample_of(self._panel, self._models.index[[k]]).forecast(self._request._replace(horizon=1)).iloc[0]
             return own["series"], own["expectation"], own["lower"], own["upper"], self._models.iloc[k]
 
-        title = f"Forecasts of {len(self._models):,} series, {counted(self._horizon, 'step')} ahead. The first step:"
+        steps = counted(self._request.horizon, "step")
+        title = f"Forecasts of {len(self._models):,} series, {steps} ahead. The first step:"
         return Table(title, ("series", "forecast", "95% from", "to", "model"), len(self._models), row)

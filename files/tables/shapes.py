@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from ...models.series.calendars import unfinished
 from ...models.series.snapping import shared_periods, without_drift
 from ...values.arrays import Floats, Ints
 from ...values.errors import listing
@@ -60,6 +62,8 @@ def on_times(
         order = times.argsort(kind="stable")
         texts = {k: np.asarray(own)[order] for k, own in table.texts.items()}
         table, codes = table._replace(values=table.values[order], texts=texts), codes[order]
+        if options.repeated in ("sum", "count"):
+            reader.attempt.doubts += filter(None, [unfinished(times, partial(_in_periods, period=options.period))])
         times = _in_periods(times[order], options.period)
     repeats = np.zeros(len(times), bool)
     if not is_rising(times):

@@ -1,5 +1,7 @@
 """Keys, transactions, counts, floors, calendars with holes, draws and totals."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +92,14 @@ def test_keys_that_would_share_a_name_stay_apart():
     ]
 
 
+def test_an_unfinished_period_is_named():
+    with pytest.warns(UserWarning, match="stop on 2024-05-19, so their last period"):
+        bl.Panel(transactions(), **KEYS, repeated="sum", period="MS")
+    with warnings.catch_warnings(action="error"):
+        bl.Panel(transactions(), **KEYS, repeated="sum", period="W", absent="zero")
+
+
+@pytest.mark.filterwarnings("ignore:The rows stop")
 @pytest.mark.parametrize("period", ["D", "W", "MS", "12h"])
 @pytest.mark.parametrize("repeated", ["sum", "count", "mean", "first", "last"])
 def test_transactions_are_gathered_as_pandas_does(repeated, period):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeslin as bl
-from bayeslin.panels import hosts
+from bayeslin.panels import hosts, shares
 from examples import level_and_slope
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*have no row")
@@ -137,6 +137,8 @@ def test_ray_data_regroups_a_scan_or_a_dataset_and_a_killed_actor_costs_only_tim
         ["write_forecast"],
     )
     monkeypatch.setattr(hosts.Hosts, "_visit", doomed)
+    monkeypatch.setattr(shares, "SHARE_VALUES", 500)
+    monkeypatch.setattr(shares, "_FEW_SHARES", 1)
     with bl.Panel(bl.scan(tmp_path / "in"), actors=2) as p:
         for each in p, expected:
             each.observe(LATER)

@@ -116,3 +116,13 @@ def test_the_config_of_a_sharp_season_runs(cli):
     found = pd.read_csv("run/series.csv")["forecast"][-48:]
     found = np.exp(found) if found.max() < 10 else found
     assert found.tolist() == pytest.approx(result("forecast")["expectation"].tolist(), abs=2)
+
+
+def test_the_floor_and_the_point(cli):
+    pd.DataFrame({"a": np.linspace(50, 2, 30) + np.cos(range(30)), "b": 1.0}).to_csv("in.csv", index=False)
+    least = []
+    for flags in [], ["--floor", "none"], ["--floor", "1.5", "--point", "median"]:
+        cli("forecast", "in.csv", "--backtest", 0, *flags)
+        least.append(result("forecast")["expectation"].min())
+    assert least == [pytest.approx(0, abs=0.01), pytest.approx(-14, abs=3), 1.5]
+    assert "--floor must be" in cli("forecast", "in.csv", "--floor", "low", status=2)
