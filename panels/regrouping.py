@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,6 +18,7 @@ from .shares import Block, Slice, dealt
 log = logging.getLogger("bayeslin")
 
 SHARE, _ROW = "bayeslin share", "bayeslin row"
+_OLDEST_ARROW = 23
 _REFUSAL = re.compile(r"\.DataError: (.*)")
 
 
@@ -31,7 +33,7 @@ def in_process(slices: Sequence[Slice], keys: Sequence[str], count: int) -> list
 
 def on_ray(source: Any, keys: Sequence[str], count: int) -> list[Block]:
     """Blocks of some slices or of a dataset, in no order. Ray must be running."""
-    if find_spec("fsspec") is None:
+    if find_spec("fsspec") is None or int(version("pyarrow").partition(".")[0]) < _OLDEST_ARROW:
         raise DataError("Series that are scattered over files need Ray Data. Run pip install 'bayeslin[data]'.")
     import ray.data
 
