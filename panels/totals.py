@@ -166,8 +166,4 @@ def _banded(means: Floats, groups: Ints, own: Outlook, found: Outlook, reach: Re
 
 def _nullable(column: pd.Series) -> Any:
     """Whole numbers would become doubles beside a missing key."""
-    return (
-        column.convert_dtypes(convert_string=False, convert_floating=False).array
-        if column.dtype.kind in "iub"
-        else column.array
-    )
+    return pd.array(column.to_numpy()) if column.dtype.kind in "iub" else column.array

@@ -1,7 +1,6 @@
 """A coordinator that forgets is judged against plain conditioning on all the data, and against one that does not."""
 
 import signal
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -139,20 +138,31 @@ def test_a_bad_keep_is_refused(model, keep, cause):
 
 
 def test_memory_history_and_checkpoint_stay_flat(tmp_path):
-    index = pd.date_range("2020", periods=10, freq="s")
-    c = bl.Coordinator(level_and_slope(None, index=index), keep=100, checkpoint=tmp_path / "run")
-    sizes = []
-    for start in range(0, 60_000, 200):
-        if start == 2000:
-            tracemalloc.start()
-        absorbed(c, pd.Series(np.sin(np.arange(200.0)), index[0] + pd.to_timedelta(start + np.arange(200), "s")))
-        c.revise({f"x[{start + 150}]": 0.0})
-        if start in (10_000, 59_800):
-            sizes.append((tracemalloc.get_traced_memory()[1], (tmp_path / "run").stat().st_size, len(c.history)))
-            tracemalloc.reset_peak()
-    tracemalloc.stop()
-    assert all(late <= 1.3 * early for early, late in zip(*sizes, strict=True))
-    assert c.series().index[0] == index[0] + pd.Timedelta(seconds=59_900)
+    """In a process of its own, since tracemalloc counts every thread."""
+    source = """
+        import gc, pathlib, sys, tracemalloc
+        import pandas as pd
+        from examples import *
+        path = pathlib.Path(sys.argv[1])
+        index = pd.date_range("2020", periods=10, freq="s")
+        c = bl.Coordinator(level_and_slope(None, index=index), keep=100, checkpoint=path)
+        sizes = []
+        for start in range(0, 60_000, 200):
+            if start == 2000:
+                tracemalloc.start()
+            times = index[0] + pd.to_timedelta(start + np.arange(200), "s")
+            absorbed(c, pd.Series(np.sin(np.arange(200.0)), times))
+            c.revise({f"x[{start + 150}]": 0.0})
+            if start in (10_000, 59_800):
+                sizes.append((tracemalloc.get_traced_memory()[1], path.stat().st_size, len(c.history)))
+            if start in (4000, 53_800):
+                gc.collect()  # Dead objects count until then, and when Python would do it is a matter of chance.
+                tracemalloc.reset_peak()
+        tracemalloc.stop()
+        assert all(late <= 1.3 * early for early, late in zip(*sizes, strict=True)), sizes
+        assert c.series().index[0] == index[0] + pd.Timedelta(seconds=59_900)
+    """
+    finished(script(source, tmp_path / "run"))
 
 
 def test_rounds_that_reach_no_new_step_are_dropped_too():
