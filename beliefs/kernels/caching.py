@@ -27,15 +27,13 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def has(name: str) -> bool:
-    return (home := folder()) is not None and (home / name).exists()
+    return os.path.exists(folder() / name)
 
 
 def load(name: str) -> Any:
     """numba's result of compiling this kernel, or None if there is no sound copy."""
-    if (home := folder()) is None:
-        return None
     try:
-        stored = (home / name).read_bytes()
+        stored = (folder() / name).read_bytes()
     except OSError:
         return None
     if hashlib.sha256(payload := stored[_DIGEST_BYTES:]).digest() != stored[:_DIGEST_BYTES]:
@@ -46,11 +44,11 @@ def load(name: str) -> Any:
 
 def store(name: str, compiled: Any) -> None:
     """On a full disk it is not kept."""
-    if (home := folder()) is None:
+    if not is_writable():
         return
     payload = serialize.dumps(compiled._reduce())
     with suppress(OSError):
-        files.write(home / name, hashlib.sha256(payload).digest() + payload)
+        files.write(folder() / name, hashlib.sha256(payload).digest() + payload)
 
 
 @cache
@@ -62,17 +60,22 @@ def modules() -> dict[str, Path]:
 
 
 @cache
-def folder() -> Path | None:
-    """A writable folder, named for all that the machine code depends on. Machines may share a home."""
+def folder() -> Path:
+    """It is named for all that the machine code depends on. Machines may share a home."""
     sources = b"".join(path.read_bytes() for path in modules().values())
     processor = cpu_target.target_context.codegen().magic_tuple()
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     root = os.environ.get("BAYESLIN_CACHE_DIR") or Path(home, "bayeslin")
-    own = Path(root, hashlib.sha256(sources + repr((processor, tools)).encode()).hexdigest()[:16])
+    return Path(root, hashlib.sha256(sources + repr((processor, tools)).encode()).hexdigest()[:16])
+
+
+@cache
+def is_writable() -> bool:
+    """A cache that is not, as in a container's image, is still read."""
     try:
-        own.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=own).close()
+        folder().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder()).close()
     except OSError:
-        return None
-    return own
+        return False
+    return True

@@ -82,7 +82,7 @@ def compile_all(prefix: str = "") -> None:
 def compile_ahead(kernels: Iterable[Callable[..., Any]]) -> None:
     """Have all cores compile those of these that the cache lacks, in this order. Put the slowest first."""
     missing = list(dict.fromkeys(each.name for each in cast(list[_Kernel], kernels) if each.is_missing))
-    if len(missing) < 2 or caching.folder() is None or numba.config.DISABLE_JIT:
+    if len(missing) < 2 or not caching.is_writable() or numba.config.DISABLE_JIT:
         return
     if (count := worker_count(len(missing))) > 1:
         _announce()
@@ -165,5 +165,7 @@ class _Kernel:
 
 @cache
 def _announce() -> None:
-    kept = "Later runs reuse them." if caching.folder() else "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
+    kept = "Later runs reuse them."
+    if not caching.is_writable():
+        kept = "Set BAYESLIN_CACHE_DIR to a writable folder to keep them."
     log.warning("Compiling bayeslin's kernels, which can take half a minute. %s", kept)

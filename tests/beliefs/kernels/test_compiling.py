@@ -34,8 +34,8 @@ def test_each_processor_and_numba_has_its_own_cache(tmp_path):
     source = """
         import numba
         numba.__version__ += ".1"
-        from bayeslin.beliefs.kernels.caching import folder
-        folder()
+        from bayeslin.beliefs.kernels.caching import is_writable
+        is_writable()
     """
     finished(script(source, env={"BAYESLIN_CACHE_DIR": str(tmp_path)}))
     assert len(list(tmp_path.iterdir())) == 3
@@ -43,6 +43,18 @@ def test_each_processor_and_numba_has_its_own_cache(tmp_path):
 
 def test_an_unwritable_cache_is_no_failure():
     assert compiles(os.path.join(os.devnull, "cache"))
+
+
+def test_a_cache_that_is_full_but_read_only_is_read(tmp_path):
+    assert compiles(tmp_path)
+    read_only = """
+    import tempfile
+    def refuse(*_, **__):
+        raise OSError(30, "Read-only file system")
+    tempfile.TemporaryFile = refuse  # Permissions would not stop root.
+    """
+    process = script(read_only + _SMALLEST_KERNEL, env={"BAYESLIN_CACHE_DIR": str(tmp_path)})
+    assert process.communicate() == ("5.0\n", "")
 
 
 def test_disabling_numba_is_named_as_the_cause():
