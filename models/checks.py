@@ -10,6 +10,7 @@ from ..beliefs.factors import square_roots
 from ..beliefs.kernels.thresholds import TYPING
 from ..values.arrays import Floats
 from ..values.errors import ModelError
+from ..values.frames import is_a
 from ..values.inputs import real_array
 from ..values.labels import Axis, arranged, labelled
 from ..values.limits import MAX_CLIQUE_VARIABLES
@@ -51,6 +52,8 @@ def array_of(given: Any, what: str, sides: Sequence[Axis] = ()) -> Floats:
     """The numbers, with any labels matched to the `sides`, which belong to the last axes."""
     if isinstance(given, np.ndarray | float):
         return real_array(given, what, ModelError)
+    if is_a(given, "scipy.sparse", "sparray") or is_a(given, "scipy.sparse", "spmatrix"):
+        require_clique_size(min(given.shape), what)  # Before it is made dense.
     values, axes, _ = labelled(given)
     array = real_array(values, what, ModelError)
     return arranged(array, axes, sides, what.replace("The ", "the ", 1), ModelError) if sides else array

@@ -17,6 +17,8 @@ MAX_STEPS = 100_000_000_000
 # The numbers of a scan, or about one, that may come to the caller at once.
 MAX_GATHERED = 2**24
 MAX_CLIQUE_VARIABLES = 5_000
+# The cubes of the sizes of the cliques that are rotated while a DAG is built. This takes about half a minute.
+MAX_BUILDING_WORK = 2e10
 MAX_JOINT_VARIABLES = 5_000
 MAX_FILE_BYTES = 16 * 2**30
 

@@ -161,3 +161,10 @@ def dot(one: Pointer, other: Pointer, count: int) -> float:
     for i in range(count):
         total += one[i] * other[i]
     return total
+
+
+@inlined
+def add_multiple(target: Pointer, source: Pointer, multiple: float, count: int) -> None:
+    if multiple != 0.0:
+        for i in range(count):
+            target[i] += source[i] * multiple

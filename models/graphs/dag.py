@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...values.errors import ModelError
 from ...values.labels import Axis, arranged, labelled
-from ...values.limits import within_memory
+from ...values.limits import MAX_BUILDING_WORK, within_memory
 from .. import checks
 from .block_tree import BlockTree
 from .dag_blocks import clique_names, compile_dag
@@ -35,6 +35,7 @@ class DAG:
         self._sides: dict[str, Axis] = {}  # Of the vector nodes.
         # For each node that is yet to be added, the children that gave it a labelled coefficient, with the labels.
         self._awaited: dict[str, dict[str, tuple[Any, ...]]] = {}
+        self._most_work = MAX_BUILDING_WORK
         # Kept until the next change.
         self._structure: tuple[Family, Triangulation] | None = None
         self._blocks: BlockTree | None = None
@@ -177,7 +178,7 @@ class DAG:
         if not self._numbers:
             raise ModelError("The DAG has no nodes. Add one with add.")
         if self._blocks is None:
-            self._blocks = compile_dag(*self._triangulated())
+            self._blocks = compile_dag(*self._triangulated(), self._most_work)
         return self._blocks
 
     def _copy(self) -> Self:
@@ -194,6 +195,7 @@ class DAG:
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         dag = cls()
+        dag._most_work = np.inf  # What was stored must open, however long that takes.
         for node in state["nodes"]:
             dag.add(*node)
         return dag

@@ -23,7 +23,7 @@ from .equations import Family
 from .kernels import priors as graph_priors
 from .kernels import shape as graph_shape
 from .kernels.elimination import Lists
-from .kernels.priors import Nodes
+from .kernels.priors import Nodes, Turns
 from .kernels.shape import Shape
 from .lists import grouped_by, inverse, one_list, owners, rooted, runs, starts_of
 from .triangulation import Triangulation
@@ -37,7 +37,7 @@ def clique_names(family: Family, tree: Triangulation) -> Sequence[str]:
     )
 
 
-def compile_dag(family: Family, tree: Triangulation) -> BlockTree:
+def compile_dag(family: Family, tree: Triangulation, most_work: float) -> BlockTree:
     variables = _variables(family)
     cliques = clique_names(family, tree)
     _require_distinct(family, variables, cliques)
@@ -49,7 +49,8 @@ def compile_dag(family: Family, tree: Triangulation) -> BlockTree:
     held = grouped_by(np.repeat(owners(tree.cliques.starts), sizes), members, len(cliques))
     shape = skeleton(held, rooted(tree.neighbours, root)[0], root, count)
     equations, exact, sources = _flattened(family, tree, variables.numbers)
-    prior, root = _prior_blocks(shape, equations, *_itinerary(family, tree, shape, root))
+    blocks, order = _itinerary(family, tree, shape, root)
+    prior, root = _prior_blocks(shape, equations, blocks, _turns(shape, equations, order, most_work))
     homes = homes_of(held, count)
     held = Lists(shape.starts, shape.members)
     del shape, equations
@@ -147,7 +148,19 @@ def _itinerary(family: Family, tree: Triangulation, shape: Shape, root: int) -> 
     return blocks, inverse(family.order)[turns]
 
 
-def _prior_blocks(shape: Shape, nodes: Nodes, blocks: Ints, turns: Ints) -> tuple[Records, int]:
+def _turns(shape: Shape, nodes: Nodes, order: Ints, most_work: float) -> Turns:
+    turns = Turns(order, np.empty_like(order), np.empty_like(order))
+    work = graph_priors.plan_turns(shape, nodes, turns, shape.parents.copy())
+    if work > most_work:
+        raise ModelError(
+            f"The graph has too many large cliques, of up to {np.diff(shape.starts).max():,} variables: building them "
+            f"takes {work:.1e} units of work, past the limit of {most_work:.0e}. If its nodes are time series that "
+            "share factors, state it as a DLM with Factors. Or join the nodes of each step into one vector node."
+        )
+    return turns
+
+
+def _prior_blocks(shape: Shape, nodes: Nodes, blocks: Ints, turns: Turns) -> tuple[Records, int]:
     """The blocks, and the one that has the focus. Moving that takes more space, which is found by trying."""
     count = len(shape.parents)
     room = ample(2 * prior_size(shape), 6) + 2**16

@@ -8,6 +8,7 @@ or is negative for a port that leads out of the shard. A message is a block whos
 from typing import Any, NamedTuple
 
 from ...kernels.compiling import Floats1, Ints1, helper, inlined
+from ...kernels.dense import add_multiple
 from ...kernels.rotations import Matrix, Pivots, clear_finished, triangulate
 from ...kernels.simd import LANES, Pointer, address, aligned, as_integers, at
 from .arena import Arena, reserve
@@ -122,13 +123,6 @@ def copy_block(source: View, target: Pointer, stride: int, sides: int) -> Any:
 def store(block: View, arena: Arena, number: int) -> None:
     size = size_of(block.rows, block.columns + block.sides, block.header[PORTS] + 0)
     copy_block(block, reserve(arena, number, size), block.rows, block.sides)
-
-
-@inlined
-def add_multiple(target: Pointer, source: Pointer, multiple: float, count: int) -> None:
-    if multiple != 0.0:
-        for i in range(count):
-            target[i] += source[i] * multiple
 
 
 @helper

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...kernels.compiling import Floats1, Floats2, Ints1, helper, kernel
+from ...kernels.dense import add_multiple
 from ...kernels.simd import Pointer, address, aligned, as_integers, at
 from .arena import TOUCHED, Arena, record, room_in
 from .blocks import (
@@ -17,7 +18,6 @@ from .blocks import (
     VARIABLES,
     View,
     Work,
-    add_multiple,
     copy_block,
     enter,
     in_lanes,

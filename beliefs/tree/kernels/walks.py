@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...kernels.compiling import Floats1, Floats2, Ints1, helper, kernel
+from ...kernels.dense import add_multiple
 from ...kernels.simd import Pointer, address, aligned, at
 from .arena import Arena, record
 from .blocks import (
@@ -11,7 +12,6 @@ from .blocks import (
     VARIABLES,
     View,
     Work,
-    add_multiple,
     begin,
     copy_block,
     enter,

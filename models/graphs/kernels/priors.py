@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ....beliefs.kernels.compiling import Floats1, Ints1, helper, kernel
+from ....beliefs.kernels.dense import add_multiple
 from ....beliefs.kernels.simd import address, aligned, as_integers, at
 from ....beliefs.kernels.thresholds import ROUNDING, TYPING, UNTYPED
 from ....beliefs.tree.kernels.arena import Arena, record, reserve, room_in
@@ -19,7 +20,6 @@ from ....beliefs.tree.kernels.blocks import (
     VARIABLES,
     View,
     Work,
-    add_multiple,
     add_port,
     begin,
     copy_block,
@@ -52,6 +52,14 @@ class Nodes(NamedTuple):
     term_starts: Ints1
     sources: Ints1
     slopes: Floats1
+
+
+class Turns(NamedTuple):
+    """The `nodes` in the order in which they are written, the block for each, and whether the focus goes there."""
+
+    nodes: Ints1
+    blocks: Ints1
+    move_focus: Ints1
 
 
 class Cliques(NamedTuple):
@@ -161,24 +169,45 @@ def _spread(shape: Shape, arena: Arena, number: int, variable: int, filled: Ints
 
 
 @kernel
+def plan_turns(shape: Shape, nodes: Nodes, turns: Turns, toward: Ints1) -> float:
+    """Find each turn's block, and whether the focus must come there first. `toward` starts as the blocks' parents.
+
+    Returns the work of all the moves: the cube of the size of each block that the focus passes.
+    """
+    work = 0.0
+    for turn in range(turns.nodes.size):
+        number, first = nodes.families[turns.nodes[turn]], nodes.starts[turns.nodes[turn]]
+        while toward[number] >= 0 and _holds_family(shape, toward[number], nodes, first):
+            number = toward[number]
+        # Rows spread only away from the focus.
+        must_move = toward[number] >= 0 and _row_of(shape, toward[number], first) >= 0
+        address(turns.blocks)[turn], address(turns.move_focus)[turn] = number, must_move
+        nearer = -1
+        while must_move and number >= 0:
+            size = float(shape.starts[number + 1] - shape.starts[number])
+            work += size * size * size
+            onward = toward[number]
+            address(toward)[number] = nearer
+            nearer, number = number, onward
+    return work
+
+
+@kernel
 def from_equations(
-    shape: Shape, nodes: Nodes, turns: Ints1, arena: Arena, work: Work, filled: Ints1, scratch: Ints1
+    shape: Shape, nodes: Nodes, turns: Turns, arena: Arena, work: Work, filled: Ints1, scratch: Ints1
 ) -> tuple[int, int]:
     """Write each node as a combination of its parents' rows plus new noise, so that no variance is ever formed.
 
-    The nodes take their `turns`. `filled` is zeros by block, and `scratch` starts with the blocks in the order in
-    which to lay them out. Returns DONE or the space needed, and the block that has the focus.
+    `filled` is zeros by block, and `scratch` starts with the blocks in the order in which to lay them out. Returns DONE
+    or the space needed, and the block that has the focus.
     """
     for k in range(shape.parents.size):
         _lay_out(shape, arena, scratch[k])
     focus = scratch[0]
-    for turn in range(turns.size):
-        node = turns[turn]
-        number, first = nodes.families[node], nodes.starts[node]
-        nearer = view(record(arena, number)).header[TOWARD] + 0
-        while nearer != NOWHERE and _holds_family(shape, nearer, nodes, first):
-            number, nearer = nearer, view(record(arena, nearer)).header[TOWARD] + 0
-        if nearer != NOWHERE and _row_of(shape, nearer, first) >= 0:  # Rows spread only away from the focus.
+    for turn in range(turns.nodes.size):
+        node, number = turns.nodes[turn], turns.blocks[turn]
+        first = nodes.starts[node]
+        if turns.move_focus[turn]:
             needed, focus = _focus_on(shape, arena, number, work, filled, scratch), number
             if needed:
                 return needed, focus
