@@ -47,3 +47,10 @@ def outgrown(before: PanelData, after: PanelData) -> Ints:
     return np.flatnonzero(
         (counts > before.rows.counts()) & ((counts >= _GROWN * fitted) | (strains > _MOST_STRAIN) | is_doubtful)
     )
+
+
+def undermined(before: PanelData, replaced: Ints) -> Ints:
+    """Those whose last fit rested on a value that has given way. `replaced` has the first such step, or zero."""
+    series = np.flatnonzero(replaced[: len(before.rows.firsts)])
+    earlier = before.rows.taken(series).shortened(replaced[series]).counts()
+    return series.compress(before.estimates.ages[series, 0] > earlier)

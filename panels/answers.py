@@ -12,8 +12,9 @@ from ..values.tails import two_sided
 from .backtests import Past, scores_of
 from .calendar import periods_of
 from .chosen import Chosen
+from .clock import Clock, by_clock
 from .distributions import Predictions, Traits
-from .draws import Correlations, paths
+from .draws import Normals, SumSds, paths
 from .estimates import BINDS, FAULTS, Fault
 from .events import Event, LargestZ, events_of
 from .index import PanelIndex
@@ -84,22 +85,31 @@ class Answers:
 
     def draws(self, horizon: int, count: int, seed: int, given: Floats | None) -> pd.DataFrame:
         names = self._index.names
-        require_memory(100 * len(names) * horizon * max(count, horizon), f"A table of {count:,} draws")
+        require_memory(100 * len(names) * horizon * count, f"A table of {count:,} draws")
+        predictions = self.predictions(horizon, given)
+
+        def job(batch: range) -> Normals:
+            return Normals(names[batch.start : batch.stop].tolist(), horizon, count, seed)
+
+        parts = [found for _, found in self._pool.run("Drawing", job)]
+        normals, is_real = map(np.concatenate, zip(*parts, strict=True))
         with np.errstate(all="ignore"):
-            values = paths(self.predictions(horizon, given), self.correlations(horizon), names, count, seed)
+            values = paths(predictions, normals, is_real)
         lengths = np.full(len(names), horizon)
         times = self._index.times(runs(self._pool.stored.rows.stops, lengths)).repeat(count)
         columns = {"time": times, "draw": np.arange(values.size) % count, "value": values.ravel()}
         return self._table(lengths * count, columns)
 
-    def correlations(self, horizon: int) -> Floats:
-        require_memory(16 * len(self._index.names) * horizon**2, f"The errors of {horizon:,} steps together")
-        return np.concatenate([found for _, found in self._pool.run("Correlating", lambda _: Correlations(horizon))])
+    def sum_sds(self, sds: Floats, periods: Ints) -> Floats:
+        jobs = self._pool.run("Summing", lambda batch: SumSds(sds[batch.start : batch.stop], periods))
+        return np.concatenate([found for _, found in jobs])
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The forecasts and the scores. A series has only the cutoffs at which it had a value to go by."""
         rows = self._pool.stored.rows
         count = len(rows.firsts)
+        longest = int((rows.ends() - rows.step_at(np.arange(count), rows.spans(True)[:, 0])).max())
+        windows = int(np.clip((longest - 1 - horizon) // step + 1, 1, windows))  # Earlier ones have no values.
         require_memory(200 * count * windows * horizon, "This back-test")
         periods = periods_of(self._index.timeline.index) if self._index.timeline else None
         period = None if periods is None else round(next(iter(periods), 1))
@@ -165,12 +175,15 @@ class Answers:
             least = abs(best[-1].z) if len(best) == count else 0.0
             if not largest[k] > least:
                 break
-            found = events_of(Chosen.of(self._pool.stored, self._modeller, k), k, count)
+            seen = by_clock(self._pool.stored.part(range(k, k + 1)), self._modeller)
+            found = events_of(Chosen.of(*seen, 0), k, count)
             best = sorted(best + found, key=lambda each: (-abs(each.z), each.series))[:count]
         events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
         places = events["series"].to_numpy()
         events["series"] = self._index.names[places]
-        events["step"] = self._index.times(events["step"].to_numpy())
+        steps = events["step"].to_numpy()
+        clock = Clock.of(self._modeller.design)
+        events["step"] = self._index.times(clock.steps(steps) if clock else steps)
         events["tail_probability"] = two_sided(events["z"].to_numpy())
         return self._index.keyed(events.rename(columns={"step": "time"}), places)
 

@@ -52,7 +52,8 @@ class Past(NamedTuple):
         rows = stored.rows.shortened(stored.rows.ends() - self.back)
         count = len(rows.firsts)
         earlier = PanelData(rows, modeller.blank(count), stored.regressors)
-        earlier = earlier._replace(estimates=modeller.estimate(earlier, np.arange(count)))
+        if len(begun := np.flatnonzero(rows.counts())):
+            earlier.estimates.write(begun, modeller.estimate(earlier, begun))
         naive = np.full((count, self.horizon), np.nan)
         scales = np.full(count, np.nan)
         for k, (start, stop) in enumerate(rows.spans(True).tolist()):

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..models.series.snapping import near_even, shared_periods, without_drift
+from ..models.series.snapping import at_one_time_of_day, near_even, shared_periods, without_drift
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, warn
 from ..values.inputs import real_array
+from .layouts import Form
 
 
 class Cells(NamedTuple):
     """Each of the `values` has its place among the series' `names`, and its place among the distinct `times`.
 
     An array has neither names nor times, and its values have their columns and rows. Any `regressors` are
-    (regressors, cells). Any `keys` have a row for each name.
+    (regressors, cells). Any `keys` have a row for each name. Cells that were gathered into periods have `spans`,
+    (3, cells): the moments of their earliest and latest values, and the count of those.
     """
 
     names: pd.Index | None
@@ -27,6 +29,7 @@ class Cells(NamedTuple):
     is_long: bool = False
     regressors: Floats | None = None
     keys: pd.DataFrame | None = None
+    spans: Floats | None = None
 
     def taken(self, kept: Ints, names: pd.Index) -> "Cells":
         """Some of the cells, whose series have these `names`."""
@@ -37,8 +40,9 @@ class Cells(NamedTuple):
 
     def only(self, kept: Any) -> "Cells":
         regressors = None if self.regressors is None else self.regressors[:, kept]
+        spans = None if self.spans is None else self.spans[:, kept]
         return self._replace(
-            series=self.series[kept], rows=self.rows[kept], values=self.values[kept], regressors=regressors
+            series=self.series[kept], rows=self.rows[kept], values=self.values[kept], regressors=regressors, spans=spans
         )
 
 
@@ -62,9 +66,11 @@ def regressors_in(frame: pd.DataFrame, names: Sequence[str]) -> Floats | None:
     return np.array([real_array(table[name], f"The column {name!r}", DataError) for name in names]) if names else None
 
 
-def snapped(times: pd.Index, like: pd.Index | None, cells: Callable[[], tuple[Ints, Ints]]) -> pd.Index:
+def snapped(times: pd.Index, like: pd.Index | None, form: Form, cells: Callable[[], tuple[Ints, Ints]]) -> pd.Index:
     """Dates that stand for periods become those, as they do in a file."""
     times = without_drift(times)
+    if like is not None or not form.is_version_3:
+        times = at_one_time_of_day(times, like)
     if isinstance(like, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
         return times.tz_localize(None).to_period(like.freq)
     if like is not None:

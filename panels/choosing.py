@@ -7,6 +7,7 @@ import numpy as np
 
 from ..values.arrays import Floats, Ints
 from . import recipes
+from .clock import Clock, by_clock, moved_shocks
 from .contest import Contest
 from .effects import Design, Regression
 from .estimates import BINDS, LOGS, Estimates, Recipe, batch_of, in_logs
@@ -47,6 +48,10 @@ class Chooser:
 
     def estimate(self, stored: PanelData, chosen: Ints) -> Estimates:
         stored = stored.taken(chosen)._replace(estimates=self.blank(len(chosen)))
+        if clock := Clock.of(self.design):
+            stored, modeller = by_clock(stored, self)
+            found = modeller.estimate(stored, np.arange(len(chosen)))
+            return found._replace(shocks=moved_shocks(found.shocks, clock.steps))
         rows, found, _ = stored
         spans = rows.spans(True)
         latest = spans.copy()

@@ -20,11 +20,13 @@ class Design(NamedTuple):
     """The `regressors`' names, and any values that all series share, (regressors, steps) from step 1.
 
     For each column of the `calendar`, the first step of each of its runs and the step after that, in one rising list.
+    Where clocks change, `clock` has the two arrays of a `Clock`.
     """
 
     regressors: Sequence[str] = ()
     shared: Floats | None = None
     calendar: Mapping[str, Floats] = {}
+    clock: Floats | None = None
 
     @property
     def names(self) -> list[str]:

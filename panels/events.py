@@ -10,6 +10,7 @@ from ..values.arrays import Floats
 from ..values.errors import DataError, warn
 from . import recipes
 from .chosen import Chosen
+from .clock import by_clock
 from .exact import ExactSeries
 from .kernels import reads as panel_reads
 from .kernels.filter import Batch
@@ -64,6 +65,7 @@ def _sharp_events(chosen: Chosen, series: int) -> list[Event]:
 class LargestZ(NamedTuple):
     def of(self, stored: PanelData, modeller: Modeller) -> Floats:
         """It is zero for a series without a model, and inf where the kernels cannot tell."""
+        stored, modeller = by_clock(stored, modeller)
         largest = np.zeros(len(stored.rows.firsts))
         for recipe, family, chosen, batch in stored.groups(modeller, stored.adjusted(modeller.design, shocks=False)):
             if recipe.trend == recipes.SHARP:

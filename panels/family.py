@@ -16,10 +16,11 @@ from ..fitting.kernels import ascent
 from ..models.series.chain import Chain
 from ..models.series.spec import Spec, stacks_of
 from ..models.series.units import state_changes, typical
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, ModelError
 from ..values.limits import require_memory
 from .exact import ExactSeries
+from .kernels import errors as panel_errors
 from .kernels import fits as panel_fits
 from .kernels import reads as panel_reads
 from .kernels.filter import Batch, Form, Workspace
@@ -107,6 +108,19 @@ class Family:
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
         panel_reads.forecast(self._form, _workspace(self._form, batch), batch, out)
         return out
+
+    def sum_variances(self, batch: Batch, sds: Floats, periods: Ints) -> Floats:
+        """Those of the sums of forecast errors in each of the steps' `periods`, if the errors had these `sds`."""
+        out = np.full((len(sds), periods[-1] + 1), np.nan)
+        panel_errors.sum_variances(self._form, _workspace(self._form, batch), batch, sds, periods, out)
+        return out
+
+    def correlated(self, batch: Batch, normals: Floats) -> Floats:
+        """Independent standard normals (series, steps, draws), made to go together as forecast errors do."""
+        paths = normals.copy()
+        room = np.empty((2, len(self.spec.states), paths.shape[2]))
+        panel_errors.from_innovations(self._form, _workspace(self._form, batch), batch, paths, room)
+        return paths / np.sqrt(self.forecast(batch, paths.shape[1]).variances)[..., None]
 
     def exactly(self, batch: Batch, has_failed: Any, ask: Callable[[ExactSeries], Any]) -> Iterator[tuple[int, Any]]:
         """The place and the answer of each series that the kernels fail on, or cannot be trusted with.

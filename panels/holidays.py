@@ -19,9 +19,10 @@ _YEARS, _MOST_STEPS = 50, 10**6
 _FEWEST_DAYS = 150
 
 
-def calendar_columns(times: pd.Index | None, holidays: Any) -> dict[str, Floats]:
+def calendar_columns(timeline: Timeline | None, holidays: Any) -> dict[str, Floats]:
     """As a `Design` has them."""
-    if times is None or len(times) < 2 or not (times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)):
+    times = pd.Index([]) if timeline is None else timeline.index
+    if timeline is None or len(times) < 2 or not (times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)):
         if holidays is not None:
             raise DataError("Holidays need data with dates. Give the rows times, or leave holidays out.")
         return {}
@@ -32,7 +33,7 @@ def calendar_columns(times: pd.Index | None, holidays: Any) -> dict[str, Floats]
     if holidays is None and not is_daily:
         return {}
     further = min(int(_YEARS * 365.25 * _DAY / step), _MOST_STEPS)
-    moments = _moments(Timeline(times).labels(1, len(times) + further))
+    moments = _moments(timeline.labels(1, len(times) + further))
     columns = dict[str, Any]()
     for name, days in _dates(holidays, range(moments[0].year, moments[-1].year + 1)).items():
         for words, shift in (name, 0), (f"the eve of {name}", -1), (f"the step after {name}", 1):

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..actors.messages import Resident, Task
@@ -14,16 +13,15 @@ from ..actors.transport import InProcess
 from ..coordinator.planning.dispatch import Dispatcher
 from ..coordinator.planning.engine import MOST_ACTORS, shards_and_transport
 from ..coordinator.planning.recovery import Recovery
-from ..models.series.timeline import Timeline
 from ..scans.scan import Scan
 from ..values import progress
 from ..values.errors import DataError, warn
 from ..values.inputs import whole_number
 from . import regrouping
-from .calendar import times_for
+from .calendar import timeline_of, times_for, usual_share_of
 from .cells import Cells
 from .layouts import Layout, kinds_of
-from .long_tables import read_times
+from .long_tables import moments_of, with_times
 from .part import Wishes
 from .partitions import Answer, Calendar, Call, Origin, Outline, Survey, Visit, one_for_each_time
 from .shares import SHARE_VALUES, Block, Share, Slice, divided
@@ -180,16 +178,26 @@ class Hosts:
         """The times are read as they would be in one table of all the rows."""
         if self.layout.time is None:
             return None
-        table = one_for_each_time([each.times for each in outlines if each.times is not None])
+        form = self.wishes.plan.form
+        table = one_for_each_time(pd.concat([each.times for each in outlines], ignore_index=True), form.period)
         chain = chain_in(self.wishes.plan.model)
         given = chain.spec.timeline.index if chain and chain.spec.timeline else None
-        period = self.wishes.plan.form.period
+        written = table["time"].rename(self.layout.time)
         series = pd.factorize(table["series"])[0]
-        rows, read = read_times(table["time"].rename(self.layout.time), series, given, self.wishes.plan.form)
-        cells = Cells(None, read, series, rows, table["value"].to_numpy(), True)
-        times = times_for(cells, period) if given is None else given
-        is_usual = (read >= times[0]) & (read <= times[-1]) if given is None else np.ones(len(read), bool)
-        latest = read[rows[is_usual[rows] & (cells.values == cells.values)]].sort_values()[-1:]
-        return Calendar(
-            pd.Index(table["time"]), read.take(rows), times, int(Timeline(times).steps(latest).max(initial=0)) + 1
-        )
+        cells = Cells(None, None, series, series, table["value"].to_numpy(), True)
+        read = moments_of(written, given) if form.period else None
+        cells = with_times(cells, written if read is None else pd.Series(read), given, form)
+        assert cells.times is not None
+        if read is None:
+            read = cells.times.take(cells.rows)
+        elif form.is_version_3 and form.repeated in ("first", "last") and written.dtype.kind == "O":
+            # It took the rows of a period in the order of their text.
+            read = cells.times.take(cells.rows) + pd.to_timedelta(written.rank().to_numpy(), "us")
+        if not self.saved:
+            form = form._replace(usual_share=usual_share_of(cells, form))
+            self.wishes = self.wishes._replace(plan=self.wishes.plan._replace(form=form))
+        times = times_for(cells, form) if given is None else given
+        occurring = cells.times[cells.rows[cells.values == cells.values]].sort_values()
+        latest = occurring[occurring <= times[-1]] if given is None else occurring
+        stop = int(timeline_of(times, form).steps(latest[-1:]).max(initial=0)) + 1
+        return Calendar(pd.Index(written), read, times, stop)

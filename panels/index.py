@@ -14,9 +14,11 @@ from ..values.arrays import Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.labels import is_positional
 from ..values.limits import require_memory
-from .calendar import times_for, without_strays
+from . import keys as key_types
+from .calendar import timeline_of, times_for, without_later_strays, without_strays
 from .cells import Cells, as_names, joined_keys
 from .layouts import Form
+from .provisional import Provisional
 from .rows import Rows, runs
 
 _REPEATED = "Name any other keys, or say how rows are to be gathered, as with repeated='sum'."
@@ -25,13 +27,23 @@ _MANY_ABSENT = 0.1
 
 
 class Added(NamedTuple):
-    """The `rows` and `regressors` with some cells, the series `touched`, and any steps of `infinite` values."""
+    """The `rows` and `regressors` with some `cells`, the series `touched`, and any steps of `infinite` values.
+
+    For each series, `replaced` has the first step whose value gave way to another, or zero.
+    """
 
     rows: Rows
     regressors: Sequence[Rows]
+    provisional: Provisional
     touched: Ints
     infinite: Ints
+    replaced: Ints
     cells: tuple[Ints, Ints]
+
+    @classmethod
+    def nothing(cls, rows: Rows, regressors: Sequence[Rows], provisional: Provisional) -> "Added":
+        none, zeros = np.empty(0, np.int64), np.zeros_like(rows.firsts)
+        return cls(rows, regressors, provisional, none, zeros, zeros, (none, none))
 
     def with_zeros(self, before: Ints, stop: int) -> "Added":
         """Each series gets a zero at every step from the stop that it had `before` to this one that had no row."""
@@ -43,7 +55,10 @@ class Added(NamedTuple):
         is_held = steps < rows.stops[series]
         is_absent[rows.places(series[is_held], steps[is_held])] = False
         rows.values[is_absent] = 0.0
-        return self._replace(rows=rows, touched=np.union1d(self.touched, np.flatnonzero(rows.stops > starts)))
+        provisional = self.provisional.grown(self.rows, rows)
+        provisional.is_filled[is_absent] = True
+        touched = np.union1d(self.touched, np.flatnonzero(rows.stops > starts))
+        return self._replace(rows=rows, provisional=provisional, touched=touched)
 
 
 class PanelIndex:
@@ -68,14 +83,14 @@ class PanelIndex:
         if timeline and is_positional(cells.times):
             cells = cells._replace(times=None)
         elif not timeline and cells.times is not None:
-            timeline = shared or Timeline(times_for(cells, form.period))
+            timeline = shared or timeline_of(times_for(cells, form), form)
             cells = without_strays(cells, names, timeline)
         self = cls(names, timeline, chain, cells.keys)
         steps = cells.rows + 1 if cells.times is None else self._steps(cells)
         if cells.is_long and form.absent != "zero":
             self._warn_of_strides(cells.series, steps)
         rows = Rows.none(self._firsts(cells.series, steps, count, cells.is_long))
-        added = self._joined(rows, [rows] * regressors, cells.series, steps, cells)
+        added = self._joined(Added.nothing(rows, [rows] * regressors, Provisional.none(rows)), cells, steps, form)
         if cells.is_long and form.absent is None:
             self._warn_of_absent_rows(added.rows, cells)
         return self, added
@@ -93,10 +108,19 @@ class PanelIndex:
             return PanelIndex(joined_names([self.names, cells.names[is_new]]), self.timeline, self._chain)
         if cells.keys is None:
             raise DataError(f"The new series {cells.names[is_new][0]!r} needs its keys, {listing(list(self.keys))}.")
-        names = pd.Index(distinct_names([*self.names, *joined_keys(cells.keys[is_new])]), name="series")
-        return PanelIndex(
-            names, self.timeline, self._chain, pd.concat([self.keys, cells.keys[is_new]], ignore_index=True)
-        )
+        keys = key_types.conformed(cells.keys[is_new], self.keys)
+        names = pd.Index(distinct_names([*self.names, *joined_keys(keys)]), name="series")
+        return PanelIndex(names, self.timeline, self._chain, pd.concat([self.keys, keys], ignore_index=True))
+
+    def without_strays(self, cells: Cells, last: int, form: Form) -> Cells:
+        """Those of these later cells that a new panel would keep. The panel has rows up to the `last` step."""
+        if self.timeline is None or last < 1 or (self._chain and self._chain.spec.timeline):
+            return cells
+        names = self.names if cells.names is None else cells.names
+        kept = without_later_strays(cells, names, self.timeline.labels(1, last), form)
+        if kept is cells or cells.names is None:
+            return kept
+        return kept.taken(np.arange(len(kept.series)), cells.names)  # A stray starts no series.
 
     def keyed(self, table: pd.DataFrame, places: Any) -> pd.DataFrame:
         """With the keys of the series at these places, after its own columns."""
@@ -106,9 +130,10 @@ class PanelIndex:
             else table.assign(**{key: own.array.take(places) for key, own in self.keys.items()})
         )
 
-    def added(self, rows: Rows, regressors: Sequence[Rows], cells: Cells) -> Added:
+    def added(self, before: Added, cells: Cells, form: Form) -> Added:
         """Rows without times follow each series' last, and a new series' the last of all."""
         series = self.places_of(cells)[cells.series]
+        rows = before.rows
         known = len(rows.firsts)
         if cells.times is None or (self.timeline is None and not cells.is_long and is_positional(cells.times)):
             stops = np.append(rows.stops, np.full(len(self.names) - known, rows.stops.max()))
@@ -117,8 +142,9 @@ class PanelIndex:
             steps = self._steps(cells)
         if known < len(self.names):
             new = Rows.none(self._firsts(series, steps, len(self.names), True)[known:])
-            rows, *regressors = (Rows.joined([each, new]) for each in (rows, *regressors))
-        return self._joined(rows, regressors, series, steps, cells)
+            rows, *regressors = (Rows.joined([each, new]) for each in (rows, *before.regressors))
+            before = Added.nothing(rows, regressors, before.provisional.grown(before.rows, rows))
+        return self._joined(before, cells._replace(series=series), steps, form)
 
     def stop_of(self, cells: Cells) -> int:
         """The step after the last at which these cells have a value."""
@@ -177,11 +203,8 @@ class PanelIndex:
     def _found_in(self, cells: Cells) -> Ints:
         if self.keys is None or cells.keys is None:
             return self._found(cells.names)
-        for key in self.keys:
-            if (self.keys[key].dtype.kind in "iuf") != (cells.keys[key].dtype.kind in "iuf"):
-                kinds = cells.keys[key].dtype, self.keys[key].dtype
-                raise DataError(f"The key {key!r} holds {kinds[0]} in these rows, but {kinds[1]} in the panel.")
-        return np.asarray(pd.MultiIndex.from_frame(self.keys).get_indexer(pd.MultiIndex.from_frame(cells.keys)))
+        given = key_types.conformed(cells.keys, self.keys)
+        return np.asarray(pd.MultiIndex.from_frame(self.keys).get_indexer(pd.MultiIndex.from_frame(given)))
 
     def _found(self, names: pd.Index) -> Ints:
         """A series that is called by a number may also be asked for by its digits."""
@@ -210,7 +233,10 @@ class PanelIndex:
             )
         return np.asarray(cells.times, np.int64)[cells.rows]
 
-    def _joined(self, rows: Rows, regressors: Sequence[Rows], series: Ints, steps: Ints, cells: Cells) -> Added:
+    def _joined(self, before: Added, cells: Cells, steps: Ints, form: Form) -> Added:
+        """The cells' series are places in this index."""
+        rows, regressors, series = before.rows, before.regressors, cells.series
+
         def where(k: Any) -> tuple[str, str]:
             return f"The series {self.names.tolist()[series[k]]!r}", self.time(int(steps[k]))
 
@@ -218,17 +244,23 @@ class PanelIndex:
             raise DataError("{} has a row at {}, before it starts. Make a new panel.".format(*where(is_early.argmax())))
         self.require_step(int(steps.max()), "The data's last row")
         stops = np.zeros_like(rows.firsts)
-        values = cells.values
         np.maximum.at(stops, series, steps + 1)
         require_memory(16 * np.maximum(stops - rows.firsts, 0).sum(), "A panel with these times")
         new = rows.lengthened(stops)
-        is_infinite = np.isinf(values)
         places = new.places(series, steps)
         if cells.is_long and (counts := np.bincount(places)).max() > 1:
             raise DataError("{} has two rows at {}. {}".format(*where((places == counts.argmax()).argmax()), _REPEATED))
-        values = np.where(is_infinite, np.nan, values) if is_infinite.any() else values
+        provisional = before.provisional.grown(rows, new)
+        cells, replaces = provisional.admit(new, regressors, cells, steps, form.repeated)
+        is_infinite = np.isinf(cells.values)
+        values = np.where(is_infinite, np.nan, cells.values) if is_infinite.any() else cells.values
+        replaced = np.zeros_like(stops)
         if len(rows.values):
             old = new.values[places]
+            changes = np.flatnonzero(replaces & (old != values))
+            changes = changes[np.argsort(-steps[changes])]
+            replaced[series[changes]] = steps[changes]
+            old[replaces] = np.nan
             if (differs := np.abs(values - old) > AGREEMENT * np.abs(old)).any():
                 name, time = where(k := differs.argmax())
                 raise DataError(
@@ -240,11 +272,15 @@ class PanelIndex:
         infinite = np.zeros_like(stops)
         infinite[series[is_infinite]] = steps[is_infinite]
         if regressors:  # Rows at the end that have no value only bring regressors, which may be revised.
-            new = new.shortened(np.maximum(new.ends(), rows.stops))
+            kept = np.maximum(new.ends(), rows.stops)
+            provisional = provisional._replace(
+                is_filled=new._replace(values=provisional.is_filled).shortened(kept).values
+            )
+            new = new.shortened(kept)
             regressors = [each.lengthened(stops) for each in regressors]
         for own, given in zip(regressors, () if cells.regressors is None else cells.regressors, strict=False):
             own.values[own.places(series, steps)[given == given]] = given[given == given]
-        return Added(new, regressors, np.flatnonzero(stops), infinite, (series, steps))
+        return Added(new, regressors, provisional, np.flatnonzero(stops), infinite, replaced, (series, steps))
 
     def _warn_of_absent_rows(self, rows: Rows, cells: Cells) -> None:
         absent = len(rows.values) - len(cells.values)

@@ -1,23 +1,27 @@
 """Which columns of a table are its keys, its time and its values, and what the user says of its rows."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..files.tables.shapes import is_key_name
+from ..models.series.periods import offset_of
 from ..values.errors import DataError, listing, suggestion
 
 LONG_COLUMNS = ("series", "time", "value"), ("unique_id", "ds", "y")
 REPEATS = "sum", "count", "mean", "first", "last"
 OF_RESULTS = "series", "time", "expectation", "sd", "lower", "upper", "variable", "draw", "value", "cutoff", "actual"
 _TIME_NAMES = "date", "time", "ds", "day", "week", "month", "timestamp", "datetime"
-_STARTS = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS", "H": "h"}
 
 
 class Form(NamedTuple):
-    """The arguments of `Panel` that describe its table. Any may be None."""
+    """The arguments of `Panel` that describe its table, of which any may be None.
+
+    The rows of a finished period reach a `usual_share` of it. A panel that `is_version_3` was saved in that format or
+    an earlier one, and goes on reading times as it did then.
+    """
 
     keys: Sequence[str] | None = None
     time: str | None = None
@@ -25,6 +29,8 @@ class Form(NamedTuple):
     absent: str | None = None
     repeated: str | None = None
     period: str | None = None
+    usual_share: float = 0.5
+    is_version_3: bool = False
 
     @classmethod
     def checked(cls, keys: Any, time: Any, value: Any, absent: Any, repeated: Any, period: Any) -> "Form":
@@ -39,7 +45,12 @@ class Form(NamedTuple):
         for what, given, known in ("absent", absent, ("missing", "zero")), ("repeated", repeated, REPEATS):
             if given is not None and not (isinstance(given, str) and given in known):
                 raise DataError(f"{what} must be one of {listing(known)}, not {given!r:.60}.")
-        return cls(keys and list(keys), time, value, absent, repeated, period and offset_of(period, "period").freqstr)
+        return cls(keys and list(keys), time, value, absent, repeated, period and offset_of(period).freqstr)
+
+    @property
+    def given(self) -> "Form":
+        """Without what was found out about the times."""
+        return Form(*self[:6])
 
     @property
     def gathers(self) -> bool:
@@ -111,39 +122,13 @@ class Layout(NamedTuple):
 
 
 def kinds_of(frame: pd.DataFrame) -> dict[Any, str]:
-    def kind(dtype: Any) -> str:
+    """numpy's letter for each column. pandas keeps decimals as objects, though they are numbers."""
+
+    def kind(column: pd.Series) -> str:
+        dtype = column.dtype
+        if dtype.kind == "O" and isinstance(next(iter(column.head(1000).dropna()), None), Decimal):
+            return "f"
         dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
         return "M" if isinstance(dtype, pd.PeriodDtype) else "O" if dtype.kind in "US" else str(dtype.kind)
 
-    return {name: kind(dtype) for name, dtype in frame.dtypes.items()}
-
-
-def offset_of(period: Any, what: str) -> Any:
-    try:
-        offset = pd.tseries.frequencies.to_offset(_STARTS.get(period, period))
-    except (TypeError, ValueError):
-        offset = None
-    is_fixed = isinstance(offset, pd.offsets.Tick | pd.offsets.Day)
-    if offset is None or offset.n < 1 or not (is_fixed or (offset.n == 1 and offset.rule_code[0] in "WMQY")):
-        raise DataError(f"{what} must be a period such as 'h', 'D', 'W', 'MS', 'QS' or 'YS', not {period!r:.60}.")
-    return offset
-
-
-def in_periods(times: pd.Index, period: str) -> pd.DatetimeIndex:
-    """Each time's period, labelled as pandas does when it resamples."""
-    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-    if not isinstance(times, pd.DatetimeIndex):
-        raise DataError(
-            f"Only dates can be gathered into periods, and the times are such as {times[:1].tolist()[0]!r}."
-        )
-    offset = offset_of(period, "period")
-    if isinstance(offset, pd.offsets.Tick) and times.tz is not None and offset.nanos <= 3600 * 10**9:
-        return times - (times.tz_localize(None) - times.tz_localize(None).floor(offset))
-    local = times.tz_localize(None)
-    if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):
-        labels = local.floor(offset)
-    elif offset.rule_code[1:2] == "S":
-        labels = local.normalize() + pd.offsets.Day() - offset
-    else:
-        labels = local.normalize() - pd.offsets.Day() + offset
-    return labels.tz_localize(times.tz, ambiguous=np.ones(len(labels), bool), nonexistent="shift_forward")
+    return {name: kind(column) for name, column in frame.items()}

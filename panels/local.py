@@ -17,6 +17,7 @@ from . import ageing, regressors, storage
 from .answers import Answers
 from .cells import Cells
 from .chosen import Chosen
+from .clock import Clock
 from .estimates import FAULTS, Estimates, Fault
 from .index import Added
 from .part import Estimate, Plan
@@ -76,14 +77,16 @@ class LocalPanel:
         places = np.arange(len(self.state.names)) if places is None else np.unique(places)
         self._change(self.state, places[:0], places)
 
-    def observe(self, cells: Cells | None, refits: bool, stop: int = 0) -> None:
-        """Where absent rows are zeros, every series is filled up to the `stop`, or to that of these cells."""
+    def observe(self, cells: Cells | None, refits: bool, is_unfinished: bool, stop: int = 0) -> None:
+        """Where absent rows are zeros, every series is filled up to the `stop`, or to that of these cells.
+
+        A last period that `is_unfinished` is judged by a new fit, as it would be in a new panel.
+        """
         before = self.state.stored
         index = self.index if cells is None else self.index.with_series(cells)
-        none = np.empty(0, np.int64)
-        added = Added(before.rows, before.regressors, none, 0 * self.state.infinite, (none, none))
+        added = Added.nothing(before.rows, before.regressors, self.state.provisional)
         if cells is not None:
-            added = index.added(before.rows, before.regressors, cells)
+            added = index.added(added, cells, self.plan.form)
         if self.plan.form.absent == "zero":
             added = added.with_zeros(before.rows.stops, max(stop, int(added.rows.ends().max())))
         new = len(index.names) - len(self.index.names)
@@ -98,10 +101,14 @@ class LocalPanel:
             after = PanelData(added.rows, Estimates.joined([estimates, self._modeller.blank(new)]), added.regressors)
             again, spoilt = ageing.unsound(after, added.touched)
             if refits and self.state.plan.searches:
-                again = np.union1d(again, ageing.outgrown(before, after))
+                again = np.union1d(again, added.touched if is_unfinished else ageing.outgrown(before, after))
+            if self.state.plan.searches:
+                again = np.union1d(again, ageing.undermined(before, added.replaced))
         regressors.require_past(after, self._modeller.design, index)
         infinite = np.where(added.infinite > 0, added.infinite, np.pad(self.state.infinite, (0, new)))
-        state = self.state._replace(names=index.names, keys=index.keys, stored=after, infinite=infinite)
+        state = self.state._replace(
+            names=index.names, keys=index.keys, stored=after, infinite=infinite, provisional=added.provisional
+        )
         self._change(state, added.touched, np.union1d(again, spoilt))
         if len(spoilt):
             names = listing(index.names[spoilt].tolist(), 3)
@@ -134,12 +141,7 @@ class LocalPanel:
         summed, below, above = sds, means - lower, upper - means
         observed = np.zeros(count)
         if reach.is_summed:
-            loads = np.add.reduceat(
-                sds[..., None] * self._answers.correlations(horizon),
-                np.unique(reach.periods, return_index=True)[1],
-                axis=1,
-            )
-            summed = np.linalg.norm(loads, axis=2)
+            summed = self._answers.sum_sds(sds, reach.periods)
             below = above = summed * NormalDist().inv_cdf((1 + reach.level) / 2)
         if reach.earlier:
             observed = histories(stored.rows, np.arange(count), count, reach.start)[:, -reach.earlier :].sum(axis=1)
@@ -185,6 +187,12 @@ class LocalPanel:
         chosen = self.chosen(series)
         first, data = chosen[2:4]
         spec = chosen.whole
+        clock = Clock.of(self.plan.design)
+        if clock and chosen.recipe.periods and np.ptp(clock.places(steps := first + np.arange(len(data))) - steps):
+            warn(
+                "The panel's seasons follow the local clock, which changes within these data. A DLM counts steps, so "
+                "the seasons of this one slip there."
+            )
         if spec.timeline is None and (timeline := self.index.timeline):
             spec = spec._replace(timeline=Timeline(timeline.labels(first, first + max(len(data), 2) - 1)))
         return dlm_of(spec._replace(steps=max(len(data), 1)))

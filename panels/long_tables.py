@@ -1,20 +1,23 @@
 """Takes a table with a row for each value, or for each transaction, as cells."""
 
+import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..files.tables.labels import times_of
 from ..files.tables.shapes import distinct_names
-from ..models.series.calendars import unfinished
+from ..models.series.periods import as_dates, in_periods, length_of, offset_of
 from ..values.arrays import Floats, Ints
-from ..values.errors import DataError, warn
+from ..values.errors import DataError
 from ..values.frames import plain_labels
 from ..values.inputs import real_array
+from .calendar import in_microseconds, origin_of
 from .cells import Cells, as_names, joined_keys, regressors_in, snapped
-from .layouts import Form, Layout, in_periods, kinds_of, offset_of
+from .layouts import Form, Layout
+
+_DAY, _QUARTER_HOUR = pd.Timedelta(days=1), pd.Timedelta(minutes=15)
 
 
 def long_cells(
@@ -22,36 +25,54 @@ def long_cells(
 ) -> Cells:
     if not len(frame):
         raise DataError("The table has no rows.")
-    if form.repeated in ("first", "last") and form.period and kinds_of(frame)[layout.time] == "M":
-        frame = frame.sort_values(layout.time, kind="stable")
     series, names, keys = _series_of(frame, layout)
-    rows, times = read_times(frame[layout.time], series, like, form)
     values = np.ones(len(frame))
     for name in layout.values:
         values = real_array(frame[name], f"The column {name!r}", DataError)
-    cells = Cells(names, times, series, rows, values, True, regressors_in(frame, regressors), keys)
+    cells = Cells(names, None, series, series, values, True, regressors_in(frame, regressors), keys)
+    cells = with_times(cells, frame[layout.time], like, form)
     return _gathered(cells, form.repeated) if form.repeated else cells
 
 
-def read_times(column: pd.Series, series: Ints, like: pd.Index | None, form: Form) -> tuple[Ints, pd.Index]:
-    """Each row's place among the distinct times, and those."""
-    period, is_summed = form.period, form.repeated in ("sum", "count")
-    rows, labels = _factorized(roughly(column, period))
-    found = times_of(labels.rename(column.name), f"The column {column.name!r}", like).rename(None)
-    if period and is_summed and isinstance(found, pd.DatetimeIndex):
-        for words in filter(None, [unfinished(found, partial(in_periods, period=period))]):
-            warn(words)
-    found = in_periods(found, period) if period else snapped(found, like, lambda: (rows, series))
+def with_times(cells: Cells, column: pd.Series, like: pd.Index | None, form: Form) -> Cells:
+    """The cells, one for each row, at the times in this column or in their periods."""
+    if form.period is None:
+        rows, found = _distinct_times(column, like)
+        found = snapped(found, like, form, lambda: (rows, cells.series))
+    else:
+        moments = moments_of(column, like)
+        rows, found = roughly(moments, form.period).factorize()
+        has_values = np.bincount(rows, cells.values == cells.values, len(found)) > 0
+        found = in_periods(found, form.period, origin_of(found, has_values, like, form))
+        found = found.tz_localize(None).to_period(like.freq) if isinstance(like, pd.PeriodIndex) else found
+        microseconds = in_microseconds(moments)
+        cells = cells._replace(spans=np.array([microseconds, microseconds, cells.values == cells.values]))
     places, found = found.factorize()  # Two spellings may be one time.
-    return places[rows], found
+    return cells._replace(times=found, rows=places[rows])
 
 
-def roughly(column: pd.Series, period: str | None) -> pd.Series:
-    """Moments are too many to take one by one, so they are first cut to days, or to any shorter period."""
-    if period is None or column.dtype.kind != "M" or isinstance(column.dtype, pd.ArrowDtype):
-        return column
-    unit = period if isinstance(offset_of(period, "period"), pd.offsets.Tick) else "D"
-    return pd.Series(in_periods(pd.DatetimeIndex(column), unit), column.index, name=column.name)
+def moments_of(column: pd.Series, like: pd.Index | None) -> pd.DatetimeIndex:
+    """Each row's, in the zone of any times `like`."""
+    if column.dtype.kind == "M" and not column.hasnans:
+        moments = plain_labels(pd.Index(column.array))
+    else:
+        rows, found = _distinct_times(column, like)
+        moments = as_dates(found).take(rows)
+    zone = getattr(like, "tz", None)
+    return moments if zone is None or moments.tz is None else moments.tz_convert(zone)
+
+
+def roughly(moments: pd.DatetimeIndex, period: str) -> pd.DatetimeIndex:
+    """Moments are too many to take one by one, so they are first cut to a unit that no period divides."""
+    length = length_of(offset_of(period)) or _DAY
+    # Clocks change, and zones differ, by multiples of a quarter of an hour.
+    unit = pd.Timedelta(math.gcd(length.value, _QUARTER_HOUR.value))
+    return in_periods(moments, "D" if length % _DAY == 0 * _DAY else pd.tseries.frequencies.to_offset(unit).freqstr)
+
+
+def _distinct_times(column: pd.Series, like: pd.Index | None) -> tuple[Ints, pd.Index]:
+    rows, labels = _factorized(column)
+    return rows, times_of(labels.rename(column.name), f"The column {column.name!r}", like).rename(None)
 
 
 def _series_of(frame: pd.DataFrame, layout: Layout) -> tuple[Ints, pd.Index, pd.DataFrame | None]:
@@ -78,7 +99,10 @@ def _series_of(frame: pd.DataFrame, layout: Layout) -> tuple[Ints, pd.Index, pd.
 def _gathered(cells: Cells, repeated: str) -> Cells:
     """One cell for each series and time. Regressors are averaged."""
     assert cells.times is not None
-    slots = cells.series * len(cells.times) + cells.rows
+    count = len(cells.times)
+    if cells.spans is not None and repeated in ("first", "last"):
+        cells = cells.only(cells.spans[0].argsort(kind="stable"))
+    slots = cells.series * count + cells.rows
     distinct = None
     if slots.max() > 4 * len(slots):
         slots, distinct = pd.factorize(slots)
@@ -89,13 +113,22 @@ def _gathered(cells: Cells, repeated: str) -> Cells:
         counts = np.bincount(slots, is_present)[kept].astype(float)
         if how in ("first", "last"):
             found = pd.Series(values).groupby(slots).agg(how).to_numpy()
+        elif how in ("min", "max"):
+            found = np.full(kept[-1] + 1, np.nan)
+            (np.fmin if how == "min" else np.fmax).at(found, slots, values)
+            found = found[kept]
         else:
             found = counts if how == "count" else np.bincount(slots, np.where(is_present, values, 0.0))[kept]
         return np.where(counts > 0, found / np.maximum(counts, 1) if how == "mean" else found, np.nan)
 
-    series, rows = np.divmod(kept if distinct is None else distinct, len(cells.times))
+    series, rows = np.divmod(kept if distinct is None else distinct, count)
     regressors = None if cells.regressors is None else np.array([reduced(each, "mean") for each in cells.regressors])
-    return cells._replace(series=series, rows=rows, values=reduced(cells.values, repeated), regressors=regressors)
+    spans = None
+    if cells.spans is not None:
+        moments = np.where(cells.values == cells.values, cells.spans[0], np.nan)
+        spans = np.array([reduced(moments, how) for how in ("min", "max", "count")])
+    values = reduced(cells.values, repeated)
+    return cells._replace(series=series, rows=rows, values=values, regressors=regressors, spans=spans)
 
 
 def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:

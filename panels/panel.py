@@ -18,6 +18,7 @@ from ..coordinator.checkpoints import records
 from ..coordinator.checkpoints.checkpoint import MALFORMED
 from ..models.kinds import model_record
 from ..models.series.dlm import DLM
+from ..models.series.periods import offset_of
 from ..scans.folders import Folder
 from ..scans.scan import Scan
 from ..values.arrays import Ints
@@ -25,12 +26,12 @@ from ..values.errors import BayesLinError, CopyError, DataError, ModelError, Rou
 from ..values.frames import is_a
 from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
-from . import storage, totals
+from . import calendar, storage, totals
 from .backtests import Backtest
 from .effects import Design
 from .hosts import Hosts
 from .index import PanelIndex
-from .layouts import Form, offset_of
+from .layouts import Form
 from .local import Census, LocalPanel, Request
 from .part import Plan, Wishes
 from .reading import cells_of, read
@@ -113,6 +114,7 @@ class Panel:
                 held.start()
         else:
             cells, form = read(gathered(data, form, names), model.index if model else None, names, form)
+            form = form._replace(usual_share=calendar.usual_share_of(cells, form))
             wishes = wishes._replace(plan=plan._replace(form=form))
             with self._starting(held := LocalPanel(PanelState.unfitted(cells, wishes), actors, address)):
                 held.fit()
@@ -227,7 +229,7 @@ class Panel:
         groupings = totals.groupings_of(by, held.index)
         census = held.census()
         period = None if over is None else offset_of(over, "over").freqstr
-        reach, labels = totals.reach_of(held.index, census.lasts, horizon, period, level, cells)
+        reach, labels = totals.reach_of(held.index, held.plan.form, census.lasts, horizon, period, level, cells)
         template = held.taken(np.zeros(1, np.int64))
 
         def of_sums(groups: Ints, count: int, firsts: Ints) -> totals.Outlook:
@@ -274,7 +276,11 @@ class Panel:
             raise DataError(f"refit must be 'auto' or False, not {refit!r:.60}. To fit every series again, call refit.")
         held = self._open()
         names, form = held.plan.design.regressors, held.plan.form
-        held.observe(cells_of(gathered(rows, form, names), held.index.known_times, names, form), refit == "auto")
+        index = held.index
+        cells = cells_of(gathered(rows, form, names), index.known_times, names, form)
+        cells = index.without_strays(cells, int(held.census().lasts.max()), form)
+        if len(cells.values):
+            held.observe(cells, refit == "auto", calendar.is_unfinished(cells, index.known_times, form))
 
     @within_memory
     def refit(self, series: Any = None) -> None:

@@ -11,7 +11,7 @@ from ..models.series.dlm import DLM
 from ..values.arrays import Ints
 from .backtests import Past
 from .choosing import Chooser
-from .draws import Correlations
+from .draws import Normals, SumSds
 from .effects import Design
 from .events import LargestZ
 from .given import Given
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
     chosen: Ints
 
 
-Job = PanelData | Estimate | Forecast | Smooth | LargestZ | Past | Correlations
+Job = PanelData | Estimate | Forecast | Smooth | LargestZ | Past | Normals | SumSds
 
 
 class PanelPart:

@@ -13,7 +13,7 @@ from ..values.errors import DataError
 from . import storage
 from .layouts import Layout
 from .local import LocalPanel
-from .long_tables import roughly
+from .long_tables import moments_of, roughly
 from .part import Wishes
 from .reading import cells_of
 from .regrouping import SHARE
@@ -48,17 +48,24 @@ class Survey(NamedTuple):
             return Outline(checksum, shares, None)
         own = frame[[name for name in values if name in frame]]
         has_value = own.notna().any(axis=1).to_numpy() | (not values)
-        table = pd.DataFrame(
-            {"series": frame[keys[0]] if keys else 0, "time": roughly(frame[time], self.period), "value": 0.0}
-        )
+        table = pd.DataFrame({"series": frame[keys[0]] if keys else 0, "time": frame[time], "value": 0.0})
         table["value"] = table["value"].where(has_value)
-        return Outline(checksum, shares, one_for_each_time([table[has_value], table[~has_value]]))
+        return Outline(checksum, shares, one_for_each_time(table, self.period))
 
 
-def one_for_each_time(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Rows with values come first."""
-    firsts = pd.concat([each.drop_duplicates("time") for each in tables], ignore_index=True)
-    return firsts.sort_values("value", kind="stable").drop_duplicates("time")
+def one_for_each_time(table: pd.DataFrame, period: str | None) -> pd.DataFrame:
+    """The first row with a value at each time, or else the first. Of moments that share a period, it is the latest."""
+    times = table["time"]
+    if not are_moments(times, period):
+        return table.sort_values("value", kind="stable").drop_duplicates("time")
+    rough = roughly(moments_of(times, None), str(period)).asi8
+    latest = times.groupby([rough, table["value"].to_numpy()], sort=False, dropna=False).max()
+    return pd.DataFrame({"series": 0, "time": latest.array, "value": latest.index.get_level_values(1)})
+
+
+def are_moments(times: pd.Series, period: str | None) -> bool:
+    """Those that are gathered need no reading, and are too many to be sent to the caller."""
+    return period is not None and times.dtype.kind == "M"
 
 
 class Calendar(NamedTuple):
@@ -98,13 +105,11 @@ class Origin(NamedTuple):
         times, stop = None, 0
         if self.calendar:
             written, read, times, stop = self.calendar
-            if form.period and form.repeated in ("first", "last"):
-                series = frame.groupby(list(keys), sort=False, observed=True).ngroup() if keys else np.zeros(len(frame))
-                frame = frame.iloc[np.lexsort((frame[time].rank(), series))]
-            frame[time] = read.take(written.get_indexer(roughly(frame[time], form.period)))
+            if not are_moments(frame[time], form.period):
+                frame[time] = read.take(written.get_indexer(frame[time]))
         if not keys and time and not form.gathers:
             frame, form = frame.set_index(time), plan.form._replace(time=None)
-        cells = cells_of(frame, times, plan.design.regressors, form._replace(period=None))
+        cells = cells_of(frame, times, plan.design.regressors, form)
         return PanelState.unfitted(cells, self.wishes, times, stop), order
 
 
@@ -185,7 +190,8 @@ def _record(state: PanelState, scanned: list[Rows]) -> dict[str, Any]:
     """Of the values and of each regressor, it has the lengths, and only what was given later than the scan."""
     later = []
     for (values, offsets, _), read in zip([state.stored.rows, *state.stored.regressors], scanned, strict=True):
-        places = np.flatnonzero((_scanned_values(offsets, read) != values) & (values == values))
+        earlier = _scanned_values(offsets, read)
+        places = np.flatnonzero((earlier != values) & ((values == values) | (earlier == earlier)))
         later.append((np.diff(offsets), places, values[places]))
     return storage.series_record(state) | {"regressors": (), "later": later}
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..values.arrays import Floats
+from .clock import Clock, by_clock
 from .distributions import Predictions, Traits
 from .estimates import transformed
 from .shocks import LASTS, PASSES
@@ -30,7 +31,7 @@ class Forecast(NamedTuple):
         rows, estimates, _ = stored
         count = len(rows.firsts)
         ahead = np.arange(1, self.horizon + 1)
-        means, variances = self._averaged(stored, modeller)
+        means, variances = self._by_clock(stored, modeller)
         freedom, factors, growth, _ = estimates.bands.T
         excess = np.maximum(variances - variances[:, :1], 0.0)
         grown = excess * (1 + growth[:, None] * ahead)
@@ -56,6 +57,16 @@ class Forecast(NamedTuple):
             doubts(stored),
             Traits.of(rows, modeller.floor),
         )
+
+    def _by_clock(self, stored: PanelData, modeller: Modeller) -> Floats:
+        if (clock := Clock.of(modeller.design)) is None:
+            return self._averaged(stored, modeller)
+        places = clock.places(stored.rows.stops[:, None] + np.arange(self.horizon))
+        stored, modeller = by_clock(stored, modeller)
+        rows = stored.rows.shortened(places.min(axis=1))  # The clocks may be about to go back.
+        leads = np.maximum(places - rows.stops[:, None], 0)
+        moments = Forecast(int(leads.max()) + 1)._averaged(stored._replace(rows=rows), modeller)
+        return np.take_along_axis(moments, leads[None], axis=2)
 
     def _averaged(self, stored: PanelData, modeller: Modeller) -> Floats:
         """Means and variances (2, series, horizon), which have the candidates' disagreement in them."""

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.series.spec import Spec
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 from . import recipes
 from .chosen import Chosen
-from .estimates import TREND
+from .clock import Clock, by_clock
+from .estimates import TREND, transformed
 from .exact import ExactSeries
 from .family import Family
 from .kernels import reads as panel_reads
@@ -22,6 +23,26 @@ class Smooth(NamedTuple):
 
     def of(self, stored: PanelData, modeller: Modeller) -> tuple[Floats, Floats]:
         """Means and sds, series by series, with a row for each of its variables at each step."""
+        if (clock := Clock.of(modeller.design)) is None:
+            return self._by_step(stored, modeller)[:2]
+        seen, modeller = by_clock(stored, modeller)
+        means, sds, widths = self._by_step(seen, modeller)
+        own, theirs = stored.rows.spans(True), seen.rows.spans(True)
+        lengths = np.where(widths > 0, np.diff(own)[:, 0], 0)
+        series = np.arange(len(widths)).repeat(lengths)
+        positions = runs(own[:, 0], lengths)
+        places = seen.rows.places(series, clock.places(stored.rows.step_at(series, positions)))
+        places = np.clip(places, theirs[series, 0], theirs[series, 1] - 1) - theirs[series, 0]
+        sizes = np.diff(theirs)[:, 0] * widths
+        entries = runs((sizes.cumsum() - sizes)[series] + places * widths[series], widths[series])
+        means, sds = means[entries], sds[entries]
+        if self.name == "x":  # The model sees only the first value of a time that is repeated.
+            values = transformed(stored.rows.values[positions], stored.estimates.are_logs[series])
+            means[values == values], sds[values == values] = values[values == values], 0.0
+        return means, sds
+
+    def _by_step(self, stored: PanelData, modeller: Modeller) -> tuple[Floats, Floats, Ints]:
+        """Also returns each series' number of variables."""
         spans = stored.rows.spans(modeller.from_first_value)
         widths = np.zeros(len(stored.rows.firsts), np.int64)
         parts = []
@@ -50,7 +71,7 @@ class Smooth(NamedTuple):
             for chosen, moments in parts:
                 places = runs(starts[chosen], lengths[chosen])
                 means[places], variances[places] = moments
-        return means, np.sqrt(np.maximum(variances, 0.0, out=variances), out=variances)
+        return means, np.sqrt(np.maximum(variances, 0.0, out=variances), out=variances), widths
 
     def _moments(self, family: Family, batch: Batch, reading: "Reading") -> tuple[Floats, Floats]:
         means, variances = (each[:, reading.columns] for each in family.smooth(batch, reading.kind, reading.states))

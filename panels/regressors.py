@@ -13,7 +13,7 @@ from .cells import Cells
 from .effects import Design
 from .index import PanelIndex
 from .part import Plan
-from .reading import cells_of
+from .reading import cells_of, with_known_names
 from .rows import runs
 from .stored import PanelData
 
@@ -55,6 +55,7 @@ def future_cells(future: Any, plan: Plan, like: pd.Index) -> Cells | None:
     form = plan.form
     if not isinstance(table, pd.DataFrame):
         return cells_of(table, like)
+    table = with_known_names(table, form)
     for keys, value in (form.keys, form.value or "value"), (["series"], "value"), (["unique_id"], "y"):
         if keys and set(keys) <= set(table.columns):
             return cells_of(table.assign(**{value: np.nan}), like, plan.design.regressors, form)

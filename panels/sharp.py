@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.series.dlm import DLM, chain_of
 from ..models.series.spec import Spec
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 from .family import Family, Fitted
 from .kernels import positions
 from .kernels.filter import Batch
@@ -107,6 +107,25 @@ class SharpFamily(Family):
             out.means[k] += error * setting[positions.PERSISTENCE] * responses[:horizon]
             out.variances[k] = values[0] * np.cumsum(responses**2)[gap:]
         return out
+
+    def sum_variances(self, batch: Batch, sds: Floats, periods: Ints) -> Floats:
+        """Errors at the steps h and h + lag have the covariance sum(r[i] r[i + lag] for i <= h), for responses r."""
+        horizon = len(periods)
+        responses = self._responses(batch.values[:, 1:].T, horizon).T
+        weights = sds / np.sqrt(np.cumsum(responses**2, axis=1))
+        terms = sds**2
+        for lag in range(1, np.bincount(periods).max()):
+            covariances = np.cumsum(responses[:, :-lag] * responses[:, lag:], axis=1)
+            share_a_period = periods[:-lag] == periods[lag:]
+            terms[:, :-lag] += 2 * weights[:, :-lag] * weights[:, lag:] * covariances * share_a_period
+        return np.asarray(np.add.reduceat(terms, np.unique(periods, return_index=True)[1], axis=1))
+
+    def correlated(self, batch: Batch, normals: Floats) -> Floats:
+        """Each error is the innovations so far, convolved with the responses."""
+        horizon = normals.shape[1]
+        responses = self._responses(batch.values[:, 1:].T, horizon).T[..., None]
+        spectra = np.fft.rfft(normals, 2 * horizon, axis=1) * np.fft.rfft(responses, 2 * horizon, axis=1)
+        return np.asarray(np.fft.irfft(spectra, axis=1)[:, :horizon] / np.sqrt(np.cumsum(responses**2, axis=1)))
 
     def _steps(self, data: Floats, values: Floats) -> Floats:
         return self._tracked(data, values[1:, None].copy())[2]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..coordinator.checkpoints import records
-from ..models.series.timeline import Timeline
 from ..scans.folders import Draft
 from ..scans.pieces import Piece
 from ..scans.stores import without_secrets
@@ -17,6 +16,7 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
 from ..values.limits import require_gatherable, require_memory
 from . import storage
+from .calendar import timeline_of
 from .cells import Cells
 from .hosts import Hosts
 from .index import PanelIndex, joined_names
@@ -71,7 +71,7 @@ class SpreadPanel:
         order = np.concatenate([self._places[k] for k in parts]).argsort()
         return Census._make(np.concatenate(each)[order] for each in zip(*parts.values(), strict=True))
 
-    def observe(self, cells: Cells, refits: bool) -> None:
+    def observe(self, cells: Cells, refits: bool, is_unfinished: bool) -> None:
         """New series join the smallest partition."""
         index = self.index.with_series(cells)
         home = min(self._places, key=lambda k: len(self._places[k]))
@@ -80,9 +80,8 @@ class SpreadPanel:
         parts = _divided(cells, index, places)
         has_zeros = self.plan.form.absent == "zero"
         stop = max(index.stop_of(cells), int(self.census().lasts.max()) + 1) if has_zeros else 0
-        self._change(
-            "Observing", {k: Call("observe", (parts.get(k), refits, stop)) for k in (places if has_zeros else parts)}
-        )
+        changed = places if has_zeros else parts
+        self._change("Observing", {k: Call("observe", (parts.get(k), refits, is_unfinished, stop)) for k in changed})
         self.index, self._places = index, places
 
     def fits(self) -> pd.DataFrame:
@@ -115,6 +114,8 @@ class SpreadPanel:
         return Outlook._make(np.concatenate(each)[order] for each in zip(*parts.values(), strict=True))
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        census = self.census()
+        windows = min(windows, int((census.lasts - census.firsts).max()) // step + 1)
         require_memory(200 * len(self.index.names) * windows * horizon, "This back-test")
         parts = self._ask("Back-testing", Call("backtest", (horizon, windows, step, level)))
         forecasts, scores = ({k: own[place] for k, own in parts.items()} for place in (0, 1))
@@ -151,7 +152,9 @@ class SpreadPanel:
 
         def is_earlier(other: list[Any]) -> bool:
             history = list(other[0]["history"])
-            is_same = records.encoded(other[0]["scan"]) == records.encoded(header["scan"])
+            theirs, ours = other[0]["scan"], header["scan"]
+            read = [records.encoded([each["layout"], [own[:4] for own in each["slices"]]]) for each in (theirs, ours)]
+            is_same = read[0] == read[1] and storage.are_alike(storage.plan_of(theirs)[0], self.plan)
             return is_same and history == self._history[: len(history)]
 
         storage.write(path, found(), overwrite, is_earlier)
@@ -197,9 +200,9 @@ class SpreadPanel:
     def _indexed(self, names: pd.Index) -> PanelIndex:
         calendar = self._hosts.calendar
         chain = chain_in(self.plan.model)
-        return PanelIndex(
-            names, Timeline(calendar.times) if calendar else chain.spec.timeline if chain else None, chain
-        )
+        if calendar:
+            return PanelIndex(names, timeline_of(calendar.times, self.plan.form), chain)
+        return PanelIndex(names, chain.spec.timeline if chain else None, chain)
 
     def _among(self, places: Ints) -> dict[int, Ints]:
         """Where these series are in the partitions that have any."""

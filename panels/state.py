@@ -8,15 +8,16 @@ import pandas as pd
 
 from ..models.kinds import restored_model
 from ..models.series.chain import Chain
+from ..models.series.checking import warn_if_seasons_slip
 from ..models.series.dlm import DLM, chain_of
-from ..models.series.timeline import Timeline
 from ..values.arrays import Floats, Ints
-from .calendar import periods_of
+from .calendar import periods_of, timeline_of
 from .cells import Cells
-from .effects import Design
+from .clock import by_clock, clock_table
 from .holidays import calendar_columns
 from .index import PanelIndex, joined_names
 from .part import Plan, Wishes
+from .provisional import Provisional
 from .reading import cells_of
 from .regressors import require_past, shared_values
 from .rows import Rows
@@ -31,22 +32,22 @@ class PanelState(NamedTuple):
     times: pd.Index | None
     stored: PanelData
     infinite: Ints
+    provisional: Provisional
     keys: pd.DataFrame | None = None
 
     @classmethod
     def unfitted(cls, cells: Cells, wishes: Wishes, times: pd.Index | None = None, stop: int = 0) -> "PanelState":
         """The `times` are those that these series share with others, whose values end before the step `stop`."""
         plan = wishes.plan
-        timeline = None if times is None else Timeline(times)
+        timeline = None if times is None else timeline_of(times, plan.form)
         index, added = PanelIndex.of(cells, chain_in(plan.model), timeline, len(plan.design.regressors), plan.form)
         if plan.form.absent == "zero":
             added = added.with_zeros(added.rows.firsts, max(stop, int(added.rows.ends().max())))
         plan = completed(wishes, index)
         stored = PanelData(added.rows, plan.modeller().blank(len(index.names)), added.regressors)
         require_past(stored, plan.design, index)
-        return cls(
-            plan, index.names, index.timeline.index if index.timeline else None, stored, added.infinite, index.keys
-        )
+        times = index.timeline.index if index.timeline else None
+        return cls(plan, index.names, times, stored, added.infinite, added.provisional, index.keys)
 
     @classmethod
     def joined(cls, parts: Sequence["PanelState"]) -> "PanelState":
@@ -54,14 +55,15 @@ class PanelState(NamedTuple):
             names=joined_names([each.names for each in parts]),
             stored=PanelData.joined([each.stored for each in parts]),
             infinite=np.concatenate([each.infinite for each in parts]),
+            provisional=Provisional.joined([each.provisional for each in parts]),
             keys=None if parts[0].keys is None else pd.concat([each.keys for each in parts], ignore_index=True),
         )
 
     def taken(self, places: Ints) -> "PanelState":
         keys = None if self.keys is None else self.keys.iloc[places].reset_index(drop=True)
-        return PanelState(
-            self.plan, self.names[places], self.times, self.stored.taken(places), self.infinite[places], keys
-        )
+        provisional = self.provisional.taken(self.stored.rows, places)
+        stored = self.stored.taken(places)
+        return PanelState(self.plan, self.names[places], self.times, stored, self.infinite[places], provisional, keys)
 
     def of_sums(self, values: Floats, firsts: Ints) -> "PanelState":
         """Unfitted series with these values from step 1, which start at their `firsts`, on the same calendar."""
@@ -69,27 +71,41 @@ class PanelState(NamedTuple):
         rows = Rows(
             values[np.arange(1, steps + 1) >= firsts[:, None]], np.append(0, (steps + 1 - firsts).cumsum()), firsts
         )
-        plan = self.plan._replace(design=Design(calendar=self.plan.design.calendar))
+        plan = self.plan._replace(design=self.plan.design._replace(regressors=(), shared=None))
         plan = plan._replace(floor="auto" if self.plan.floor in ("auto", 0) else None)
         if not plan.searches:  # The given variances are those of one series.
             periods = None if self.times is None else periods_of(self.times)
             plan = plan._replace(model=None, searches=True, periods=periods)
         stored = PanelData(rows, plan.modeller().blank(count))
-        return PanelState(plan, pd.RangeIndex(count, name="series"), self.times, stored, np.zeros(count, np.int64))
+        names = pd.RangeIndex(count, name="series")
+        return PanelState(plan, names, self.times, stored, np.zeros(count, np.int64), Provisional.none(rows))
+
+    def by_clock(self) -> "PanelState":
+        """As its models see it, with times that have no zone. It is for reading, and not for further rows."""
+        if self.plan.design.clock is None or self.times is None:
+            return self
+        stored, modeller = by_clock(self.stored, self.plan.modeller())
+        step = self.times[1] - self.times[0]
+        times = pd.date_range(self.times[0].tz_localize(None), periods=len(self.times), freq=step, name=self.times.name)
+        plan = self.plan._replace(design=modeller.design)
+        return self._replace(plan=plan, times=times, stored=stored, provisional=Provisional.none(stored.rows))
 
     def indexed(self) -> PanelIndex:
-        return PanelIndex(
-            self.names, None if self.times is None else Timeline(self.times), chain_in(self.plan.model), self.keys
-        )
+        timeline = None if self.times is None else timeline_of(self.times, self.plan.form)
+        return PanelIndex(self.names, timeline, chain_in(self.plan.model), self.keys)
 
 
 def completed(wishes: Wishes, index: PanelIndex) -> Plan:
     """With all that follows from the times. A plan that has it already stays as it is."""
     plan, shared, holidays = wishes
     times = index.timeline.index if index.timeline else None
-    if plan.model is not None or plan.periods is not None:
+    if (chain := chain_in(plan.model)) and not chain.spec.timeline:
+        warn_if_seasons_slip(chain.spec._replace(timeline=index.timeline))
+    if chain or plan.periods is not None:
         return plan
-    design = plan.design._replace(calendar=calendar_columns(times, holidays))
+    design = plan.design._replace(
+        calendar=calendar_columns(index.timeline, holidays), clock=clock_table(index.timeline)
+    )
     if shared is not None:
         design = design._replace(shared=shared_values(cells_of(shared, index.known_times), design.regressors, index, 1))
     return plan._replace(periods=None if times is None else periods_of(times), design=design)

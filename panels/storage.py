@@ -15,10 +15,12 @@ from ..models.series import stored_index
 from ..values.arrays import Floats
 from ..values.errors import DataError
 from ..values.files import clear_drafts
+from . import keys as key_types
 from .effects import Design
 from .estimates import Fault, Recipe
 from .layouts import Form
 from .part import Plan
+from .provisional import LATEST, STEP, Provisional
 from .rows import Rows, runs
 from .state import PanelState
 from .stored import PanelData
@@ -73,20 +75,25 @@ def plan_record(plan: Plan, times: pd.Index | None) -> dict[str, Any]:
 
 def plan_of(record: dict[str, Any]) -> tuple[Plan, pd.Index | None]:
     plan = Plan(record["model"], bool(record["fit"]), record["periods"], Design(*record.get("design", ())))
-    plan = plan._replace(form=Form(*record.get("form", ())), floor=record.get("floor"))
+    stated = record.get("form", ())
+    form = Form(*stated) if len(stated) == len(Form._fields) else Form(*stated)._replace(is_version_3=True)
+    plan = plan._replace(form=form, floor=record.get("floor"))
     return plan, record["index"] and stored_index.restored(record["index"])
 
 
 def series_record(state: PanelState) -> dict[str, Any]:
     """All but the plan and the values."""
     rows, estimates, regressors = state.stored
+    is_filled, last_periods = state.provisional
     return {
         "names": state.names.tolist(),
-        "keys": None if state.keys is None else {key: _stored_key(own) for key, own in state.keys.items()},
+        "keys": None if state.keys is None else {key: key_types.stored(own) for key, own in state.keys.items()},
         "firsts": rows.firsts,
         "lengths": np.diff(rows.offsets),
         "infinite": [(k, state.infinite[k]) for k in np.flatnonzero(state.infinite)],
         "regressors": [(each.values, np.diff(each.offsets)) for each in regressors],
+        "filled": np.packbits(is_filled).tobytes() if is_filled.any() else None,
+        "last_periods": last_periods if last_periods.any() else None,
         **estimates._asdict(),
     }
 
@@ -119,15 +126,19 @@ def state_of(record: dict[str, Any], values: Floats) -> PanelState:
     infinite = np.zeros(len(names), np.int64)
     for k, step in record["infinite"]:
         infinite[k] = step
-    keys = record.get("keys") and pd.DataFrame(
-        {key: pd.Series(list(own)).astype(kind) for key, (kind, own) in record["keys"].items()}
-    )
-    return PanelState(plan, names, times, PanelData(rows, estimates, regressors), infinite, keys)
+    keys = record.get("keys") and pd.DataFrame({key: key_types.restored(*own) for key, own in record["keys"].items()})
+    provisional = Provisional.none(rows)
+    if record.get("filled"):
+        provisional.is_filled[:] = np.unpackbits(np.frombuffer(record["filled"], np.uint8), count=len(values))
+    if record.get("last_periods") is not None:
+        provisional.last_periods[:] = record["last_periods"]
+    return PanelState(plan, names, times, PanelData(rows, estimates, regressors), infinite, provisional, keys)
 
 
-def _stored_key(column: pd.Series) -> tuple[str, list[Any]]:
-    """Its type, and its values as numbers or else as text."""
-    return str(column.dtype), (column if column.dtype.kind in "iufb" else column.astype(str)).tolist()
+def are_alike(plan: Plan, other: Plan) -> bool:
+    """Whether they were asked for alike. An earlier version found out less about the times."""
+    asked = [each._replace(form=each.form.given, design=each.design._replace(clock=None)) for each in (plan, other)]
+    return records.encoded(asked[0]) == records.encoded(asked[1])
 
 
 def _records(state: PanelState) -> Iterator[Any]:
@@ -142,11 +153,14 @@ def _follows(state: PanelState, other: PanelState) -> bool:
     rows = state.stored.rows.part(range(min(len(other.names), len(state.names))))
     old = other.stored.rows
     starts = [None if each.times is None else str(each.times[0]) for each in (state, other)]
-    is_alike = records.encoded(state.plan) == records.encoded(other.plan) and starts[0] == starts[1]
+    is_alike = are_alike(state.plan, other.plan) and starts[0] == starts[1]
     if not (is_alike and state.names[: len(other.names)].equals(other.names) and (old.firsts == rows.firsts).all()):
         return False
     if (old.stops > rows.stops).any():
         return False
-    return bool(
-        ((rows.values[runs(rows.offsets[:-1], np.diff(old.offsets))] == old.values) | np.isnan(old.values)).all()
-    )
+    may_differ = np.isnan(old.values) | other.provisional.is_filled
+    last_periods = other.provisional.last_periods
+    latest = state.provisional.last_periods[: len(last_periods), LATEST]
+    continued = np.flatnonzero((last_periods[:, STEP] > 0) & (latest > last_periods[:, LATEST]))
+    may_differ[old.places(continued, last_periods[continued, STEP].astype(np.int64))] = True
+    return bool(((rows.values[runs(rows.offsets[:-1], np.diff(old.offsets))] == old.values) | may_differ).all())

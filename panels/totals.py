@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..models.series.periods import in_periods
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing, suggestion, warn
 from ..values.limits import require_memory
+from .calendar import first_start
 from .cells import Cells
 from .index import PanelIndex
-from .layouts import in_periods
+from .layouts import Form
 from .reconciling import reconciled
 from .rows import Rows, runs
 
@@ -63,7 +65,7 @@ def groupings_of(by: Any, index: PanelIndex) -> list[list[str]]:
 
 
 def reach_of(
-    index: PanelIndex, lasts: Ints, horizon: int, over: str | None, level: float, future: Any
+    index: PanelIndex, form: Form, lasts: Ints, horizon: int, over: str | None, level: float, future: Any
 ) -> tuple[Reach, Any]:
     """Also returns the periods' labels. The horizon is lengthened to finish the last."""
     start = int(lasts.max()) + 1
@@ -74,10 +76,11 @@ def reach_of(
         )
     if over is None:
         return Reach(start, np.arange(horizon), False, 0, level, future), index.times(start + np.arange(horizon))
+    origin = first_start(pd.Index(index.times(np.array([1]))), over, form)
     further = 64
     while True:
         first = max(start - further, 1)
-        labels = in_periods(pd.Index(index.times(np.arange(first, start + horizon + further))), over)
+        labels = in_periods(pd.Index(index.times(np.arange(first, start + horizon + further))), over, origin)
         ends = labels[[start - first, start - first + horizon - 1]]
         if (first == 1 or labels[0] != ends[0]) and labels[-1] != ends[1]:
             break

@@ -12,13 +12,13 @@ from ..values.errors import DataError, listing, warn
 from ..values.inputs import real_array
 from ..values.labels import Labelled, is_positional
 from .cells import Cells, as_names, snapped
-from .layouts import LONG_COLUMNS
+from .layouts import LONG_COLUMNS, Form
 
 _AS_LONG = f"name the columns {listing(LONG_COLUMNS[0])}"
 _AS_ROWS = "If each row is a series, make the names the index of a pandas table, and pass its transpose."
 
 
-def wide_cells(table: Labelled, like: pd.Index | None) -> Cells:
+def wide_cells(table: Labelled, like: pd.Index | None, form: Form) -> Cells:
     labels = table.axis(0)
     names = table.axis(1) if len(table.axes) > 1 else None
     if names is not None and (dated := [name for name, kind in _kinds(table.values) if kind in "mM"]):
@@ -33,7 +33,7 @@ def wide_cells(table: Labelled, like: pd.Index | None) -> Cells:
     if times is not None:
         if not times.is_unique:
             raise DataError(f"The index repeats {listing([str(each) for each in times[times.duplicated()][:9]], 3)}.")
-        times, values = _merged(snapped(times, like, lambda: np.nonzero(values == values)), values)  # type: ignore[arg-type,return-value]
+        times, values = _merged(snapped(times, like, form, lambda: np.nonzero(values == values)), values)  # type: ignore[arg-type,return-value]
     names = pd.Index([table.name]) if table.name is not None else names
     steps, count = values.shape
     series = np.arange(count).repeat(steps)

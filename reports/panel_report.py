@@ -64,7 +64,6 @@ def render(
 
 def _lone(title: str, sample: LocalPanel, words: str, request: Request, checks: list[str]) -> str:
     """Its shocks are left in, so that they show among the surprises."""
-    chosen = sample.chosen(0)
     horizon = request.horizon
     forecast = sample.forecast(request).iloc[sorted({*range(min(horizon, 4)), horizon - 1})]
     times = pd.Index(forecast["time"])
@@ -78,6 +77,8 @@ def _lone(title: str, sample: LocalPanel, words: str, request: Request, checks: 
         *checks,
     ]
     outlook.append(pages.note("The forecast averages several models. What follows is of the weightiest."))
+    sample = LocalPanel(sample.state.by_clock())
+    chosen = sample.chosen(0)
     timeline = chain_of(sample.model(0)).spec.timeline
     data = chosen.modelled(chosen.stored.adjusted(chosen.modeller.design, shocks=False))
     model = dlm_of(chosen.bare._replace(series=(str(sample.state.names[0]),), timeline=timeline, steps=len(data)))

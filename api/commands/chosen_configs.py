@@ -18,6 +18,7 @@ _MOST_STATES = 1000
 
 def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: Path) -> list[str]:
     """One that the user has changed since is kept, and the new one is numbered."""
+    sample = LocalPanel(sample.state.by_clock())  # A config's model counts steps.
     configs = []
     stems = set[str]()
     models = sample.fits()["model"]

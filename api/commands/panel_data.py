@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..files.scanned import is_scanned, scan_with
-from ..files.tables.options import TableOptions
+from ..files.tables.options import PERIODS, TableOptions
 from ..files.tables.reading import Table, read_columns
 from ..files.tables.shapes import VALUE_COLUMN
 from ..panels.layouts import OF_RESULTS
 from ..values.errors import DataError, listing, suggestion, warn
-
-_PERIODS = {"year": "YS", "quarter": "QS", "month": "MS", "week": "W", "day": "D"}
 
 
 class Columns(NamedTuple):
@@ -38,7 +36,7 @@ class PanelInput(NamedTuple):
 def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) -> PanelInput:
     arguments = {"regressors": list(columns.regressors) or None, "absent": columns.absent}
     if is_scanned(path, scan):
-        gathering = {"repeated": options.repeated, "period": _PERIODS.get(options.period or "")}
+        gathering = {"repeated": options.repeated, "period": PERIODS.get(options.period or "")}
         keys = columns.keys or options.series_column or None
         data = scan_with(path, options.model_copy(update=dict.fromkeys([*gathering, "series_column"])), columns.series)
         return PanelInput(data, {**arguments, **gathering, "keys": keys, "value": columns.value})
@@ -47,7 +45,7 @@ def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) 
         changes["columns"] = [columns.value, *columns.regressors]
     if columns.absent and options.uneven is None:
         changes["uneven"] = False
-    table = read_columns(Path(path), options.model_copy(update=changes), has_holes=True)
+    table = read_columns(Path(path), options.model_copy(update=changes), is_for_panel=True)
     frame = table.frame.set_axis(list(map(str, table.frame.columns)), axis=1)
     if not any(isinstance(name, str) for name in table.frame.columns[:1]):
         frame.columns = [str(k + 1) for k in range(frame.shape[1])]
@@ -74,7 +72,7 @@ def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) 
 
 
 def _long(path: str, table: Table, columns: Columns, arguments: dict[str, Any]) -> PanelInput:
-    """Each series ends at its own last value, unless later rows bring regressors."""
+    """The file's own rows, with or without values, as a program would give them to a panel."""
     assert table.keys is not None
     frame, keys = table.frame, table.keys
     sources = keys[VALUE_COLUMN].to_numpy()
@@ -94,8 +92,7 @@ def _long(path: str, table: Table, columns: Columns, arguments: dict[str, Any]) 
     if columns.series:
         chosen = chosen[pd.Index(joined.iloc[chosen]).get_indexer(list(dict.fromkeys(columns.series)))]
     numbers = frame.to_numpy()
-    is_own = table.has_rows[:, chosen // width] & (bool(columns.regressors) or _within_values(numbers[:, chosen]))
-    is_own[-1, ~is_own.any(axis=0)] = True
+    is_own = table.has_rows[:, chosen // width]
     series, rows = is_own.T.nonzero()
     places = chosen[series]
     if list(keys) in (["series"], ["unique_id"]):

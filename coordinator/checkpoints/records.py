@@ -15,7 +15,7 @@ from ...values import files
 from ...values.errors import DataError
 from ...values.limits import MAX_FILE_BYTES
 
-FORMAT, VERSION = "bayeslin checkpoint", 3
+FORMAT, VERSION = "bayeslin checkpoint", 4
 
 _ARRAY = 1
 _SECTOR_BYTES = 512

@@ -33,8 +33,8 @@ class Attempt:
     has_numbers: bool = True
     # Whether each series ends at its own last value, as those of a long table do.
     has_own_ends: bool = False
-    # Whether times of the week that never occur are left out, where otherwise they would be missing values.
-    has_holes: bool = False
+    # A panel has no step at a time of the week that never occurs, and has its own labels for periods.
+    is_for_panel: bool = False
 
     def refuse(self, cause: str, *remedies: Remedy, is_choice: bool = False) -> NoReturn:
         """`cause` follows the file's name."""

@@ -8,6 +8,8 @@ from ..sections import Section
 
 Column = str | int
 Line = Annotated[int, Field(ge=1)]
+# Each choice of `period`, as pandas names it.
+PERIODS = {"year": "YS", "quarter": "QS", "month": "MS", "week": "W", "day": "D"}
 
 
 class TableOptions(Section):

@@ -67,9 +67,9 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     return read_columns(Path(path), TableOptions.checked(options, "read_table", DataError)).frame
 
 
-def read_columns(path: Path, options: TableOptions, wanted: Wanted = None, has_holes: bool = False) -> Table:
+def read_columns(path: Path, options: TableOptions, wanted: Wanted = None, is_for_panel: bool = False) -> Table:
     raw = read_bytes(path, DataError)
-    return advised(path, options, lambda attempt: _table(raw, attempt, wanted, has_holes))
+    return advised(path, options, lambda attempt: _table(raw, attempt, wanted, is_for_panel))
 
 
 def read_observations(path: Path, options: TableOptions, check_name: Callable[[str], None]) -> Observations:
@@ -94,8 +94,8 @@ def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, boo
     return grid, is_across, columns
 
 
-def _table(raw: bytes, attempt: Attempt, wanted: Wanted, has_holes: bool) -> Table:
-    attempt.has_holes = has_holes
+def _table(raw: bytes, attempt: Attempt, wanted: Wanted, is_for_panel: bool) -> Table:
+    attempt.is_for_panel = is_for_panel
     names = () if wanted is None or isinstance(wanted, int) else wanted
     grid, is_across, columns = _grid(raw, attempt, names)
     is_across = is_across or attempt.options.layout == "across"

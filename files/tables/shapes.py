@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ...models.series.calendars import unfinished
-from ...models.series.snapping import shared_periods, without_drift
+from ...models.series.periods import in_periods, shares_reached, unfinished, usual_share
+from ...models.series.snapping import at_one_time_of_day, shared_periods, without_drift
 from ...values.arrays import Floats, Ints
 from ...values.errors import listing
 from .advice import Remedy, settings
 from .columns import is_text, pick, typed
 from .numbers import as_text, folded
+from .options import PERIODS
 from .sheets import Grid
 from .spacing import in_zone, shown, spaced, warn_if_sorted, zones_that_repeat
 from .time_words import month_number, role_of
@@ -62,9 +62,10 @@ def on_times(
         order = times.argsort(kind="stable")
         texts = {k: np.asarray(own)[order] for k, own in table.texts.items()}
         table, codes = table._replace(values=table.values[order], texts=texts), codes[order]
-        if options.repeated in ("sum", "count"):
-            reader.attempt.doubts += filter(None, [unfinished(times, partial(_in_periods, period=options.period))])
-        times = _in_periods(times[order], options.period)
+        times = _gathered(times[order], ~np.isnan(table.values).all(axis=1), reader)
+    elif not options.uneven and (moved := at_one_time_of_day(times)) is not times:
+        reader.attempt.facts.append(f"The time of day moves by an hour, and is read as {moved.max():%H:%M} throughout.")
+        times = moved
     repeats = np.zeros(len(times), bool)
     if not is_rising(times):
         repeats = pd.DataFrame({"time": times, "key": codes}).duplicated().to_numpy()
@@ -100,12 +101,18 @@ def on_times(
     return Shaped(table.names, values.reshape(len(index), -1), index, texts, table.keys, has_rows)
 
 
-def _in_periods(times: pd.DatetimeIndex, period: str) -> pd.Index:
-    """A week is labelled by its Sunday."""
-    days = times.tz_localize(None).normalize()
-    if period in ("day", "week"):
-        return days + pd.to_timedelta(6 - days.day_of_week, "D") if period == "week" else days
-    return days.to_period(period[0].upper())
+def _gathered(times: pd.DatetimeIndex, has_values: Any, reader: Reader) -> pd.Index:
+    """Each time's period. A panel's are labelled as it would label them, and a table's plainly, without a zone."""
+    attempt = reader.attempt
+    period = PERIODS[str(attempt.options.period)]
+    if attempt.options.repeated in ("sum", "count") and has_values.any():
+        shares = shares_reached(times[has_values], period)
+        attempt.doubts += filter(None, [unfinished(times[has_values].max(), period, shares[-1], usual_share(shares))])
+    labels = in_periods(times, period)
+    if attempt.is_for_panel:
+        return labels
+    days = labels.tz_localize(None).normalize()
+    return days if period in ("D", "W") else days.to_period(period[0])
 
 
 def _refuse_repeats(times: pd.Index, keys: Ints, repeats: Any, reader: Reader, remedies: Sequence[Remedy]) -> NoReturn:

@@ -74,7 +74,7 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
         return [int((counts == each).argmax()) for each in distinct[gap : gap + 2]]
 
     stray = stray_gap(gaps, step)
-    if (stray is not None or attempt.has_holes) and (cycle := cycle_of(occurring := times.unique().sort_values())):
+    if (stray is not None or attempt.is_for_panel) and (cycle := cycle_of(occurring := times.unique().sort_values())):
         attempt.facts.append(f"The times are the same in each {cycle.unit}, and others are no steps.")
         index = cycle.between(occurring)
         return index, index.searchsorted(times)

@@ -1,6 +1,5 @@
 """What takes one label of an index to the next, and a warning where the labels are not evenly spaced in time."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,7 @@ import pandas as pd
 from ...values.display import counted
 from ...values.errors import listing, warn
 from .cycles import cycle_of
-
-# A week may end with two days off.
-_DAYS_SHORT = 3
+from .zones import clock_times
 
 
 def spacing_of(index: pd.Index) -> Any:
@@ -80,6 +77,8 @@ def _date_spacing(index: pd.DatetimeIndex) -> Any:
         known = _months(index) or known
     if known is None and len(index) > 1 and (index[:-1] + (gap := index[1] - index[0]) == index[1:]).all():
         return pd.tseries.frequencies.to_offset(gap)
+    if known is None and index.tz is not None and (local := clock_times(index)).is_unique:
+        return _date_spacing(local)
     return known
 
 
@@ -108,14 +107,3 @@ def in_words(labels: pd.Index, index: pd.Index) -> list[str]:
         if (start.day == 1).all() or (start.day == start.days_in_month).all():
             return list(labels.strftime("%Y" if gap >= pd.Timedelta(days=365) else "%Y-%m"))
     return list(labels.astype(str))
-
-
-def unfinished(times: pd.DatetimeIndex, periods_of: Callable[[pd.DatetimeIndex], pd.Index]) -> str:
-    """Words for it, if these dates stop some days short of the end of their last period."""
-    days = times.normalize().unique().sort_values()
-    last, later = periods_of(days[[-1, -1]] + pd.to_timedelta([0, _DAYS_SHORT], "D"))
-    if last != later or len(days) <= 2 * periods_of(days).nunique():
-        return ""
-    return (
-        f"The rows stop on {days[-1]:%Y-%m-%d}, so their last period's sum may be too low. If so, leave its rows out."
-    )

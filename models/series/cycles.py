@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...values.arrays import Ints
+from .zones import before_change, clock_times, localized
 
 _DAY = 86_400
 _SECONDS = {"week": 7 * _DAY, "day": _DAY}
@@ -37,7 +38,15 @@ class Cycle(NamedTuple):
 
     def ordinals(self, times: pd.DatetimeIndex) -> tuple[Ints, Any]:
         """The number of the first step that is not before each time, and whether it is at that time."""
-        numbers, seconds = _placed(times, self.unit, self.slots[-1] == _MONTH_END)
+        ordinals, is_on = self._ordinals(local := times.tz_localize(None))
+        if times.tz is not None:  # A step that the clocks skip is at the moment of their change.
+            earlier, is_skipped = self._ordinals(starts := before_change(times))
+            is_skipped &= ~is_on & (starts < local)
+            return np.where(is_skipped, earlier, ordinals), is_on | is_skipped
+        return ordinals, is_on
+
+    def _ordinals(self, local: pd.DatetimeIndex) -> tuple[Ints, Any]:
+        numbers, seconds = _placed(local, self.unit, self.slots[-1] == _MONTH_END)
         places = self.slots.searchsorted(seconds)
         return numbers * len(self.slots) + places, np.append(self.slots, -1)[places] == seconds
 
@@ -51,7 +60,7 @@ class Cycle(NamedTuple):
             starts = (numbers + are_ends).astype(f"datetime64[{self.unit[0].upper()}]").astype("datetime64[s]")
             seconds = starts.view(np.int64) + np.where(are_ends, -_DAY, slots)
         times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name=like.name).as_unit(like.unit)
-        return times.tz_localize(like.tz, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
+        return localized(times, like.tz)
 
     def between(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The steps from the first of these rising times to the last."""
@@ -63,7 +72,7 @@ def cycle_of(times: pd.Index) -> Cycle | None:
     """That of these rising times, if they keep to one and are not simply even with some skipped."""
     if not isinstance(times, pd.DatetimeIndex) or len(times) < _FEWEST_TIMES or (times.microsecond != 0).any():
         return None
-    local = times.tz_localize(None)
+    local = clock_times(times)
     gaps = np.diff(local.as_unit("s").asi8)
     step = int(np.gcd.reduce(gaps))
     if gaps.min() <= 0 or gaps.max() == step:
@@ -99,8 +108,7 @@ def _tried(local: pd.DatetimeIndex, unit: str, has_ends: bool) -> tuple[Cycle, I
     return cycle, counts, len(local) / (last - first + 1)
 
 
-def _placed(times: pd.DatetimeIndex, unit: str, has_ends: bool) -> tuple[Ints, Ints]:
-    local = times.tz_localize(None)
+def _placed(local: pd.DatetimeIndex, unit: str, has_ends: bool) -> tuple[Ints, Ints]:
     moments = local.to_numpy().astype("datetime64[s]")
     if unit in _SECONDS:
         return np.divmod(moments.view(np.int64) + _SHIFT, _SECONDS[unit])

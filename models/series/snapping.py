@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...values.arrays import Ints
+from .zones import clock_times, localized
 
 # Series on more days of the month than this are not looked through for one day each.
 _MOST_DAYS = 8
+_HOUR, _DAY = pd.Timedelta(hours=1).as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 
 
 def without_drift(times: pd.Index) -> pd.Index:
@@ -23,6 +25,35 @@ def without_drift(times: pd.Index) -> pd.Index:
     gaps = np.diff(np.unique(whole))
     is_trifle = len(gaps) and np.abs(drifts).max() <= gaps.min() / 1000 and (gaps % gaps.min() == 0).all()
     return times - pd.to_timedelta(drifts, times.unit) if is_trifle else times
+
+
+def at_one_time_of_day(times: pd.Index, like: pd.Index | None = None) -> pd.Index:
+    """A row a day may move by an hour twice a year, as local midnight does in UTC. All take the latest time of day.
+
+    If they join the times `like`, they take the time of day of those.
+    """
+    known = times.unique().sort_values() if like is None else like[-100:]
+    if not (isinstance(times, pd.DatetimeIndex) and isinstance(known, pd.DatetimeIndex)) or len(known) < 3:
+        return times
+    if (times.tz is None) != (known.tz is None) or (known[1:] - known[:-1]).min() < _DAY - _HOUR:
+        return times
+    zoned = times if known.tz is None else times.tz_convert(known.tz)
+    latest = clock_times(known)[-1]
+
+    def moves(local: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+        return (local - latest + _DAY / 2) % _DAY - _DAY / 2
+
+    changes = np.count_nonzero(np.diff(moves(clock_times(known)).asi8))
+    most_changes = 0 if like is not None else 2 + 2 * (known[-1] - known[0]).days // 365
+    is_even_in_utc = not ((known.append(zoned) - known[0]) % _DAY).asi8.any()
+    local = clock_times(zoned.append(known))[: len(times)]
+    if (
+        changes > most_changes
+        or is_even_in_utc
+        or abs(moves(local)).unique().drop(0 * _HOUR, "ignore").tolist() != [_HOUR]
+    ):
+        return times
+    return localized(local - moves(local), known.tz).as_unit(times.unit)
 
 
 def near_even(times: pd.Index) -> pd.Index:
@@ -45,7 +76,7 @@ def near_even(times: pd.Index) -> pd.Index:
     weekdays = np.bincount(local.day_of_week)
     if count > 4 and local.to_period("W").nunique() == count and weekdays.max() >= 0.75 * len(times):
         moved = local + pd.to_timedelta(weekdays.argmax() - local.day_of_week, "D")
-        return moved.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward").as_unit(times.unit)
+        return localized(moved, times.tz).as_unit(times.unit)
     return times
 
 

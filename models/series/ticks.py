@@ -9,6 +9,7 @@ import pandas as pd
 from ...values.arrays import Ints
 from ...values.errors import DataError
 from .calendars import spacing_of
+from .zones import clock_times, localized
 
 
 class Ticks(NamedTuple):
@@ -38,14 +39,24 @@ def ticks_of(times: pd.Index) -> Ticks:
     if not isinstance(times, pd.DatetimeIndex):
         return Ticks(times.to_numpy(), lambda count, step: pd.RangeIndex(start, start + count * step, step))
 
-    def by(offset: Any) -> Callable[[int, int], pd.Index]:
-        clocks = {"unit": times.unit, "ambiguous": bool(start.dst()), "nonexistent": "shift_forward"}
-        return lambda count, step: pd.date_range(start, periods=count, freq=offset(step), **clocks)
+    clock = clock_times(times)
 
-    local = times.tz_localize(None).to_numpy()
+    def by(offset: Any) -> Callable[[int, int], pd.Index]:
+        def make(count: int, step: int) -> pd.Index:
+            made = pd.date_range(clock.min(), periods=count, freq=offset(step), unit=times.unit)
+            return made if times.tz is None else pd.DatetimeIndex(localized(made, times.tz), freq="infer")
+
+        return make
+
+    def elapsed(count: int, step: int) -> pd.Index:
+        return pd.date_range(start, periods=count, freq=pd.Timedelta(step, times.unit), unit=times.unit)
+
+    local = clock.to_numpy()
     days = local.astype("datetime64[D]")
     if np.ptp(local - days) or (times.tz is not None and len(np.unique(days)) < times.nunique()):
-        return Ticks(times.asi8, by(lambda step: pd.Timedelta(step, times.unit)))
+        if times.tz is not None and clock.nunique() == times.nunique() and _stride(clock) > _stride(times):
+            return Ticks(clock.asi8, by(lambda step: pd.Timedelta(step, times.unit)))
+        return Ticks(times.asi8, elapsed)
     distinct = np.unique(days)
     if len(distinct) > 1:
         months = local.astype("datetime64[M]").view(np.int64)
@@ -59,6 +70,10 @@ def ticks_of(times: pd.Index) -> Ticks:
         if np.is_busday(days).all() and len(set(times.day_of_week)) == 5 and np.ptp(days).astype(int) > 13:
             return Ticks(np.busday_count(days.min(), days), by(pd.offsets.BusinessDay))
     return Ticks(days.view(np.int64), by(pd.offsets.Day))
+
+
+def _stride(times: pd.DatetimeIndex) -> int:
+    return int(np.gcd.reduce(times.asi8 - times.asi8[0]))
 
 
 def stray_gap(gaps: Ints, step: int) -> int | None:

@@ -13,6 +13,7 @@ from ...values.labels import is_positional
 from ...values.limits import MAX_STEPS
 from .calendars import spacing_of
 from .cycles import Cycle, cycle_of
+from .zones import clock_changes, clock_times, localized
 
 _NEAR = 8
 
@@ -26,7 +27,10 @@ def _plain(labels: Any) -> Any:
 
 
 class Timeline:
-    def __init__(self, labels: Any) -> None:
+    """Zoned times that are hours apart go on in elapsed time, unless they are known to go `by_clock`."""
+
+    def __init__(self, labels: Any, by_clock: bool = False) -> None:
+        self._by_clock = by_clock
         try:
             index = plain_labels(pd.Index(_plain(labels)))
         except (TypeError, ValueError) as error:
@@ -56,6 +60,32 @@ class Timeline:
         cycle = cycle_of(self.index) if self.spacing is None else None
         return cycle if cycle and len(cycle.between(self.index)) == len(self.index) else None
 
+    @cached_property
+    def elapsed_step(self) -> pd.Timedelta | None:
+        """The time from each step to the next, if they have a zone and take no notice of its clocks."""
+        index = self.index
+        is_fixed = isinstance(self.spacing, pd.offsets.Tick) and not isinstance(self.spacing, pd.offsets.Day)
+        if not is_fixed or getattr(index, "tz", None) is None or self._by_clock:
+            return None
+        return pd.Timedelta(self.spacing) if len(np.unique(np.diff(index.asi8))) < 2 else None
+
+    def first_clock_change(self) -> pd.Timestamp | None:
+        """The first that moves these steps against the local clock, within the index or as long again after it."""
+        if self.elapsed_step is None or self.elapsed_step >= pd.Timedelta(days=1):
+            return None
+        first, last = self.index[[0, -1]].as_unit("s")
+        return next(iter(clock_changes(first, last + (last - first))[0].tz_convert(first.tz)), None)
+
+    @cached_property
+    def _local(self) -> "Timeline | None":
+        """The same steps without their zone, if they keep to the local clock."""
+        index = self.index
+        if getattr(index, "tz", None) is None or self.spacing is None or self.elapsed_step is not None:
+            return None
+        local = Timeline(clock_times(index))
+        local.spacing = self.spacing
+        return local
+
     def labels(self, first: int, last: int) -> pd.Index:
         """The labels of these steps. Step 0 is the one before the index starts."""
         index = self.index
@@ -69,6 +99,8 @@ class Timeline:
                 f"The index labels steps 1 to {len(index):,} and is not regular, so step "
                 f"{last if first else 0:,} has no label. Give the model a longer index."
             )
+        if self._local:
+            return localized(self._local.labels(first, last), index.tz)
         try:
             before = self._from(index[0], 2, -1)[1:] if first < 1 else index[:0]
             after = self._after(max(first - len(index), 1), last - len(index)) if last > len(index) else index[:0]

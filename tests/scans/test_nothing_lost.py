@@ -156,7 +156,7 @@ def test_a_checkpoint_holds_no_values_and_an_older_one_can_gain_a_scan(tmp_path)
         c.observe_series(bl.scan(written(tmp_path / "in", DATA, ["y"])), 10)
         c.absorb()
     assert path.stat().st_size - size < DATA.nbytes / 2
-    assert b"version\x03" in path.read_bytes()[:50]
+    assert b"version\x04" in path.read_bytes()[:50]
     assert bl.Coordinator.load(path).log_likelihood == pytest.approx(c.log_likelihood)
 
 
