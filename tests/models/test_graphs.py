@@ -99,3 +99,14 @@ def test_the_largest_clique_allowed_can_be_adjusted():
     coefficients[-1, :-1] = 1
     c = absorbed(bl.Coordinator(bl.DAG.from_matrix(coefficients, 1), watch=[]), {"5000": 5000})
     assert c.summary("1").to_numpy()[0] == pytest.approx([1, (4999 / 5000) ** 0.5])
+
+
+def test_a_graph_of_many_large_cliques_is_refused_before_it_is_built():
+    dag = bl.DAG()
+    for t in range(240):
+        dag.add(f"factor {t}", 1, parents={f"factor {t - 1}": 0.9} if t else None)
+        for k in range(300):
+            dag.add(f"level {k} {t}", 1, parents={f"level {k} {t - 1}": 1} if t else None)
+            dag.add(f"x {k} {t}", 1, parents={f"level {k} {t}": 1, f"factor {t}": 1})
+    with pytest.raises(bl.ModelError, match=r"too many large cliques.*DLM with Factors"):
+        bl.Coordinator(dag)

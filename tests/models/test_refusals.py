@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import bayeslin as bl
 from examples import level_and_slope, local_level, toy
@@ -94,3 +95,11 @@ def test_rounding_in_typed_decimals_is_no_fault():
     thirds = [[0.333333, 0.666667, 1], [0.6666667, 1.33333, 2], [1, 2, 3]]
     tree = cliques(("A", "abc", ["B"], thirds), ("B", "ad", [], [[0.3333333, 0], [0, 1]]))
     assert bl.Coordinator(tree).beliefs("A").variance == pytest.approx(np.array(thirds), abs=1e-5)
+
+
+@pytest.mark.parametrize("states", [2_000, 100_000])
+def test_a_huge_sparse_model_is_refused_before_it_is_made_dense(states, monkeypatch):
+    identity = sparse.eye_array(states, format="csr")
+    monkeypatch.setattr(type(identity), "toarray", lambda *_: pytest.fail("it was made dense"), raising=False)
+    with pytest.raises(bl.ModelError, match="variables"):
+        bl.DLM(np.ones((1, states)), identity, 1, identity, np.zeros(states), identity)
