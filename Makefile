@@ -34,7 +34,7 @@ test: kernels
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) -c "import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-	    print(*own['dependencies'], *(each for extra in ('data', 'editor', 'holidays') for each in own['optional-dependencies'][extra]), sep='\n')" \
+	    print(*own['dependencies'], *(each for extra in ('data', 'delta', 'editor', 'holidays') for each in own['optional-dependencies'][extra]), sep='\n')" \
 	    | sed -n 's/>=/==/; s/,.*//p' > .venv-oldest/oldest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/oldest.txt '.[dev]'
 	.venv-oldest/bin/python -c "$(COMPILE)"

@@ -11,6 +11,7 @@ from ..actors.transport import ActorInfo
 from ..models.kinds import Model, snapshot
 from ..values.arrays import Floats
 from ..values.errors import CopyError
+from ..values.files import local_path
 from ..values.history import History, Round
 from ..values.limits import within_memory
 from ..values.results import Adjustment, Beliefs, Info, SeriesBeliefs
@@ -81,7 +82,7 @@ class Coordinator:
         With `checkpoint=path`, new rounds are added to the same file.
         """
         self = cls.__new__(cls)
-        self._analysis = Analysis.load(Path(path).resolve(), actors, address, on_round, _resolved(checkpoint))
+        self._analysis = Analysis.load(local_path(path).resolve(), actors, address, on_round, _resolved(checkpoint))
         return self
 
     def close(self) -> None:
@@ -287,7 +288,7 @@ class Coordinator:
 
         Without `overwrite`, an existing file is replaced only if it is an earlier state of this run.
         """
-        self._analysis.save(Path(path).resolve(), overwrite)
+        self._analysis.save(local_path(path).resolve(), overwrite)
 
     @property
     def model(self) -> Model:
@@ -328,4 +329,4 @@ class Coordinator:
 
 
 def _resolved(path: FilePath | None) -> Path | None:
-    return None if path is None else Path(path).resolve()
+    return None if path is None else local_path(path).resolve()

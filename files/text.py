@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..values.errors import BayesLinError
+from ..values.files import local_path
 from ..values.limits import MAX_FILE_BYTES
 
 _MARKS = {
@@ -34,7 +35,7 @@ class Text(NamedTuple):
 
 def read_bytes(path: Path, error: type[BayesLinError]) -> bytes:
     try:
-        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+        if (size := local_path(path).stat().st_size) > MAX_FILE_BYTES:
             raise error(f"{path} takes {size:,} bytes, past the limit of {MAX_FILE_BYTES:,} for a file.")
         return path.read_bytes()
     except OSError as problem:

@@ -24,7 +24,7 @@ from .layouts import Layout, kinds_of
 from .long_tables import moments_of, with_times
 from .part import Wishes
 from .partitions import Answer, Calendar, Call, Origin, Outline, Survey, Visit, one_for_each_time
-from .shares import SHARE_VALUES, Block, Share, Slice, divided
+from .shares import SHARE_VALUES, Block, Share, Slice, divided, kinds_in
 from .state import chain_in
 
 _MOST_WARNINGS = 3
@@ -55,8 +55,7 @@ class Hosts:
         self._serials = count(1)
 
     def open_scan(self, scan: Scan) -> None:
-        layout = self._layout(scan.head(1, [*filter(None, [scan.time]), *scan.columns]), scan.time)
-        scan.require_numbers([*layout.values, *layout.regressors])
+        layout = self._layout(*kinds_in(scan, self.wishes.plan.form, self.wishes.plan.design.regressors))
         self.open_slices(layout, *divided(scan, layout, self._shards))
 
     def open_slices(self, layout: Layout, slices: Sequence[Slice], shares: Sequence[Share]) -> None:
@@ -71,7 +70,7 @@ class Hosts:
         with regrouping.quietly():
             self._dataset = dataset
             rows = dataset.count()
-            self.layout = self._layout(dataset.limit(1).to_pandas(), None)
+            self.layout = self._layout(kinds_of(dataset.limit(1000).to_pandas()), None)
         if not self.layout.keys:
             raise DataError("A dataset must be a long table, with columns that tell its series apart. Name its keys.")
         shares = -(-rows // (SHARE_VALUES * self._shards)) * self._shards
@@ -96,9 +95,9 @@ class Hosts:
         for words in list(dict.fromkeys(said))[:_MOST_WARNINGS]:
             warn(words)
 
-    def _layout(self, sample: pd.DataFrame, time: str | None) -> Layout:
+    def _layout(self, kinds: Mapping[str, str], time: str | None) -> Layout:
         plan = self.wishes.plan
-        layout = Layout.of(kinds_of(sample), plan.form._replace(time=plan.form.time or time), plan.design.regressors)
+        layout = Layout.of(kinds, plan.form._replace(time=plan.form.time or time), plan.design.regressors)
         self.wishes = self.wishes._replace(plan=plan._replace(form=layout.stated(plan.form)))
         return layout
 

@@ -23,6 +23,7 @@ from ..scans.folders import Folder
 from ..scans.scan import Scan
 from ..values.arrays import Ints
 from ..values.errors import BayesLinError, CopyError, DataError, ModelError, RoundError, listing, warn
+from ..values.files import local_path
 from ..values.frames import is_a
 from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
@@ -129,7 +130,7 @@ class Panel:
     def load(cls, path: str | os.PathLike[str], actors: int = 0, address: str | None = None) -> Self:
         """Carry on from the panel that was saved at `path`. `actors` and `address` need not be as they were."""
         self = cls.__new__(cls)
-        found = storage.read(Path(path).resolve())
+        found = storage.read(local_path(path).resolve())
         try:
             if "scan" in found[0]:
                 held = SpreadPanel(Hosts(Wishes(storage.plan_of(found[0]["scan"])[0]), actors, address))
@@ -307,7 +308,7 @@ class Panel:
 
         Without `overwrite`, an existing file is replaced only if it is an earlier state of this panel.
         """
-        self._readable().save(Path(path).resolve(), overwrite)
+        self._readable().save(local_path(path).resolve(), overwrite)
 
     def __repr__(self) -> str:
         actors = len(self._held.transport.processes())

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -19,13 +20,16 @@ log = logging.getLogger("bayeslin")
 
 SHARE, _ROW = "bayeslin share", "bayeslin row"
 _OLDEST_ARROW = 23
+# Small files are joined before they are dealt, or each would give every share a block of a few rows.
+_ROWS_AT_ONCE = 2**21
 _REFUSAL = re.compile(r"\.DataError: (.*)")
 
 
 def in_process(slices: Sequence[Slice], keys: Sequence[str], count: int) -> list[list[Block]]:
     """The blocks of each share."""
     blocks: list[list[Block]] = [[] for _ in range(count)]
-    for frame in (each.read() for each in slices):
+    for _, together in groupby(slices, lambda each: each.earlier // _ROWS_AT_ONCE):
+        frame = pd.concat([each.read() for each in together])
         for number, own in frame.groupby(dealt(frame, keys, count)):
             blocks[number].append(Block(own))
     return blocks

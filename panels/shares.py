@@ -1,34 +1,41 @@
 """Divides a scan or a Ray dataset into shares of whole series, which shards read for themselves."""
 
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..files.tables.shapes import is_key_name
+from ..scans.footers import File, common_type
 from ..scans.pieces import Piece, changed, frame_of
-from ..scans.scan import File, Scan
+from ..scans.scan import Scan, casts_for, folder_keys, folder_time, require_one_sequence
 from ..scans.stores import shown
 from ..scans.survey import pieces_of
 from ..values.errors import DataError
 from ..values.frames import is_a
 from .cells import joined_keys
-from .layouts import Form, Layout, kinds_of
+from .layouts import LONG_COLUMNS, Form, Layout, kinds_of
 
-# A share of this many values is fitted in some seconds. Up to `_FEW_SHARES` that have rows in the same files each read
-# all of those, which is quicker than regrouping them.
+# A share of this many values is fitted in some seconds. Files that mix the rows of up to `_FEW_SHARES` are read
+# whole by each shard, once, which is quicker than regrouping them.
 SHARE_VALUES, _FEW_SHARES = 2**19, 8
 _SLICE_VALUES = 2**23
 
 
 class Slice(NamedTuple):
-    """Some `columns` of a piece of a file, whose rows follow so many `earlier` ones in the scan."""
+    """Some `columns` of a piece of a file, whose rows follow so many `earlier` ones in the scan.
+
+    Any `casts` give some of the columns the types that they have in all the files.
+    """
 
     location: str
     piece: Piece
     columns: Sequence[str]
     earlier: int
     checksum: int | None = None
+    casts: bytes | None = None
 
     @property
     def name(self) -> str:
@@ -36,7 +43,7 @@ class Slice(NamedTuple):
 
     def read(self) -> pd.DataFrame:
         """Its index has the rows' places in the scan."""
-        frame = frame_of(self.location, [self.piece], self.columns)
+        frame = frame_of(self.location, [self.piece], self.columns, self.casts)
         frame.index += self.earlier
         if self.checksum is not None and self.checksum != checksum_of(frame):
             raise changed(self.location, self.piece)
@@ -81,9 +88,35 @@ def gathered(data: Any, form: Form, regressors: Sequence[str]) -> Any:
             return data.to_pandas()
     if not isinstance(data, Scan):
         return data
-    frame = data.head(len(data), [*filter(None, [data.time]), *data.columns])
-    is_wide = data.time and not Layout.of(kinds_of(frame), form._replace(time=form.time or data.time), regressors).keys
-    return frame.set_index(data.time) if is_wide else frame
+    kinds, time = kinds_in(data, form, regressors)
+    frame = data.head(len(data), list(kinds))
+    if time is None or folder_keys(data) or Layout.of(kinds, form._replace(time=time), regressors).keys:
+        return frame
+    return frame.set_index(time)
+
+
+def kinds_in(scan: Scan, form: Form, regressors: Sequence[str]) -> tuple[dict[str, str], str | None]:
+    """numpy's letter for each column of a scan that a panel may use, and any that is known to be the time."""
+    import pyarrow as pa
+
+    first = scan.files[0]
+    named = [name for name in (*(form.keys or ()), form.time, form.value, *regressors) if name in first.folders]
+    columns = list(dict.fromkeys(filter(None, [scan.time, *scan.columns, *named])))
+    keys = [name for name in folder_keys(scan) if name in columns]
+    own = {name for name in columns if name in first.types}
+    if not form.gathers and any(own >= set(usual) for usual in LONG_COLUMNS):
+        columns = [name for name in columns if name in own or name in named]  # The files name their series.
+    kinds = kinds_of(scan.head(1, columns))
+    for name in (name for name in columns if kinds[name] == "O"):  # Its first entry may be a null.
+        kind = common_type(scan.location, scan.files, name)[0]
+        if pa.types.is_decimal(kind) or pa.types.is_floating(kind) or pa.types.is_integer(kind):
+            kinds[name] = "f"
+    kinds |= {name: "O" for name in keys if name in kinds}
+    time = form.time or scan.time
+    is_long = form.gathers or form.keys or any(kinds[name] == "O" or is_key_name(name) for name in kinds)
+    if time is None and is_long and (time := folder_time(scan)):
+        kinds[time] = "M"
+    return kinds, time
 
 
 def dealt(frame: pd.DataFrame, keys: Sequence[str], count: int) -> Any:
@@ -118,41 +151,47 @@ def _hashes(frame: pd.DataFrame) -> Any:
 
 def divided(scan: Scan, layout: Layout, shards: int) -> tuple[list[Slice], list[Share]]:
     """The shares are about as large as each other, and there are enough for so many shards."""
+    if not layout.keys and (layout.time is None or set(folder_keys(scan)) & set(layout.values)):
+        require_one_sequence(scan)
+    scan.require_numbers([*layout.values, *layout.regressors])
     size = min(SHARE_VALUES, -(-len(scan) * max(len(layout.values), 1) // shards))
     width = max(size // len(scan), 1) if not layout.keys else 1
     slices: list[Slice] = []
     shares = []
     for start in range(0, max(len(layout.values), 1), width):
         columns = [*layout.labels, *layout.values[start : start + width], *layout.regressors]
+        casts = casts_for(scan, columns, columns[len(layout.labels) :])
         places = dict[str, range]()
         earlier = 0
         for file in scan.files:
             first = len(slices)
             for piece in pieces_of(file, max(_SLICE_VALUES // len(columns), 1)):
-                slices.append(Slice(scan.location, piece, columns, earlier))
+                slices.append(Slice(scan.location, piece, columns, earlier, None, casts))
                 earlier += piece.rows
             places[file.path] = range(first, len(slices))
-        for files in _with_whole_series(scan.files, layout, size):
+        for files in _with_whole_series(scan, layout, size):
             own = sorted(place for file in files for place in places[file.path])
             count = max(round(_rows(files) / size), 1) if layout.keys else 1
             if count > _FEW_SHARES:
                 count = -(-len(scan) // (size * shards)) * shards
                 return slices, [Share((), number, count) for number in range(count)]
+            count = min(count, shards)
             shares += [Share(own, number, count) for number in range(count)]
     return slices, shares
 
 
-def _with_whole_series(files: Sequence[File], layout: Layout, size: int) -> Iterator[Sequence[File]]:
+def _with_whole_series(scan: Scan, layout: Layout, size: int) -> Iterator[Sequence[File]]:
     """Sets of files that share no series with any other, as their footers show. Small ones are joined."""
-    key = layout.keys[0] if layout.keys else None
-    if key is None or not all(key in file.ranges for file in files):
-        yield files
+    key = next((name for name in layout.keys if name in scan.files[0].folders), next(iter(layout.keys), None))
+    kind = key and common_type(scan.location, scan.files, key)[0]
+    ranges: list[Any] = [key and file.range_of(key, kind) for file in scan.files]
+    if None in ranges:
+        yield scan.files
         return
     waiting: list[File] = []
     rows = 0
     greatest = None
-    for file in sorted(files, key=lambda file: file.ranges[key]):
-        least, most = file.ranges[key]
+    for (least, most), file in sorted(zip(ranges, scan.files, strict=True), key=itemgetter(0)):
         if waiting and least > greatest and rows + _rows([file]) > size:
             yield waiting
             waiting = []

@@ -64,7 +64,7 @@ def write_report(
     if not isinstance(coordinator, Coordinator):
         raise DataError(f"write_report needs a Coordinator, not a {type(coordinator).__name__}.")
     page = report(coordinator, Findings(coordinator), title, series, last, Background())
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    files.local_path(path).parent.mkdir(parents=True, exist_ok=True)
     files.write(Path(path).resolve(), page.encode())
     return Path(path)
 

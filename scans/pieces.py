@@ -12,6 +12,7 @@ import numpy as np
 from ..beliefs.chain.values import Mask
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
+from .partitions import folder_values
 from .stores import is_uri, naming, opened, shown
 
 _BATCH_ROWS, _BUFFER_BYTES = 2**16, 2**20
@@ -38,17 +39,24 @@ class Piece(NamedTuple):
 
 def batches(location: str, piece: Piece, columns: Sequence[str]) -> Iterator[Any]:
     """The piece's rows of these columns, some thousands at a time."""
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    with naming(location, "read", piece.path), opened(location)[0].open_input_file(piece.path) as source:
+    store, root = opened(location)
+    with naming(location, "read", piece.path), store.open_input_file(piece.path) as source:
         file = pq.ParquetFile(source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True)
         ends = np.cumsum([0, *(file.metadata.row_group(k).num_rows for k in range(file.num_row_groups))])
-        if ends[-1] < piece.offset + piece.rows or not set(columns) <= set(file.schema_arrow.names):
+        lacking = set(columns) - set(file.schema_arrow.names)
+        folders = folder_values(root, piece.path) if lacking else {}
+        if ends[-1] < piece.offset + piece.rows or not lacking <= set(folders):
             raise changed(location, piece)
         groups = range(ends.searchsorted(piece.offset, "right") - 1, ends.searchsorted(piece.offset + piece.rows))
         ahead = piece.offset - int(ends[groups.start])
         left = piece.rows
-        for batch in file.iter_batches(_BATCH_ROWS, groups, list(columns), use_threads=False):
+        stored = [name for name in columns if name not in lacking]
+        for batch in file.iter_batches(_BATCH_ROWS, groups, stored, use_threads=False):
+            for name in lacking:
+                batch = batch.append_column(name, pa.repeat(folders[name], len(batch)))
             own = batch.slice(min(ahead, len(batch)), left)
             ahead = max(ahead - len(batch), 0)
             yield own
@@ -56,8 +64,8 @@ def batches(location: str, piece: Piece, columns: Sequence[str]) -> Iterator[Any
                 break
 
 
-def frame_of(location: str, pieces: Sequence[Piece], columns: Sequence[str]) -> Any:
-    """These pieces' rows as one pandas table."""
+def frame_of(location: str, pieces: Sequence[Piece], columns: Sequence[str], casts: bytes | None = None) -> Any:
+    """These pieces' rows as one pandas table. `casts` is a stored schema of the types that some columns are to have."""
     import pandas as pd
     import pyarrow as pa
 
@@ -65,6 +73,9 @@ def frame_of(location: str, pieces: Sequence[Piece], columns: Sequence[str]) -> 
     for piece in pieces:
         with naming(location, "read", piece.path):
             table = pa.Table.from_batches(list(batches(location, piece, columns))).select(list(columns))
+            for field in pa.ipc.read_schema(pa.py_buffer(casts)) if casts else ():
+                column = table[field.name].cast(field.type, safe=not pa.types.is_floating(field.type))
+                table = table.set_column(table.column_names.index(field.name), field, column)
             frames.append(table.replace_schema_metadata().to_pandas(date_as_object=False, use_threads=False))
     return pd.concat(frames, ignore_index=True)
 

@@ -1,30 +1,22 @@
-"""Finds the files of a scan and their columns, from the footers alone."""
+"""Names the files of a scan and their columns, without reading their rows."""
 
 import os
 import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ..values.display import counted
-from ..values.errors import DataError, listing, suggestion
-from ..values.frames import require_distinct
+from ..values.errors import DataError, listing
+from .footers import File, common_type, footer
+from .listing import paths_at
+from .partitions import is_time_name, tells_series_apart
 from .pieces import Piece, frame_of
-from .stores import located, naming, opened, shown
+from .stores import located, shown
 
 _FOOTERS_AT_ONCE = 8
-_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
-
-
-class File(NamedTuple):
-    """`groups` has the rows of each row group, and `ranges` each column's least and greatest value, where known."""
-
-    path: str
-    groups: tuple[int, ...]
-    types: dict[str, Any]
-    ranges: dict[str, tuple[Any, Any]]
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +27,8 @@ class Scan:
     files: tuple[File, ...]
     time: str | None
     columns: tuple[str, ...]
+    # Whether the files are known to follow one another.
+    is_ordered: bool = True
 
     def __len__(self) -> int:
         return sum(sum(file.groups) for file in self.files)
@@ -52,27 +46,29 @@ class Scan:
             if count := min(rows, sum(file.groups)):
                 pieces.append(Piece(file.path, 0, count))
                 rows -= count
-        return frame_of(self.location, pieces, columns)
+        return frame_of(self.location, pieces, columns, casts_for(self, columns))
 
     def require_numbers(self, columns: Sequence[str]) -> None:
         import pyarrow as pa
 
         kinds = pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_boolean, pa.types.is_null
         for name in columns:
-            file = next((each for each in self.files if not pa.types.is_null(each.types[name])), self.files[0])
-            if not any(is_kind(file.types[name]) for is_kind in kinds):
+            kind = common_type(self.location, self.files, name)[0]
+            if not any(is_kind(kind) for is_kind in kinds):
+                file = next(each for each in self.files if each.type_of(name) == kind or each is self.files[-1])
                 raise DataError(
-                    f"The column {name!r} of {shown(self.location, file.path)} holds {file.types[name]}, not numbers. "
+                    f"The column {name!r} of {shown(self.location, file.path)} holds {kind}, not numbers. "
                     "Give scan the columns of the series, and any of times as its time."
                 )
 
 
 def scan(path: str | os.PathLike[str], *, time: str | None = None, columns: Sequence[str] | None = None) -> Scan:
-    """Name data that stay where they are, for `observe_series`, `fit` or a `Panel`. Only footers are read now.
+    """Name data that stay where they are, for `observe_series`, `fit` or a `Panel`. Their rows are read later.
 
         c.observe_series(bl.scan("readings/", time="ts"))
 
-    path: a Parquet file, a folder of them, or a URI that pyarrow opens. Names that start with _ or . are skipped.
+    path: a Parquet file, a folder of them, a Delta table, or a URI that pyarrow opens. Names that start with _ or .
+        are skipped. A folder such as store=north gives a column.
     time: the column of times, by whose values the files are put in order. By default they follow the natural order
         of their names, and a lone column of dates is the time.
     columns: those to read, by default all. They are matched to series by name, and a null is missing.
@@ -81,92 +77,97 @@ def scan(path: str | os.PathLike[str], *, time: str | None = None, columns: Sequ
     columns = [columns] if isinstance(columns, str) else columns
     if not isinstance(time, str | None) or not _are_names(columns):
         raise DataError(f"time must be a column's name and columns a list of names, not {time!r} and {columns!r:.60}.")
+    paths, is_ordered = paths_at(location)
     with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
-        files = list(pool.map(lambda own: _footer(location, own), _paths(location)))
-    files = [file for file in files if sum(file.groups)]
+        files = [file for file in pool.map(lambda own: footer(location, own), paths) if sum(file.groups)]
     if not files:
         raise DataError(f"There are no rows in Parquet files at {shown(location)}.")
-    found = list(dict.fromkeys(name for file in files for name in file.types))
-    dated = [name for name in found if any(_is_temporal(file.types.get(name)) for file in files[:1])]
-    is_ordered_by_time = time is not None
-    if time is None and len(dated) == 1:
-        time = dated[0]
+    found = Scan(location, tuple(files), None, (), is_ordered)
+    goes_by_time = time is not None or not is_ordered
+    time = _lone_time(found) if time is None else time
     if columns is None:
-        columns = [name for name in found if not _PANDAS_INDEX.fullmatch(name)]
+        own = (name for file in files for name in file.types if not _UNNAMED_INDEX.fullmatch(name))
+        columns = [*own, *folder_keys(found)]
     columns = [name for name in dict.fromkeys(columns) if name != time]
     if not columns:
         raise DataError(f"{shown(location)} has no column of values.")
     for name in columns if time is None else [time, *columns]:
-        _require_alike(location, files, name)
-    if is_ordered_by_time and all(time in file.ranges for file in files):
-        files.sort(key=lambda file: file.ranges[str(time)])
-    return Scan(location, tuple(files), time, tuple(columns))
+        common_type(location, files, name)
+    found = replace(found, time=time, columns=tuple(columns))
+    return _in_order(found, time) if time is not None and goes_by_time else found
+
+
+def folder_keys(data: Scan) -> list[str]:
+    """The columns of the folders that tell series apart."""
+    return [name for name, values in _folders(data).items() if tells_series_apart(name, values)]
+
+
+def folder_time(data: Scan) -> str | None:
+    """The one column of dates in the folders' names, if the files have no times of their own."""
+    first = data.files[0]
+    if any(_is_temporal(kind) or is_time_name(name) for name, kind in first.types.items() if name not in first.folders):
+        return None
+    dated = [name for name in first.folders if _is_temporal(first.type_of(name))]
+    return dated[0] if len(dated) == 1 else None
+
+
+def require_one_sequence(data: Scan) -> None:
+    """Refuse files that cannot simply be joined end to end."""
+    for name in folder_keys(data)[:1]:
+        example = shown(data.location, data.files[0].path.rpartition("/")[0])
+        raise DataError(
+            f"The folders of {shown(data.location)} differ in their {name!r}, so they hold different series. Scan one "
+            f"of them, such as {example}. Or give them all to a Panel, and name its keys, time and value."
+        )
+    if not data.is_ordered:
+        raise DataError(f"The files of the Delta table {shown(data.location)} have no order. Give scan their time.")
+
+
+def casts_for(data: Scan, columns: Sequence[str], numbers: Sequence[str] = ()) -> bytes | None:
+    """The stored schema of those columns that must be cast, if any. Decimals that are `numbers` become doubles."""
+    import pyarrow as pa
+
+    fields = []
+    for name in columns:
+        kind, differs = common_type(data.location, data.files, name)
+        if name in numbers and pa.types.is_decimal(kind):
+            fields.append((name, pa.float64()))
+        elif differs:
+            fields.append((name, kind))
+    return bytes(pa.schema(fields).serialize()) if fields else None
 
 
 def _are_names(given: Any) -> bool:
     return given is None or (hasattr(given, "__len__") and all(isinstance(name, str) for name in given))
 
 
-def _paths(location: str) -> list[str]:
-    from pyarrow import fs
-
-    store, root = opened(location)
-    with naming(location, "read"):
-        kind = store.get_file_info(root).type
-        if kind == fs.FileType.NotFound:
-            raise DataError(f"There is no file or folder {shown(location)}.")
-        if kind == fs.FileType.File:
-            return [root]
-        found = [each.path for each in store.get_file_info(fs.FileSelector(root, recursive=True)) if each.is_file]
-    return sorted((path for path in found if not re.search(r"/[_.]", path[len(root) :])), key=_natural)
+def _folders(data: Scan) -> dict[str, set[Any]]:
+    names = dict.fromkeys(name for file in data.files for name in file.folders)
+    return {name: {file.folders.get(name) for file in data.files} for name in names}
 
 
-def _natural(path: str) -> list[Any]:
-    """So that part-2 comes before part-10."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", path))]
+def _lone_time(data: Scan) -> str | None:
+    """A date in the folders' names is the time of one series only if it has a row for each."""
+    dated = [name for name, kind in data.files[0].types.items() if _is_temporal(kind)]
+    if dated:
+        return dated[0] if len(dated) == 1 else None
+    name = folder_time(data)
+    return name if name and len(_folders(data)[name]) == len(data) else None
 
 
-def _footer(location: str, path: str) -> File:
-    import pyarrow.parquet as pq
-
-    with naming(location, "read the Parquet file", path), opened(location)[0].open_input_file(path) as source:
-        file = pq.ParquetFile(source)
-        schema = file.schema_arrow
-        groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
-    try:
-        require_distinct(schema.names)
-    except DataError as error:
-        raise DataError(f"{shown(location, path)}: {error}") from None
-    ranges = {}
-    for place, column in enumerate(file.schema):
-        if column.physical_type in ("DOUBLE", "FLOAT") and len(schema) > 100:  # A wide table's series need none.
-            continue
-        known = [group.column(place).statistics for group in groups if group.num_rows]
-        if known and all(each is not None and each.has_min_max for each in known):
-            ranges[column.path] = min(each.min_raw for each in known), max(each.max_raw for each in known)
-    return File(
-        path, tuple(group.num_rows for group in groups), dict(zip(schema.names, schema.types, strict=True)), ranges
-    )
+def _in_order(data: Scan, time: str) -> Scan:
+    """Some footers give no range, as for Spark's INT96 times. Then the files go by their first rows."""
+    kind = common_type(data.location, data.files, time)[0]
+    starts: list[Any] = [file.range_of(time, kind) for file in data.files]
+    if None in starts and len(starts) > 1:
+        pieces = [Piece(file.path, 0, 1) for file in data.files]
+        firsts = frame_of(data.location, pieces, [time], casts_for(data, [time]))[time]
+        if firsts.hasnans:  # Reading will say where.
+            return data
+        starts = firsts.tolist()
+    order = sorted(range(len(starts)), key=starts.__getitem__)
+    return replace(data, files=tuple(data.files[k] for k in order), is_ordered=True)
 
 
 def _is_temporal(kind: Any) -> bool:
     return str(kind).startswith(("timestamp", "date", "extension<pandas.period"))
-
-
-def _require_alike(location: str, files: Sequence[File], name: str) -> None:
-    """A column that has only nulls has no type."""
-    for file in files:
-        if name not in file.types:
-            raise DataError(f"{shown(location, file.path)} has no column {name!r}.{suggestion(name, file.types)}")
-    typed = [file for file in files if str(file.types[name]) != "null"]
-    for one, other in pairwise(typed):
-        if _family(one.types[name]) != _family(other.types[name]):
-            raise DataError(
-                f"The column {name!r} holds {other.types[name]} in {shown(location, other.path)}, but "
-                f"{one.types[name]} in {shown(location, one.path)}. Write it with one type in all."
-            )
-
-
-def _family(kind: Any) -> str:
-    """Writers differ in how they lay out text."""
-    return str(getattr(kind, "value_type", kind)).removeprefix("large_").removesuffix("_view")

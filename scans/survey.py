@@ -8,8 +8,9 @@ import numpy as np
 
 from ..values.errors import DataError, warn
 from ..values.progress import meter
+from .footers import File
 from .pieces import Piece, Reader, ScannedRows
-from .scan import File, Scan
+from .scan import Scan
 from .stores import shown
 
 # A piece is in memory whole. Row groups are joined up to this, and a larger one is cut, at the cost of decoding its

@@ -2,12 +2,22 @@
 
 import glob
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from secrets import token_hex
+
+from .errors import DataError
+
+
+def local_path(given: str | os.PathLike[str]) -> Path:
+    """A URI is refused, since it would become a folder that is named for any secret in it."""
+    if uri := re.match(r"([a-z][a-z0-9+]+):[/\\]", os.fspath(given), re.IGNORECASE):
+        raise DataError(f"This needs a path on a disk, not a {uri[1]}:// URI. Only Parquet data can be at a URI.")
+    return Path(given)
 
 
 @contextmanager

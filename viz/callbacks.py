@@ -10,6 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..values.errors import DataError
+from ..values.files import local_path
 from ..values.history import History, graph_of, numbers_of
 from .canvas import Picture, rounds_until
 from .layout import moral_layout
@@ -34,7 +35,7 @@ class Snapshots:
     """
 
     def __init__(self, folder: str | os.PathLike[str], formats: Sequence[str] = ("png",)) -> None:
-        self._folder = Path(folder)
+        self._folder = local_path(folder)
         self._formats = [str(each).lower().lstrip(".") for each in ([formats] if isinstance(formats, str) else formats)]
         for unknown in set(self._formats) - set(FORMATS):
             raise DataError(f"There is no picture format {unknown!r}. Choose from {', '.join(FORMATS)}.")

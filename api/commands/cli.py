@@ -25,6 +25,7 @@ from ..scans.scan import Scan
 from ..scans.stores import shown
 from ..values.display import counted
 from ..values.errors import ActorError, BayesLinError, DataError, suggestion
+from ..values.files import local_path
 from ..values.history import History, numbers_of
 from ..values.limits import within_memory
 from .progress import Progress
@@ -113,7 +114,7 @@ def forecast(
     from .panel_data import Columns, panel_input
 
     console = _console()
-    out = out or Path("results", Path(shown(data)).stem)
+    out = local_path(out or Path("results", Path(shown(data)).stem))
     with spoken_as_flags():
         columns = Columns(series or (), key or (), value, regressor or (), absent)
         given = panel_input(data, table_options(flags), columns, scan)
@@ -147,7 +148,7 @@ def run(
     job = _load(config, data, scan)
     console = _console()
     settings = job.config.run
-    out = out or Path("results", config.stem)
+    out = local_path(out or Path("results", config.stem))
     if job.data_path is None:
         raise DataError(f"{config} names no data. Set data.file in it, or pass --data.")
     shards = settings.actors if actors is None else int(actors) if actors.isdecimal() else actors

@@ -103,6 +103,8 @@ def remove(path: Path) -> None:
 def _is_earlier_state(path: Path, run: Run) -> bool:
     try:
         header, *rounds = records.read(path).records
+        for place in (record[1] for record in rounds if isinstance(record[1], dict)):
+            place["location"] = without_secrets(place["location"])  # Version 3 kept the whole query.
         stored = [model_record(restored_model(header["model"])), header.get("past"), *(record[:3] for record in rounds)]
     except MALFORMED:
         return False

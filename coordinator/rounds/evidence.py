@@ -10,7 +10,7 @@ from ...models.compiled import Compiled, Places
 from ...models.series.chain import Chain
 from ...models.series.spec import Spec
 from ...scans.pieces import Reader, ScannedRows
-from ...scans.scan import Scan
+from ...scans.scan import Scan, require_one_sequence
 from ...scans.survey import planned
 from ...values.arrays import Floats, Ints
 from ...values.errors import DataError, listing, warn
@@ -235,6 +235,7 @@ def reader_for(chain: Chain, location: str, columns: Sequence[str], time: str | 
 
 def _planned(chain: Chain, scan: Scan, first: int | None) -> ScannedRows:
     """Columns that a model with named series lacks are left out."""
+    require_one_sequence(scan)
     model = chain.spec
     columns = list(scan.columns)
     if model.across.names is not None:

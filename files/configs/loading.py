@@ -16,8 +16,8 @@ from ...models.kinds import Model, compiled
 from ...models.series.components import ARMA, Component, Cycle, Factors, Regression, Seasonal, Trend
 from ...models.series.dlm import DLM
 from ...models.series.gaps import continued
-from ...scans.scan import Scan
-from ...scans.stores import is_uri
+from ...scans.scan import Scan, require_one_sequence
+from ...scans.stores import is_uri, shown
 from ...values.arrays import Floats
 from ...values.errors import DataError, ModelError, warn
 from ...values.limits import within_memory
@@ -144,7 +144,9 @@ class _Loader:
         if isinstance(section, DLMSection):
             return self._dlm_job(section, data, scan)
         if scan:
-            raise DataError(f"Only a DLM's data can be scanned. A {section.kind} needs one file, which {data} is not.")
+            raise DataError(
+                f"Only a DLM's data can be scanned. A {section.kind} needs one file, which {shown(str(data))} is not."
+            )
         for key in "watch_steps", "fit", "free", "fixed", "forecast", "plot":
             if getattr(config.run, key):
                 raise ModelError(f"{self._path}: run.{key} is for a DLM, and this model is a {section.kind}.")
@@ -228,6 +230,7 @@ class _Loader:
     ) -> tuple[Table, Scan]:
         """The table has the first rows, unless the matrices vary with all of them."""
         scan = scan_with(data, self.config.data, names)
+        require_one_sequence(scan)
         if regressors or section.time_unit is not None:
             frame = first_rows(scan, len(scan), regressors or scan.columns[:1])
             is_timed = scan.time is not None

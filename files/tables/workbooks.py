@@ -108,7 +108,7 @@ class ParquetTable(Sheet):
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """An index of whole numbers without a name only counts the rows, unless nothing else could be their time."""
     index = frame.index = frame.index if frame.index.nlevels > 1 else plain_labels(frame.index)
-    if index.nlevels > 1 or index.name is not None:
+    if index.nlevels > 1 or index.name not in (None, "__null_dask_index__"):
         return frame.reset_index(allow_duplicates=True)
     if index.dtype.kind in "iu":
         has_time = any(kind.kind == "M" or role_of(str(name)) for name, kind in frame.dtypes.items())

@@ -68,7 +68,7 @@ def test_keys_go_by_name():
     turned = later[["price", "sales", "item", "store", "date"]].rename(columns={"date": "Date"})
     p = bl.Panel(past, regressors=["price"])
     assert p.forecast(1, future=turned.drop(columns="sales")).equals(p.forecast(1, future=later))
-    with pytest.raises(bl.DataError, match="have the keys 'item'.*'shop'"):
+    with pytest.raises(bl.DataError, match=r"have the keys 'item'.*'shop'"):
         p.observe(turned.rename(columns={"store": "shop"}))
     p.observe(turned)
     assert held(p) == pytest.approx(held(bl.Panel(rows, regressors=["price"])))
