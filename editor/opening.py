@@ -23,12 +23,25 @@ _SHEET, _APART, _MOST_GROWTH = np.array([900.0, 600.0]), 165.0, 20.0
 
 
 class Opened(NamedTuple):
-    """The `document`, its `rounds` by variable, the config's `data` section, and each node's location if it has one."""
+    """The `document`, the table's `rows` by round, the config's `data` section, and each node's location if it has one.
+
+    `parts` has the node and the part that each name of a variable stands for.
+    """
 
     document: Document
-    rounds: list[dict[str, float]]
+    rows: list[dict[str, float]]
     data: DataSection
     locations: dict[str, tuple[float, float] | None]
+    parts: dict[str, tuple[int, int]]
+
+    @property
+    def rounds(self) -> list[dict[str, float]]:
+        return with_values(self.rows)
+
+
+def with_values(rows: list[dict[str, float]]) -> list[dict[str, float]]:
+    """Without missing values, or rounds that have no others."""
+    return list(filter(None, ({name: value for name, value in own.items() if value == value} for own in rows)))
 
 
 def opened(path: Path) -> Opened:
@@ -49,12 +62,13 @@ def opened(path: Path) -> Opened:
     nodes = [_node(each, ids, place) for each, place in zip(equations, places.tolist(), strict=True)]
     parts = {name: (ids[each.name], part) for each in equations for part, name in enumerate(each.variables)}
     parts = {each.name: (ids[each.name], 0) for each in equations if len(each.variables) == 1} | parts
-    rounds = [] if data.file is None else _rounds(beside(path, data.file), data, parts)
+    rows = [] if data.file is None else _rows(beside(path, data.file), data, parts)
     values = [
-        [Value(node=parts[name][0], part=parts[name][1], value=value) for name, value in own.items()] for own in rounds
+        [Value(node=parts[name][0], part=parts[name][1], value=value) for name, value in own.items()]
+        for own in with_values(rows)
     ]
     document = Document(nodes=nodes, rounds=values, open=[], target=None, size=tuple(size.tolist()))
-    return Opened(document, rounds, data, {each.name: each.location for each in equations})
+    return Opened(document, rows, data, {each.name: each.location for each in equations}, parts)
 
 
 def _node(equation: Equation, ids: dict[str, int], place: list[float]) -> Node:
@@ -97,12 +111,9 @@ def _places(equations: list[Equation], ids: dict[str, int]) -> tuple[Floats, Flo
     return places * growth, _SHEET * growth
 
 
-def _rounds(path: Path, options: DataSection, known: dict[str, Any]) -> list[dict[str, float]]:
-    """Without missing values."""
-
+def _rows(path: Path, options: DataSection, known: dict[str, Any]) -> list[dict[str, float]]:
     def check_name(name: str) -> None:
         if name not in known:
             raise DataError(f"The model has no variable {name!r}.{suggestion(name, known)}")
 
-    rounds = read_observations(path, options, check_name).rounds if path.exists() else []
-    return list(filter(None, ({name: value for name, value in own.items() if value == value} for own in rounds)))
+    return read_observations(path, options, check_name).rounds if path.exists() else []

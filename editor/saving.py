@@ -1,8 +1,6 @@
 """The two files that the editor may write: its config, and that config's table of values."""
 
-import csv
 import hashlib
-import io
 import os
 import warnings
 from collections.abc import Mapping
@@ -14,15 +12,14 @@ from typing import Any
 from ..files.configs.loading import beside, read_config
 from ..files.configs.schema import DataSection
 from ..files.tables.reading import read_observations
-from ..files.text import as_utf8, read_bytes, with_apostrophe
+from ..files.text import as_utf8, read_bytes
 from ..values.errors import BayesLinError, DataError, ModelError
 from ..values.files import draft_of, duplicate, replace_all
 from .document import Document
 from .figures import Figures
-from .opening import Opened, opened
+from .opening import Opened, opened, with_values
 from .rewriting import rewritten
-
-_HEADERS = ["variable", "value", "round"], ["variable", "value"]
+from .value_table import ValueTable
 
 
 class ChangedError(DataError):
@@ -56,11 +53,8 @@ class Project:
         if version not in (None, self._version()):
             raise ChangedError(f"{self.config.name} or its data changed on disk after this page read them.")
         text, old = self._on_disk()
-        data = self._data_file(old, figures.rounds)
-        contents = {}
-        if data is not None:
-            rounds = figures.rounds or [{figures.shown["nodes"][document.nodes[0].id]["variables"][0]: None}]
-            contents[data] = _table(rounds, _comments(data) or [])
+        data, table = self._values(old, origins, figures) or (None, b"")
+        contents = {} if data is None else {data: table}
         is_new = data is not None and (old.data.file is None or data != beside(self.config, old.data.file))
         text = rewritten(text, old, document, origins, data.name if data and is_new else None)
         has_returns = self.config.exists() and b"\r\n" in self.config.read_bytes()
@@ -93,16 +87,29 @@ class Project:
                 f"Nothing was saved, since what is on disk would be lost. Mend or remove it. {error}"
             ) from None
 
-    def _data_file(self, old: Opened, rounds: list[dict[str, Any]]) -> Path | None:
-        """Where the values must go, if anywhere. Only a plain table in the config's folder is written over."""
-        if old.data.file is not None:
-            path = beside(self.config, old.data.file)
-            if path.exists() and [list(each.items()) for each in rounds] == [list(each.items()) for each in old.rounds]:
-                return None
+    def _values(self, old: Opened, origins: Mapping[int, str], figures: Figures) -> tuple[Path, bytes] | None:
+        """The table of values and where it goes, if one must be written.
+
+        Only a plain table in the config's folder is changed. In the place of any other, a new one is made.
+        """
+        path = None if old.data.file is None else beside(self.config, old.data.file)
+        before = read_bytes(path, DataError) if path and path.exists() else None
+        table = None
+        if path and old.data == DataSection(file=old.data.file) and path.suffix.lower() == ".csv":
             is_inside = path.resolve().is_relative_to(self.config.resolve().parent) and path.parent.is_dir()
-            is_plain = old.data == DataSection(file=old.data.file) and path.suffix.lower() == ".csv"
-            if is_inside and is_plain and _comments(path) is not None:
-                return path
+            table = None if not is_inside else ValueTable() if before is None else ValueTable.parsed(before)
+        names = _new_names(old, origins, figures)
+        if path is None or table is None:
+            has_its_names = all(names.get(name) == name for own in old.rows for name in own)
+            if before is not None and has_its_names and figures.rounds == old.rounds:
+                return None
+            path, table = self._unused_name(), ValueTable()
+        table.change(old.rows if len(table) else [], figures.rounds, names)
+        if not len(table):  # A table needs a row.
+            table.add(next(iter(figures.shown["nodes"].values()))["variables"][0], "NaN", 1)
+        return None if bytes(table) == before and path.exists() else (path, bytes(table))
+
+    def _unused_name(self) -> Path:
         names = (f"{self.config.stem}{f'-values{k}' if k else ''}.csv" for k in count())
         return next(
             path for name in names if not os.path.lexists(path := self.config.with_name(name)) and path != self.config
@@ -118,33 +125,19 @@ class Project:
         return digest.hexdigest()
 
 
-def _comments(path: Path) -> list[str] | None:
-    """A table's lines of comment, or None if it has anything else that writing it anew would lose."""
-    if not path.exists():
-        return []
-    lines = as_utf8(read_bytes(path, DataError), path, DataError).content.decode().split("\n")
-    header, *rows = [*csv.reader(line for line in lines if line.strip() and not line.startswith("#"))] or [[]]
-    is_plain = header in _HEADERS and all(len(row) == len(header) and "#" not in row[-1] for row in rows)
-    return [line for line in lines if line.startswith("#")] if is_plain else None
-
-
-def _table(rounds: list[dict[str, Any]], comments: list[str]) -> bytes:
-    """A table needs a row, so one without values has a missing one."""
-    text = io.StringIO()
-    text.writelines(f"{line}\n" for line in [*comments, ",".join(_HEADERS[0])])
-    for number, values in enumerate(rounds, 1):
-        for name, value in values.items():
-            escaped = with_apostrophe(name).replace('"', '""')
-            quoted = name if name.replace(".", "_").isidentifier() else f'"{escaped}"'
-            text.write(f"{quoted},{'NaN' if value is None else repr(value)},{number}\n")
-    return text.getvalue().encode()
+def _new_names(old: Opened, origins: Mapping[int, str], figures: Figures) -> dict[str, str]:
+    """The present name of each variable that is still there."""
+    nodes = figures.shown["nodes"]
+    variables = {name: nodes[k]["variables"] for k, name in origins.items() if k in nodes}
+    found = ((name, variables.get(old.document.nodes[k].name, ()), part) for name, (k, part) in old.parts.items())
+    return {name: own[part] for name, own, part in found if part < len(own)}
 
 
 def _require_read_back(draft: Path, rounds: list[dict[str, Any]]) -> None:
     found = None
     with suppress(DataError), warnings.catch_warnings(action="ignore"):
-        found = read_observations(draft, DataSection(), lambda _: None).rounds
-    if found is None or (rounds and found != rounds):
+        found = with_values(read_observations(draft, DataSection(), lambda _: None).rounds)
+    if found is None or found != rounds:
         raise DataError(
             "Nothing was saved, since the table of values would not read back as it is. Rename any node with a value "
             "whose name starts with #."

@@ -248,3 +248,44 @@ def test_odd_names_are_saved_as_text_that_reads_back(name, gauges):
     assert (job.rounds[0][name], name in job.model.nodes) == (1.5, True)
     with gauges.with_suffix(".csv").open(newline="") as table:
         assert not any(row[0].startswith(("=", "-")) for row in csv.reader(table))
+
+
+YEARS = (
+    "\ufeff# Readings.\r\nvariable,value,round\r\nsouth_gauge,19.0,2025\r\n# The spring flood.\r\n"
+    '"north_gauge",3.6e1,2024\r\n\r\nriver_gauge,,2024\r\n# The end.'
+)
+
+
+def named(document, name):
+    return next(node for node in document["nodes"] if node["name"] == name)
+
+
+def river(document):
+    return {"node": named(document, "river_gauge")["id"], "part": 0, "value": 71.5}
+
+
+@pytest.mark.parametrize(
+    ("change", "before", "after"),
+    [
+        (lambda document: None, "", ""),
+        (lambda document: document["rounds"][1][0].update(value=20.5), "19.0", "20.5"),
+        (lambda document: document["rounds"].pop(0), '"north_gauge",3.6e1,2024\r\n', ""),
+        (lambda document: document["rounds"][0].append(river(document)), ",,", ",71.5,"),
+        (lambda document: document["rounds"][1].append(river(document)), "2025", "2025\r\nriver_gauge,71.5,2025"),
+        (lambda document: document["rounds"].append([river(document)]), "end.", "end.\r\nriver_gauge,71.5,2026\r\n"),
+        (lambda document: named(document, "river_gauge").update(name="weir"), "river_gauge", "weir"),
+        (lambda document: document["nodes"].remove(named(document, "river_gauge")), "river_gauge,,2024\r\n", ""),
+    ],
+)
+def test_only_the_edited_cells_change(change, before, after, gauges):
+    (table := gauges.with_suffix(".csv")).write_bytes(YEARS.encode())
+    saved(gauges, change)
+    assert table.read_bytes().decode() == YEARS.replace(before, after)
+
+
+def test_a_table_gains_a_column_of_rounds_only_when_it_needs_one(gauges):
+    (table := gauges.with_suffix(".csv")).write_text("variable,value\nnorth_gauge,36\n")
+    saved(gauges, lambda document: document["rounds"][0][0].update(value=37.5))
+    assert table.read_text() == "variable,value\nnorth_gauge,37.5\n"
+    saved(gauges, lambda document: document["rounds"].append([river(document)]))
+    assert table.read_text() == "variable,value,round\nnorth_gauge,37.5,1\nriver_gauge,71.5,2\n"
