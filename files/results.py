@@ -1,27 +1,17 @@
-"""Writes a run's results: CSV tables, into a folder that takes the place of earlier results only when complete."""
+"""Writes a run's tables, and names its files."""
 
 import csv
-import logging
 import re
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import count
+from collections.abc import Iterable
 from pathlib import Path
-from secrets import token_hex
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..values.errors import DataError
-from ..values.files import duplicate, replace_all
 from .text import with_apostrophe
-
-log = logging.getLogger("bayeslin")
-
-_STAGE, _EARLIER, _REPLACING = ".unfinished-", "earlier", "replacing"
-_OURS = re.compile(r"(series-[\w-]+|snapshots/round-\d+-(partial|global))\.(png|svg|pdf|eps)")
 
 
 def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
@@ -61,65 +51,3 @@ def require_space(out: Path, size: int, what: str) -> None:
             f"{what} would take about {size / 1e9:,.1f} GB, and the disk with {out} has {free / 1e9:,.1f} GB free. "
             "Ask for fewer steps, or choose another --out."
         )
-
-
-def clear_leftovers(out: Path) -> None:
-    """Remove what killed runs left. Only a run that has the folder to itself may call this."""
-    for stage in out.glob(f"{_STAGE}*"):
-        # One that was killed while it replaced earlier results has left a mixture.
-        for name in _files_in(stage / _EARLIER) if (stage / _REPLACING).exists() else ():
-            with suppress(OSError):
-                (stage / _EARLIER / name).replace(out / name)
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def write_report(stage: Path, out: Path, page: str, command: str) -> None:
-    """Both commands may share a folder. A report that the other wrote is kept, under a name that says so."""
-    (stage / "report.html").write_text(f"{page}\n<!-- bayeslin {command} -->\n", "utf-8")
-    if (earlier := out / "report.html").is_file():
-        signed = re.search(rb"<!-- bayeslin (\w+) -->\s*$", earlier.read_bytes()[-100:])
-        author = signed[1].decode() if signed else "earlier"
-        if author != command:
-            duplicate(earlier, stage / f"report.{author}.html")
-            log.warning("The report that was in %s is kept as %s.", out, out / f"report.{author}.html")
-
-
-@contextmanager
-def staged(out: Path) -> Iterator[Path]:
-    """A folder to write into. On success its files move to `out`, and pictures of earlier runs there go.
-
-    If any cannot be replaced, none is, and the folder is kept under a name that the error gives.
-    """
-    stage = out / f"{_STAGE}{token_hex(4)}"  # On Windows, files would keep the private permissions of mkdtemp.
-    (fresh := stage / "fresh").mkdir(parents=True)
-    try:
-        yield fresh
-        try:
-            _replace_all(out, stage, fresh)
-        except OSError as problem:
-            kept = next(path for k in count(1) if not (path := out / f"new-results-{k}").exists())
-            fresh.rename(kept)
-            raise DataError(
-                f"Could not replace {problem.filename}: {problem.strerror}. It may be open in another program. "
-                f"The earlier results are as they were, and the new ones are in {kept}."
-            ) from None
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def _replace_all(out: Path, stage: Path, fresh: Path) -> None:
-    present = (path.relative_to(out) for path in (*out.glob("*"), *out.glob("snapshots/*")))
-    drafts: dict[Path, Path | None] = {out / name: fresh / name for name in _files_in(fresh)}
-    drafts |= {out / name: None for name in present if _OURS.fullmatch(name.as_posix()) and out / name not in drafts}
-    copies = {path: stage / _EARLIER / path.relative_to(out) for path in drafts if path.exists()}
-    for path, copy in copies.items():
-        duplicate(path, copy)
-    for path in drafts:
-        path.parent.mkdir(exist_ok=True)
-    (stage / _REPLACING).touch()
-    replace_all(drafts, copies)
-    (stage / _REPLACING).unlink()
-
-
-def _files_in(folder: Path) -> list[Path]:
-    return [path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file()]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..models.series.ticks import evenly_spaced
 from ..scans.scan import Scan, scan
-from ..scans.stores import is_uri
+from ..scans.stores import is_uri, opened
 from ..values.errors import DataError
 from ..values.frames import plain_labels
 from ..values.limits import require_gatherable
@@ -17,6 +17,12 @@ from .tables.options import TableOptions
 
 def is_scanned(data: str | Path, is_asked: bool) -> bool:
     return is_asked or is_uri(data) or Path(data).is_dir()
+
+
+def local_inputs(*places: str | Path | None) -> list[Path]:
+    """Those that are on a disk."""
+    paths = [opened(str(each))[1] if str(each).startswith("file://") else each for each in places]
+    return [Path(each).expanduser() for each in paths if each is not None and not is_uri(each)]
 
 
 def scan_with(data: str | Path, options: TableOptions, columns: Sequence[str] | None) -> Scan:

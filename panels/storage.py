@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..coordinator.checkpoints import records
 from ..coordinator.checkpoints.checkpoint import MALFORMED
-from ..coordinator.checkpoints.locks import locked
 from ..models.series import stored_index
 from ..values.arrays import Floats
 from ..values.errors import DataError
 from ..values.files import clear_drafts
+from ..values.locks import locked
 from . import keys as key_types
 from .effects import Design
 from .estimates import Fault, Recipe
@@ -30,7 +30,7 @@ _RECORD_VALUES = 2**24
 
 def write(path: Path, found: Iterable[Any], overwrite: bool, is_earlier: Callable[[list[Any]], bool]) -> None:
     """Without `overwrite`, a file is replaced only if its records are of an earlier state of the panel."""
-    with locked(path):
+    with locked(path, str(path)):
         may_replace = overwrite or not path.exists() or not path.stat().st_size
         with suppress(DataError, *MALFORMED):
             may_replace = may_replace or is_earlier(read(path))

@@ -1,4 +1,4 @@
-"""The right to write a file, which one process has at a time."""
+"""The right to write a file or a folder, which one process has at a time."""
 
 import os
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ...values.errors import DataError
+from .errors import DataError
 
 
 class _Lock(FileLock):  # type: ignore[misc,valid-type,unused-ignore]
@@ -21,18 +21,18 @@ class _Lock(FileLock):  # type: ignore[misc,valid-type,unused-ignore]
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the right to write `path`. The system frees it if this process dies."""
+def locked(path: Path, name: str) -> Iterator[None]:
+    """Hold the right to write `path`, which errors call by this `name`. The system frees it if this process dies."""
     if not path.parent.is_dir():
-        raise DataError(f"Could not write the checkpoint {path}: there is no folder {path.parent}.")
+        raise DataError(f"Could not write {name}: there is no folder {path.parent}.")
     lock = _Lock(path.with_name(f".{path.name}.lock"), thread_local=False)
     lock.owner = os.getpid()
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        raise DataError(f"The checkpoint {path} is in use by another coordinator. Close that one first.") from None
+        raise DataError(f"Could not write {name}: it is in use by another run. Let that end, or close it.") from None
     except OSError as error:
-        raise DataError(f"Could not write the checkpoint {path}: {error.strerror}.") from error
+        raise DataError(f"Could not write {name}: {error.strerror}.") from error
     try:
         yield
     finally:

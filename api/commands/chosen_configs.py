@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..files.configs.writing import chosen_config, is_unchanged
+from ..files.output_folder import OutputFolder
 from ..files.results import file_stem
 from ..panels import recipes
 from ..panels.local import LocalPanel
@@ -14,9 +15,25 @@ from ..panels.local import LocalPanel
 MOST_CONFIGS = 5
 # A model with more states would take too long to run.
 _MOST_STATES = 1000
+_MATRICES = "F", "G", "V", "W", "m0", "C0"
 
 
-def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: Path) -> list[str]:
+def edited_configs(out: Path) -> list[str]:
+    """The names of those that the user has changed, and of the files that go with them."""
+    stems = [path.stem for path in out.glob("model*.toml") if not is_unchanged(path)]
+    return [name for stem in stems for name in _files_of(stem)]
+
+
+def _files_of(stem: str) -> list[str]:
+    return [f"{stem}.toml", f"{stem}.csv", *(f"{stem}-{key}.npy" for key in _MATRICES)]
+
+
+def _is_free(stem: str, out: OutputFolder) -> bool:
+    config, data = (out.path / name for name in _files_of(stem)[:2])
+    return not out.is_input(data.name) and (is_unchanged(config) if config.exists() else not data.exists())
+
+
+def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: OutputFolder) -> list[str]:
     """One that the user has changed since is kept, and the new one is numbered."""
     sample = LocalPanel(sample.state.by_clock())  # A config's model counts steps.
     configs = []
@@ -29,7 +46,7 @@ def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: Path) -> l
             continue
         stem = base = "model" if len(models) == 1 else f"model-{file_stem(name, stems)}"
         for number in range(2, 10**6):
-            if not (out / f"{stem}.toml").exists() or is_unchanged(out / f"{stem}.toml"):
+            if _is_free(stem, out):
                 break
             stem = f"{base}.{number}"
         column = f"log {name}" if chosen.recipe.logs else name
@@ -40,7 +57,7 @@ def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: Path) -> l
         if chosen.recipe.trend == recipes.SHARP:
             spec = chosen.bare
             keys["states"] = list(spec.states)
-            for key in "F", "G", "V", "W", "m0", "C0":
+            for key in _MATRICES:
                 np.save(stage / f"{stem}-{key}.npy", getattr(spec, key))
                 keys[key] = {"file": f"{stem}-{key}.npy"}
         else:

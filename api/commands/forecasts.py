@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..beliefs.kernels.compiling import compile_ahead
-from ..coordinator.checkpoints.locks import locked
-from ..files.results import clear_leftovers, require_space, staged, write_csv, write_report
+from ..files.output_folder import OutputFolder
+from ..files.results import require_space, write_csv
+from ..files.scanned import local_inputs
 from ..panels.backtests import Backtest
 from ..panels.calendar import periods_of
 from ..panels.kernels import fits as panel_fits
@@ -23,7 +24,7 @@ from ..scans.scan import Scan
 from ..scans.stores import shown
 from ..values.display import Displayed, Table, counted
 from ..values.errors import DataError
-from .chosen_configs import MOST_CONFIGS, write_configs
+from .chosen_configs import MOST_CONFIGS, edited_configs, write_configs
 from .panel_data import PanelInput
 from .progress import Progress
 from .table_flags import spoken_as_flags
@@ -32,7 +33,6 @@ _ROWS_AT_ONCE, _BYTES_A_ROW = 100_000, 100
 _HORIZON, _LONGEST_HORIZON = 10, 48
 # A scan's forecasts are written as Parquet, and also come to this process for a CSV file if they have few rows.
 _MOST_GATHERED = 1_000_000
-_TABLES = "forecast.csv", "totals.csv", "backtest.csv", "backtest-scores.csv"
 # The report's own back-test has so many windows, and at most so many series and values.
 _WINDOWS, _SAMPLED_SERIES, _SAMPLED_VALUES = 2, 100, 20_000
 
@@ -57,9 +57,10 @@ def write_forecasts(
     is_lone = not is_scanned and data.shape[1] == 1
     for_report = REPORT_KERNELS if is_lone else SMOOTHING_KERNELS
     compile_ahead([panel_fits.fit, panel_reads.smooth, panel_reads.forecast, *for_report])
-    out.mkdir(parents=True, exist_ok=True)
+    names = ["forecast.csv", "fits.csv", *["totals.csv"] * bool(wanted.totals)]
+    names += ["backtest.csv", "backtest-scores.csv"] * bool(wanted.backtest) + ["forecast/_SUCCESS"] * is_scanned
     with (
-        locked(out / "forecast.csv"),
+        OutputFolder(out, "forecast", local_inputs(path)).held(names) as folder,
         spoken_as_flags(),
         Panel(data, **where, **given.arguments, holidays=wanted.holidays, floor=_floor(wanted.floor)) as panel,
     ):
@@ -82,22 +83,20 @@ def write_forecasts(
             tables |= {"backtest.csv": test.forecasts, "backtest-scores.csv": test.scores.reset_index()}
         elif wanted.backtest is None:
             test = _sampled_backtest(panel, fits, horizon)
-        clear_leftovers(out)
-        with staged(out) as stage:
+        folder.spare(edited_configs(out))
+        with folder.staged() as stage:
             for name, table in tables.items():
                 starts = range(0, len(table), _ROWS_AT_ONCE)
                 parts = (table[start : start + _ROWS_AT_ONCE] for start in starts)
                 write_csv(stage / name, progress.track(parts, f"Parts of {name}", len(starts)))
             configs = []
             if len(fits) <= MOST_CONFIGS:
-                configs = write_configs(sample_of(panel, fits.index), horizon, stage, out)
+                configs = write_configs(sample_of(panel, fits.index), horizon, stage, folder)
             title = f"Forecasts from {Path(shown(path)).name}"
             page = panel_report.render(title, panel, fits, request, test, tables.get("totals.csv"))
-            write_report(stage, out, page, "forecast")
+            (stage / "report.html").write_text(page, "utf-8")
             if is_scanned:
-                panel.write_forecast(out / "forecast", horizon, overwrite=True, point=wanted.point)
-        for name in set(_TABLES) - set(tables):
-            (out / name).unlink(missing_ok=True)  # It would pass for this run's.
+                panel.write_forecast(stage / "forecast", horizon, point=wanted.point)
         return repr(_Summary(panel, fits, request)), [*tables, *["forecast"] * is_scanned], configs
 
 

@@ -17,8 +17,9 @@ from ..coordinator.questions.series import selection_of
 from ..coordinator.rounds.evidence import Step
 from ..coordinator.rounds.log import Entry
 from ..files.configs.loading import Job
-from ..files.results import clear_leftovers, file_stem, require_space, staged, write_csv, write_report
-from ..files.scanned import first_rows
+from ..files.output_folder import OutputFolder
+from ..files.results import file_stem, require_space, write_csv
+from ..files.scanned import first_rows, local_inputs
 from ..fitting.result import Fit
 from ..models.kinds import compiled, model_record
 from ..models.series.dlm import DLM, chain_of
@@ -98,11 +99,20 @@ class Run:
             first = max(len(series) - keep, 0) if keep and series is not None else 0
             size = BeliefTable(model, first, last).size + SeriesTable(model, first, last).size
             require_space(self._out, size, f"The beliefs about {last - first:,} steps")
+        if resume and not any((self._out / name).exists() for name in (UNFINISHED, FINISHED)):
+            raise DataError(f"There is no checkpoint in {self._out} to resume. Check --out, or run without --resume.")
+        names = ["beliefs.csv", "diagnostics.csv", "surprises.csv", *["series.csv"] * isinstance(model, DLM)]
+        names += [f"{name}/_SUCCESS" for name in WRITTEN_WHOLE if isinstance(self._job.series, Scan)]
+        inputs = local_inputs(self._job.data_path, *self._job.files)
+        with OutputFolder(self._out, "run", inputs).held(names) as folder:
+            folder.spare([PREVIOUS])
+            return self._carry_out(folder, resume, progress)
+
+    def _carry_out(self, folder: OutputFolder, resume: bool, progress: Progress) -> tuple[History, int]:
         unfinished = self._out / UNFINISHED
         finished = self._out / FINISHED
         (c,) = (start() for start in progress.track([self._resumed if resume else self._fresh], "Starting", 1))
         with c:
-            clear_leftovers(self._out)  # The lock on the checkpoint keeps other runs out.
             try:
                 for batch in progress.track(batches := self._batches(c), "Rounds", len(batches)):
                     with suppress(AbsorbedError):
@@ -113,10 +123,10 @@ class Run:
                     unfinished.unlink()
             if not self._job.config.run.fit:  # A fit has said so already.
                 Inspection(c).warn_of_undetermined()
-            with staged(self._out) as stage:
+            with folder.staged() as stage:
                 self._write(c, stage, progress)
                 for name in WRITTEN_WHOLE if isinstance(self._job.series, Scan) else ():
-                    c.write_series(self._out / name, name, last=self._last(c), overwrite=True)
+                    c.write_series(stage / name, name, last=self._last(c))
                 duplicate(unfinished, stage / FINISHED)
                 if finished.exists() and not resume and not filecmp.cmp(finished, unfinished, shallow=False):
                     duplicate(finished, stage / PREVIOUS)
@@ -124,7 +134,6 @@ class Run:
             return c.history, len(c.actors)
 
     def _fresh(self) -> Coordinator:
-        self._out.mkdir(parents=True, exist_ok=True)
         if (unfinished := self._out / UNFINISHED).exists():
             try:
                 self._require_same(unfinished)
@@ -137,9 +146,7 @@ class Run:
         return Coordinator(self._job.model, watch=watched(self._job), keep=self._job.config.run.keep, **self._where)
 
     def _resumed(self) -> Coordinator:
-        source = next((path for name in (UNFINISHED, FINISHED) if (path := self._out / name).exists()), None)
-        if source is None:
-            raise DataError(f"There is no checkpoint in {self._out} to resume. Check --out, or run without --resume.")
+        source = self._out / (UNFINISHED if (self._out / UNFINISHED).exists() else FINISHED)
         self._require_same(source)
         return Coordinator.load(source, **self._where)
 
@@ -246,4 +253,4 @@ class Run:
             findings = Findings(c)
             write_csv(stage / "surprises.csv", [findings.table.reset_index()])
             page = report(c, findings, job.config.title, settings.plot, last, Background(self._fitted))
-            write_report(stage, self._out, page, "run")
+            (stage / "report.html").write_text(page, "utf-8")

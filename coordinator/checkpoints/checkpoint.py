@@ -17,11 +17,11 @@ from ...scans.stores import without_secrets
 from ...values import files
 from ...values.errors import BayesLinError, DataError, warn
 from ...values.history import FIGURES, Flow, Graph, Round, figures_of, flow_of
+from ...values.locks import locked
 from ..rounds.evidence import Evidence, Step, reader_for, series_values, unvalued
 from ..rounds.log import Entry, Past
 from ..rounds.window import Window
 from . import records
-from .locks import locked
 from .past_records import past_record, restored_past
 
 # What a record that passes its checksum can still raise, if something other than bayeslin wrote it.
@@ -79,7 +79,7 @@ def save(path: Path, run: Run, overwrite: bool, known: bytes | None) -> None:
 
     Forgotten rounds cannot be compared, so it is also one if it still has the fingerprint that is `known`.
     """
-    with locked(path):
+    with locked(path, f"the checkpoint {path}"):
         is_free = overwrite or not path.exists() or not path.stat().st_size
         if not (is_free or (known and known == fingerprint(path)) or _is_earlier_state(path, run)):
             raise DataError(
@@ -96,7 +96,7 @@ def fingerprint(path: Path) -> bytes | None:
 
 def remove(path: Path) -> None:
     """Remove a checkpoint, unless it is being written."""
-    with locked(path):
+    with locked(path, f"the checkpoint {path}"):
         path.unlink()
 
 
@@ -206,7 +206,7 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._held = ExitStack()
-        self._held.enter_context(locked(path))
+        self._held.enter_context(locked(path, f"the checkpoint {path}"))
         self._length = 0
         self._owner = os.getpid()
 

@@ -70,6 +70,8 @@ class Job:
     rounds: list[dict[str, float]] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     preview: str = ""
+    # The config and the files of its arrays.
+    files: list[Path] = field(default_factory=list)
 
 
 @within_memory
@@ -84,7 +86,7 @@ def load_model(config_path: str | os.PathLike[str]) -> Model:
 
 def load_job(path: Path, data: Path | str | None, scan: bool = False) -> Job:
     """`data` takes the place of the config's own file."""
-    return _loaded(path, lambda loader: loader.job(data, scan))
+    return _loaded(path, lambda loader: replace(loader.job(data, scan), files=loader.files))
 
 
 def read_config(path: Path) -> ConfigFile:
@@ -130,6 +132,7 @@ class _Loader:
     def __init__(self, path: Path, config: ConfigFile, by_name: bool) -> None:
         self._path, self.config, self._by_name = path, config, by_name
         self.has_labels = False
+        self.files = [path]
 
     def model(self) -> Model:
         section = self.config.model
@@ -265,6 +268,7 @@ class _Loader:
         if options.file is None:
             raise ModelError(f"{key}.file is required.")
         path = beside(self._path, options.file)
+        self.files.append(path)
         if path.suffix.lower() == ".npy":
             try:
                 return np.load(path, mmap_mode="r", allow_pickle=False)

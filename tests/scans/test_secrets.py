@@ -56,8 +56,8 @@ def test_a_query_s_secret_is_in_no_file_and_no_message(cli, tmp_path):
     (tmp_path / "model.toml").write_text('[model]\nkind = "dlm"\nV = 1\n[[model.components]]\nkind = "trend"\n')
     said = repr(bl.scan(uri)) + cli("forecast", uri, "--backtest", 0)
     said += cli("check", "model.toml", "--data", uri) + cli("run", "model.toml", "--data", uri, "--rounds", 0)
-    cli("example", "toy")
-    said += cli("check", "toy.toml", "--data", uri, status=2)
+    cli("example", "gauges")
+    said += cli("check", "gauges.toml", "--data", uri, status=2)
     assert SECRET not in said
     for path in tmp_path.rglob("*"):
         assert SECRET not in path.name

@@ -79,7 +79,7 @@ def test_a_loaded_run_has_the_history_and_carries_on(path):
     assert loaded.history[0].nodes == c.history[0].nodes
     assert loaded.history[1].nodes["mX3"].global_resolution == pytest.approx(0.35)
     header = next(msgpack.Unpacker(io.BytesIO(path.read_bytes())))
-    assert header == {"format": "bayeslin checkpoint", "version": 3}
+    assert header == {"format": "bayeslin checkpoint", "version": 4}
     assert [each.name for each in path.parent.iterdir()] == [path.name]
 
 
@@ -239,8 +239,8 @@ def test_other_files_and_newer_versions_are_refused(path):
     path.write_text("variable,value\n")
     with pytest.raises(bl.DataError, match="not a bayeslin checkpoint"):
         bl.Coordinator.load(path)
-    path.write_bytes(msgpack.packb({"format": "bayeslin checkpoint", "version": 4}))
-    with pytest.raises(bl.DataError, match="version 4, newer"):
+    path.write_bytes(msgpack.packb({"format": "bayeslin checkpoint", "version": 5}))
+    with pytest.raises(bl.DataError, match="version 5, newer"):
         bl.Coordinator.load(path)
 
 
