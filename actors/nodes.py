@@ -2,58 +2,88 @@
 
 import logging
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import ray
+from ray.exceptions import RayError
 
 from ..values.errors import ActorError
+from . import runtime
 
 log = logging.getLogger("bayeslin")
 
-# How long an autoscaler gets to bring the nodes that it may have; and a cluster of unknown size, a first one.
-_SECONDS_TO_GROW, SECONDS_FOR_A_NODE = 600.0, 60.0
+# An autoscaler gets so long to bring nodes, if it shows within the shorter time that it has begun. It looks for demand
+# every five seconds. A cluster without any CPU may still be starting.
+_SECONDS_TO_GROW, _SECONDS_TO_BEGIN, _SECONDS_FOR_A_NODE = 600.0, 15.0, 60.0
 
-# For each transport in this process, the CPUs that it has asked for. A request takes the place of the last.
-_requested: dict[int, int] = {}
-
-
-def request_cpus(owner: object, count: int) -> None:
-    """An autoscaler does not grow for actors that reserve no CPU, so it is asked. Without one this does nothing."""
-    if _requested.get(id(owner), 0) != count:
-        _requested[id(owner)] = count
-        import_module("ray.autoscaler.sdk").request_resources(num_cpus=sum(_requested.values()))
-    if not count:
-        _requested.pop(id(owner), None)
+# For each connection to Ray, the CPUs past which the cluster would not grow. It is not waited for again.
+_most_cpus: dict[str | None, float] = {}
 
 
 def nodes_for(actors: int) -> list[str]:
     """Those with CPUs, so never a head that has none, once an autoscaler has had time to bring them."""
-    wanted = min(actors, _most_cpus())
-    deadline = time.monotonic() + (_SECONDS_TO_GROW if wanted else SECONDS_FOR_A_NODE)
-    is_announced = False
-    while True:
-        cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]}
-        if sum(cpus.values()) >= max(wanted, 1) or time.monotonic() > deadline:
-            break
-        if not is_announced:
-            log.warning("Waiting for nodes: the cluster has %d of the %d CPUs asked for.", sum(cpus.values()), actors)
-            is_announced = True
-        time.sleep(0.25)
-    if not any(cpus.values()):
+    wanted = min(actors, _most_cpus.get(runtime.running(), actors))
+    if sum(_cpus().values()) < wanted and not runtime.is_started_here():
+        with _demand(actors):
+            _wait_for(actors)
+    if not (cpus := _cpus()):
         raise ActorError("No node of the Ray cluster has a CPU. Add a worker node, or use actors=0.")
-    return sorted(node for node, count in cpus.items() if count)
+    return sorted(cpus)
 
 
-def _most_cpus() -> int:
-    """What an autoscaler has said that the cluster may grow to, or zero. Ray has no public call for this."""
-    with suppress(ImportError, AttributeError):
-        most = import_module("ray._private.state").state.get_max_resources_from_cluster_config()
-        return int((most or {}).get("CPU", 0))
-    return 0
+def _cpus() -> dict[str, float]:
+    alive = (node for node in ray.nodes() if node["Alive"])
+    return {node["NodeID"]: count for node in alive if (count := node["Resources"].get("CPU"))}
+
+
+@contextmanager
+def _demand(cpus: int) -> Iterator[None]:
+    """An autoscaler does not grow for actors that reserve no CPU, but it does for placement groups.
+
+    Those die with the job, and leave other users' requests alone. Each has one CPU, so that some can be met if not all.
+    They end with the wait, since they would keep Ray Data off their CPUs. A node that has an actor is not idle.
+    """
+    with ExitStack() as groups:
+        for _ in range(cpus):
+            groups.callback(ray.util.remove_placement_group, ray.util.placement_group([{"CPU": 1}]))
+        yield
+
+
+def _wait_for(actors: int) -> None:
+    is_growing = ray.remote(num_cpus=0)(_growth_probe())
+    count = sum(_cpus().values())
+    log.warning("Waiting for nodes: the cluster has %d of the %d CPUs asked for.", count, actors)
+    start = last_sign = time.monotonic()
+    while count < actors:
+        now = time.monotonic()
+        if now - start > _SECONDS_TO_GROW or now - last_sign > (_SECONDS_TO_BEGIN if count else _SECONDS_FOR_A_NODE):
+            _most_cpus[runtime.running()] = max(count, 1)
+            return
+        time.sleep(0.5)
+        before, count = count, sum(_cpus().values())
+        with suppress(RayError):
+            if count > before or ray.get(is_growing.remote(), timeout=_SECONDS_TO_BEGIN):
+                last_sign = time.monotonic()
+
+
+def _growth_probe() -> Callable[[], bool]:
+    """It runs in the cluster, since Ray's client cannot ask. Ray has no public call for this, in either autoscaler."""
+
+    def probe() -> bool:
+        import json
+
+        from ray.autoscaler.v2.sdk import get_cluster_status
+        from ray.experimental.internal_kv import _internal_kv_get
+
+        if report := json.loads(_internal_kv_get("__autoscaling_status") or "{}").get("autoscaler_report"):
+            return bool(report["pending_nodes"] or any(report["pending_launches"].values()))
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_nodes or status.pending_launches)
+
+    return probe
 
 
 def version_probe() -> Callable[..., str]:

@@ -58,10 +58,7 @@ class RayTransport:
         for actor in self._actors[shards:]:
             ray.kill(actor)
         del self._actors[shards:], self._watchdogs[shards:]
-        # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
-        if not runtime.is_local():
-            nodes.request_cpus(self, shards)
-        chosen = nodes.nodes_for(shards)
+        chosen: list[str] = []
         ended = set(self._ended())
         for index in range(shards):
             is_new = index == len(self._actors)
@@ -70,6 +67,8 @@ class RayTransport:
             if is_new or _has_failed(self._watchdogs[index]):
                 for old in self._actors[index : index + 1]:  # It may live on, if only its watchdog was dropped.
                     ray.kill(old)
+                # Neighbouring shards share a node. Ray would not spread actors that reserve no CPU.
+                chosen = chosen or nodes.nodes_for(shards)
                 place = NodeAffinitySchedulingStrategy(chosen[index * len(chosen) // shards], soft=True)
                 self._actors[index : index + 1] = [_ACTOR_CLASS.options(scheduling_strategy=place).remote(index)]
             self._watchdogs[index : index + 1] = [self._actors[index].watchdog.remote()]
@@ -90,7 +89,6 @@ class RayTransport:
         with self._connection:
             # A forked child must leave its parent's actors alone.
             if actors and self._owner == os.getpid() and self._ray == runtime.running():
-                nodes.request_cpus(self, 0)
                 here = ray.get_runtime_context().get_node_id()
                 local = []
                 for pid, _, node in self._processes:

@@ -131,6 +131,11 @@ def is_local() -> bool:
     return _Session.current is not None and _Session.current.address is None and _Session.current.is_running()
 
 
+def is_started_here() -> bool:
+    """Whether this process started the Ray in use, for bayeslin or not. No autoscaler adds to such a Ray."""
+    return bool(getattr(ray._private.worker._global_node, "head", False))
+
+
 def _children_naming(folder: str) -> Iterator[psutil.Process]:
     """Each of Ray's processes is told its folder, which sets it apart from any that the user has started."""
     for child in psutil.Process().children():
