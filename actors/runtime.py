@@ -136,6 +136,11 @@ def is_started_here() -> bool:
     return bool(getattr(ray._private.worker._global_node, "head", False))
 
 
+def is_client() -> bool:
+    """Whether the connection goes through a ray:// address."""
+    return bool(ray.util.client.ray.is_connected())
+
+
 def _children_naming(folder: str) -> Iterator[psutil.Process]:
     """Each of Ray's processes is told its folder, which sets it apart from any that the user has started."""
     for child in psutil.Process().children():

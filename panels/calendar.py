@@ -33,7 +33,7 @@ def times_for(cells: Cells, form: Form) -> pd.Index:
     """The steps that all the series share. A time of the week at which none ever has a value is no step."""
     assert cells.times is not None
     has_values = _have_values(cells)
-    is_usual = _are_usual(cells.times, has_values)
+    is_usual = (_are_near if form.is_version_3 else _are_usual)(cells.times, has_values)
     usual = cells.times[is_usual].sort_values()
     occurring = cells.times[is_usual & has_values].sort_values()
     _warn_of_a_leap(occurring, form)
@@ -133,7 +133,11 @@ def _have_values(cells: Cells) -> Any:
 
 def _are_usual(times: pd.Index, has_values: Any) -> Any:
     """A few rows far before or after all others, as at 1970-01-01, would stretch the calendar that all share."""
-    ticks = np.sort(times.asi8[has_values]).astype(float) if _are_dates(times) else np.empty(0)
+    return _are_near(times, has_values) & _are_near(times, ~times.duplicated())
+
+
+def _are_near(times: pd.Index, are_counted: Any) -> Any:
+    ticks = np.sort(times.asi8[are_counted]).astype(float) if _are_dates(times) else np.empty(0)
     gaps = np.diff(ticks)
     if len(gaps) < _FEWEST_GAPS or gaps.max() < _STRAY_STEPS * np.median(gaps):
         return np.ones(len(times), bool)

@@ -56,7 +56,8 @@ class Hosts:
 
     def open_scan(self, scan: Scan) -> None:
         layout = self._layout(*kinds_in(scan, self.wishes.plan.form, self.wishes.plan.design.regressors))
-        self.open_slices(layout, *divided(scan, layout, self._shards))
+        self._recovery.ask(lambda: None, self._repair)
+        self.open_slices(layout, *divided(scan, layout, self._shards, regrouping.can_regroup(self.transport)))
 
     def open_slices(self, layout: Layout, slices: Sequence[Slice], shares: Sequence[Share]) -> None:
         self.layout = layout
@@ -151,6 +152,8 @@ class Hosts:
         if isinstance(self.transport, InProcess):
             self._blocks = regrouping.in_process(self.slices, self.layout.keys, shares)
             return []
+        if not regrouping.can_regroup(self.transport):
+            raise DataError("These rows need Ray Data, which a ray:// address cannot run. Give the head's host:port.")
         blocks = regrouping.on_ray(self.slices or self._dataset, self.layout.keys, shares)
         outlines: list[Outline] = []
         for start in range(0, len(blocks), self._shards):

@@ -91,9 +91,9 @@ class Origin(NamedTuple):
     def read(self) -> tuple[PanelState | None, Ints]:
         """Its series in a fixed order, if it has any; and for a long scan the place of each one's first row."""
         keys, time = self.layout[:2]
-        frames = [frame for frame in (each.read() for each in self.sources) if len(frame)]
-        if self.share.count > 1:
-            frames = [frame[dealt(frame, keys, self.share.count) == self.share.number] for frame in frames]
+        _, number, count = self.share
+        whole = (frame for frame in (each.read() for each in self.sources) if len(frame))
+        frames = [frame if count == 1 else frame[dealt(frame, keys, count) == number] for frame in whole]
         if not sum(map(len, frames)):
             return None, np.empty(0, np.int64)
         frame = pd.concat(frames)

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..actors.transport import ShardLostError
+from ..actors.transport import InProcess, ShardLostError
 from ..values.errors import ActorError, DataError
 from .shares import Block, Slice, dealt
 
@@ -33,6 +33,15 @@ def in_process(slices: Sequence[Slice], keys: Sequence[str], count: int) -> list
         for number, own in frame.groupby(dealt(frame, keys, count)):
             blocks[number].append(Block(own))
     return blocks
+
+
+def can_regroup(transport: Any) -> bool:
+    """Ray Data does not work through Ray's client. The transport must have started."""
+    if isinstance(transport, InProcess):
+        return True
+    from ..actors import runtime
+
+    return not runtime.is_client()
 
 
 def on_ray(source: Any, keys: Sequence[str], count: int) -> list[Block]:

@@ -149,7 +149,7 @@ def _hashes(frame: pd.DataFrame) -> Any:
     return hashes
 
 
-def divided(scan: Scan, layout: Layout, shards: int) -> tuple[list[Slice], list[Share]]:
+def divided(scan: Scan, layout: Layout, shards: int, can_regroup: bool) -> tuple[list[Slice], list[Share]]:
     """The shares are about as large as each other, and there are enough for so many shards."""
     if not layout.keys and (layout.time is None or set(folder_keys(scan)) & set(layout.values)):
         require_one_sequence(scan)
@@ -172,7 +172,7 @@ def divided(scan: Scan, layout: Layout, shards: int) -> tuple[list[Slice], list[
         for files in _with_whole_series(scan, layout, size):
             own = sorted(place for file in files for place in places[file.path])
             count = max(round(_rows(files) / size), 1) if layout.keys else 1
-            if count > _FEW_SHARES:
+            if count > _FEW_SHARES and can_regroup:
                 count = -(-len(scan) // (size * shards)) * shards
                 return slices, [Share((), number, count) for number in range(count)]
             count = min(count, shards)

@@ -3,6 +3,8 @@
 import json
 import os
 import socket
+import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
@@ -62,6 +64,20 @@ def autoscaling(most_workers, **head):
         file.flush()
         with cluster(autoscaling_config=file.name, gcs_server_port=port, **head) as started:
             yield started
+
+
+def client_address(started):
+    """Start a client server for this cluster. In its usual mode it would look for a free port on every interface."""
+
+    def listens():
+        with socket.socket() as attempt:
+            return attempt.connect_ex(("127.0.0.1", port)) == 0
+
+    port = free_port()
+    options = f"--address={started.address}", "--host=127.0.0.1", f"--port={port}", "--mode=legacy"
+    subprocess.Popen([sys.executable, "-m", "ray.util.client.server", *options])
+    until(listens)
+    return f"ray://127.0.0.1:{port}"
 
 
 def until(condition, seconds=60):

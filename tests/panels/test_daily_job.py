@@ -45,6 +45,14 @@ def test_a_mistyped_date_is_left_out(stray):
     assert held(p) == held(bl.Panel(rows, absent="zero"))
 
 
+def test_a_mistyped_date_without_a_value_is_left_out_too():
+    rows = sales()
+    stray = rows[-1:].assign(date=pd.Timestamp("2042-03-24"), sales=np.nan)
+    p = bl.Panel(pd.concat([rows[:-2], stray]), absent="zero")
+    p.observe(pd.concat([rows[-2:], stray]))
+    assert held(p) == held(bl.Panel(rows, absent="zero"))
+
+
 def test_a_filled_zero_gives_way_to_a_row_but_a_stated_one_does_not(tmp_path):
     rows = sales()
     p = bl.Panel(rows[:-2], absent="zero")

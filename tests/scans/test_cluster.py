@@ -117,29 +117,29 @@ def test_demand_is_waited_for_and_belongs_to_the_job():
 
 def test_a_ray_client_s_address(tmp_path):
     source = """
-        import os, signal, socket, sys
+        import os, signal, sys
         import pandas as pd, ray
         from bayeslin.actors import nodes
-        from clusters import cluster, free_port, until
+        from bayeslin.panels import shares
+        from clusters import client_address, cluster
         from examples import *
 
-        def listens():
-            with socket.socket() as attempt:
-                return attempt.connect_ex(("127.0.0.1", port)) == 0
-
-        model, port = level_and_slope(series=["y"]), free_port()
+        model = level_and_slope(series=["y"])
         data = simulate(model, 300, np.random.default_rng(0), 0.1)
         pd.DataFrame({"y": data[:, 0]}).to_parquet(folder := sys.argv[1])
         expected = absorbed(bl.Coordinator(model), data).series().expectation
         nodes._SECONDS_TO_BEGIN = 1
-        with cluster(num_cpus=1, ray_client_server_port=port):
-            until(listens)
-            with bl.Coordinator(model, actors=2, address=f"ray://127.0.0.1:{port}") as c:
+        with cluster(num_cpus=1) as started:
+            address = client_address(started)
+            with bl.Coordinator(model, actors=2, address=address) as c:
                 absorbed(c, bl.scan(folder))
                 os.kill(c.actors[1].pid, signal.SIGKILL)
                 assert c.series().expectation == pytest.approx(expected)
-                with bl.Panel(data, actors=1, address=f"ray://127.0.0.1:{port}") as p:
-                    pd.testing.assert_frame_equal(p.forecast(2), bl.Panel(data).forecast(2))
+                shares.SHARE_VALUES = 20  # So that Ray Data would be wanted.
+                rows = pd.DataFrame({"series": list("abc") * 100, "time": np.arange(300) // 3, "value": data[:, 0]})
+                rows.to_parquet(folder)
+                with bl.Panel(bl.scan(folder), actors=1, address=address) as p:
+                    pd.testing.assert_frame_equal(p.forecast(2), bl.Panel(rows).forecast(2))
             assert not ray.is_initialized()
     """
     finished(script(source, tmp_path / "in"))
