@@ -59,7 +59,7 @@ def _read(labels: pd.Index, what: str, kind: str | None) -> pd.Index:
     def refuse(cells: Any, cause: str, *_: Any, **__: Any) -> NoReturn:
         raise DataError(f"{what} must hold dates, periods or numbers, but {cause}. {_ADVICE}")
 
-    attempt = Attempt(Path(), TableOptions())
+    attempt = Attempt(Path(), TableOptions(), is_for_panel=True)
     try:
         times = Reader(attempt, refuse, str).times(pd.Series(labels), kind)
     except DataError:

@@ -234,8 +234,15 @@ class Reader(NamedTuple):
             return times
         # Daily data keep their own calendar, unless a zone is named.
         clocks = np.unique(times - times.normalize())
-        is_daily = len(clocks) == 1 and offsets.any() and (not clocks[0] or len(np.unique(offsets)) > 1)
-        return times if is_daily and not self.attempt.options.timezone else (times - offsets).tz_localize("UTC")
+        changes, attempt = len(np.unique(offsets)) > 1, self.attempt
+        if len(clocks) == 1 and offsets.any() and (not clocks[0] or changes) and not attempt.options.timezone:
+            return times
+        if changes and attempt.is_for_panel and not attempt.options.timezone:
+            attempt.doubts.append(
+                "The times' offset changes, but names no zone. So seasons and periods go by UTC, and slip against the "
+                'local clock. Set timezone = "Europe/Berlin", or whichever zone it is.'
+            )
+        return (times - offsets).tz_localize("UTC")
 
     def _without_offsets(self, texts: pd.Series) -> tuple[pd.Series, Any]:
         """The times without their zones, and each one's offset from UTC."""

@@ -50,6 +50,18 @@ def test_a_season_keeps_to_the_clock(zone, last, step, tmp_path):
     assert p.series("signal")["expectation"].to_numpy() == pytest.approx(office(times), abs=6)
 
 
+def test_offsets_that_name_no_zone_get_a_warning_whose_advice_works(cli):
+    times = pd.date_range("2024-03-22", "2024-04-02", freq="h", tz="Europe/Berlin")
+    rows = pd.DataFrame({"series": "a", "time": times.astype(str), "value": office(times)})
+    with pytest.warns(UserWarning, match="offset changes, but names no zone"):
+        bl.Panel(rows)
+    rows.to_csv("rows.csv", index=False)
+    with pytest.raises(UserWarning, match=r"offset changes.*timezone"):
+        cli("forecast", "rows.csv")
+    cli("forecast", "rows.csv", "--timezone", "Europe/Berlin", "--horizon", 24, "--backtest", 0, "--out", "out")
+    assert pd.read_csv("out/forecast.csv")["expectation"].tolist() == pytest.approx(office(times[1:25]), abs=1)
+
+
 def test_an_outlier_after_the_change_is_reported_at_its_time():
     times = pd.date_range("2024-03-22", periods=24 * 14, freq="h", tz="Europe/Berlin")
     data = pd.Series(office(times) + np.random.default_rng(0).normal(size=len(times)), times)
