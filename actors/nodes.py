@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import ray
@@ -76,11 +77,12 @@ def _growth_probe() -> Callable[[], bool]:
         import json
 
         from ray.autoscaler.v2.sdk import get_cluster_status
-        from ray.experimental.internal_kv import _internal_kv_get
 
-        if report := json.loads(_internal_kv_get("__autoscaling_status") or "{}").get("autoscaler_report"):
+        address = ray.get_runtime_context().gcs_address
+        stored = import_module("ray._raylet").GcsClient(address).internal_kv_get(b"__autoscaling_status")
+        if report := json.loads(stored or "{}").get("autoscaler_report"):
             return bool(report["pending_nodes"] or any(report["pending_launches"].values()))
-        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        status = get_cluster_status(address)
         return bool(status.pending_nodes or status.pending_launches)
 
     return probe

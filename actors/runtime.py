@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 from unittest.mock import patch
@@ -133,7 +134,8 @@ def is_local() -> bool:
 
 def is_started_here() -> bool:
     """Whether this process started the Ray in use, for bayeslin or not. No autoscaler adds to such a Ray."""
-    return bool(getattr(ray._private.worker._global_node, "head", False))
+    node = getattr(import_module("ray._private.worker"), "_global_node", None)
+    return bool(getattr(node, "head", False))
 
 
 def is_client() -> bool:

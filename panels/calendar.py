@@ -100,9 +100,9 @@ def is_unfinished(cells: Cells, known: pd.Index, form: Form) -> bool:
     if (reached := _reached(cells, known, form)) is None:
         return False
     latest, shares = reached
-    words = gathering.unfinished(latest, str(form.period), shares[-1], form.usual_share)
+    words = gathering.unfinished(latest, str(form.period), shares[-1], form.usual_share, "Its other rows can follow.")
     if words:
-        warn(f"{words.partition(' If so')[0]} Its other rows can follow.")
+        warn(words)
     return bool(words)
 
 

@@ -90,9 +90,9 @@ def gathered(data: Any, form: Form, regressors: Sequence[str]) -> Any:
         return data
     kinds, time = kinds_in(data, form, regressors)
     frame = data.head(len(data), list(kinds))
-    if time is None or folder_keys(data) or Layout.of(kinds, form._replace(time=time), regressors).keys:
+    if data.time is None or form.keys or folder_keys(data):
         return frame
-    return frame.set_index(time)
+    return frame if Layout.of(kinds, form._replace(time=time), regressors).keys else frame.set_index(data.time)
 
 
 def kinds_in(scan: Scan, form: Form, regressors: Sequence[str]) -> tuple[dict[str, str], str | None]:

@@ -15,6 +15,9 @@ from ray.cluster_utils import Cluster
 
 from bayeslin.actors.loopback import loopback_only
 
+# Or it takes 16 s to notice that a node is lost.
+WATCHFUL = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:

@@ -93,13 +93,15 @@ def usual_share(shares: Any) -> float:
     return float(np.quantile(shares[:-1], _RARELY, method="lower")) if len(shares) > 1 else 0.0
 
 
-def unfinished(latest: pd.Timestamp, period: str, share: float, usual: float) -> str:
+def unfinished(
+    latest: pd.Timestamp, period: str, share: float, usual: float, advice: str = "If so, leave its rows out."
+) -> str:
     """Words for it, if the `latest` time is at a smaller `share` of its period than is `usual`."""
     if share >= usual - _MARGIN:
         return ""
     length = length_of(offset_of(period))
     when = f"{latest:%Y-%m-%d %H:%M}" if length and length <= pd.Timedelta(days=1) else f"{latest:%Y-%m-%d}"
-    return f"The rows stop on {when}, so their last period's sum may be too low. If so, leave its rows out."
+    return f"The rows stop on {when}, so their last period's sum may be too low. {advice}"
 
 
 def _floored(times: pd.DatetimeIndex, origin: pd.Timestamp, length: Any) -> pd.DatetimeIndex:

@@ -56,40 +56,33 @@ def test_our_ray_stays_on_loopback_and_ctrl_c_leaves_no_process(ctrl_c):
 def test_a_cluster_is_used_by_address_and_survives_the_loss_of_a_node(tmp_path):
     source = """
         import logging, os, sys, psutil, ray
-        from ray.cluster_utils import Cluster
-        from bayeslin.actors.loopback import loopback_only
+        import clusters
         from bayeslin.commands.cli import main
         from examples import *
         logging.getLogger("bayeslin").addHandler(logging.StreamHandler(sys.stdout))
         model = level_and_slope(2000)
         data = simulate(model, 2000, np.random.default_rng(0), 0.1)
-        with loopback_only():
-            watchful = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}  # Or it takes 16 s.
-            head = {"include_dashboard": False, "_system_config": watchful}
-            cluster = Cluster(initialize_head=True, head_node_args=head)
-            try:
-                second = cluster.add_node()
-                with bl.Coordinator(model, actors=2, address=cluster.address) as c:
-                    assert len({each.node_id for each in c.actors}) == 2
-                    absorbed(c, data[:1500]).observe_series(data[1500:], 1501)
-                    doomed = [psutil.Process(each.pid) for each in c.actors if each.node_id == second.node_id]
-                    cluster.remove_node(second, allow_graceful=False)
-                    psutil.wait_procs(doomed, timeout=10)  # An actor outlives its node by a moment.
-                    c.absorb()
-                    found = c.series("theta").expectation
-                    assert len({each.node_id for each in c.actors}) == 1
-                assert not ray.is_initialized()
-                expected = absorbed(bl.Coordinator(model), data).series("theta").expectation
-                assert found == pytest.approx(expected, abs=1e-9)
-                config = str(ROOT / "configs/gauges.toml")
-                os.environ["RAY_ADDRESS"] = cluster.address
-                with bl.Coordinator(model, actors=1) as c:
-                    assert c.actors[0].node_id == cluster.head_node.node_id
-                del os.environ["RAY_ADDRESS"]
-                with pytest.raises(SystemExit, match="0"):
-                    main(["run", config, "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
-            finally:
-                cluster.shutdown()
+        with clusters.cluster(_system_config=clusters.WATCHFUL) as cluster:
+            second = cluster.add_node()
+            with bl.Coordinator(model, actors=2, address=cluster.address) as c:
+                assert len({each.node_id for each in c.actors}) == 2
+                absorbed(c, data[:1500]).observe_series(data[1500:], 1501)
+                doomed = [psutil.Process(each.pid) for each in c.actors if each.node_id == second.node_id]
+                cluster.remove_node(second, allow_graceful=False)
+                psutil.wait_procs(doomed, timeout=10)  # An actor outlives its node by a moment.
+                c.absorb()
+                found = c.series("theta").expectation
+                assert len({each.node_id for each in c.actors}) == 1
+            assert not ray.is_initialized()
+            expected = absorbed(bl.Coordinator(model), data).series("theta").expectation
+            assert found == pytest.approx(expected, abs=1e-9)
+            config = str(ROOT / "configs/gauges.toml")
+            os.environ["RAY_ADDRESS"] = cluster.address
+            with bl.Coordinator(model, actors=1) as c:
+                assert c.actors[0].node_id == cluster.head_node.node_id
+            del os.environ["RAY_ADDRESS"]
+            with pytest.raises(SystemExit, match="0"):
+                main(["run", config, "--out", sys.argv[1], "--actors", "1", "--address", cluster.address])
     """
     output = finished(script(source, tmp_path))
     assert "Recovering" in output

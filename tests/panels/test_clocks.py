@@ -55,7 +55,7 @@ def test_offsets_that_name_no_zone_get_a_warning_whose_advice_works(cli):
     rows = pd.DataFrame({"series": "a", "time": times.astype(str), "value": office(times)})
     with pytest.warns(UserWarning, match="offset changes, but names no zone"):
         bl.Panel(rows)
-    rows.to_csv("rows.csv", index=False)
+    rows[["time", "value"]].to_csv("rows.csv", index=False)
     with pytest.raises(UserWarning, match=r"offset changes.*timezone"):
         cli("forecast", "rows.csv")
     cli("forecast", "rows.csv", "--timezone", "Europe/Berlin", "--horizon", 24, "--backtest", 0, "--out", "out")

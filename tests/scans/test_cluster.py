@@ -18,7 +18,7 @@ def test_a_job_from_a_bucket_to_a_bucket_on_a_cluster_that_loses_a_node(tmp_path
         from pyarrow import fs
         from bayeslin.actors import nodes
         from bayeslin.scans.folders import Folder
-        from clusters import cluster
+        from clusters import WATCHFUL, cluster
         from examples import *
 
         logging.getLogger("bayeslin").addHandler(logging.StreamHandler(sys.stdout))
@@ -35,8 +35,7 @@ def test_a_job_from_a_bucket_to_a_bucket_on_a_cluster_that_loses_a_node(tmp_path
             pq.write_table(pa.table({"y": data[1000 * k :][:1000, 0]}), f"data/in/{k}.parquet", filesystem=store)
         expected = absorbed(bl.Coordinator(model), data).series().expectation
 
-        watchful = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
-        with cluster(num_cpus=0, _system_config=watchful) as nodes_here:
+        with cluster(num_cpus=0, _system_config=WATCHFUL) as nodes_here:
             workers = [nodes_here.add_node(num_cpus=1) for _ in range(2)]
             nodes._SECONDS_TO_BEGIN = 0
             with bl.Coordinator(model, actors=2, address=nodes_here.address) as c:
@@ -109,6 +108,8 @@ def test_demand_is_waited_for_and_belongs_to_the_job():
             waiting = "import bayeslin as bl, sys; bl.Coordinator(bl.DLM(1, 1, 1, 1, 0, 1, 9), 3, sys.argv[1])"
             caller = subprocess.Popen([sys.executable, "-c", waiting, started.address])
             until(lambda: groups() == 3)
+            is_growing = ray.remote(num_cpus=0)(nodes._growth_probe())
+            until(lambda: ray.get(is_growing.remote()))
             caller.kill()
             until(lambda: groups() == 0)
     """

@@ -79,7 +79,8 @@ def ways(rows, options, folder, actors):
         p = panel(data, actors=actors)
         for own in later:
             p = p if actors else saved(p)
-            p.observe(rows.loc[own].iloc[:, ::-1].rename(columns={"date": "Date"}))
+            table = rows.loc[own].iloc[:, ::-1].rename(columns={"date": "Date"})
+            p.observe(table if name == "observed" else in_files(table, folder / f"from {own[0]}"))
         yield name, p
 
 
