@@ -32,7 +32,7 @@ def timeline_of(times: pd.Index, form: Form) -> Timeline:
 def times_for(cells: Cells, form: Form) -> pd.Index:
     """The steps that all the series share. A time of the week at which none ever has a value is no step."""
     assert cells.times is not None
-    has_values = _have_values(cells)
+    has_values = have_values(cells)
     is_usual = (_are_near if form.is_version_3 else _are_usual)(cells.times, has_values)
     usual = cells.times[is_usual].sort_values()
     occurring = cells.times[is_usual & has_values].sort_values()
@@ -77,10 +77,10 @@ def without_later_strays(cells: Cells, names: pd.Index, known: pd.Index, form: F
     if getattr(times, "tz", None) and getattr(known, "tz", None):
         times = times.tz_convert(known.tz)
     together = times.append(known)
-    has_values = np.append(_have_values(cells), np.ones(len(known), bool)) & ~together.duplicated(keep="last")
+    has_values = np.append(have_values(cells), np.ones(len(known), bool))
     is_usual = _are_usual(together, has_values)
-    if (is_usual & has_values)[: len(times)].any():
-        _warn_of_a_leap(together[is_usual & has_values].sort_values(), form, known[-1])
+    if form.absent == "zero" and (is_usual & has_values)[: len(times)].any():
+        _warn_of_a_leap(together[is_usual & has_values].unique().sort_values(), form, known[-1])
     return _at_only(cells, names, is_usual[: len(times)])
 
 
@@ -126,18 +126,21 @@ def _reached(cells: Cells, like: pd.Index | None, form: Form) -> tuple[pd.Timest
     return moments.max(), gathering.shares_reached(moments, str(form.period), origin)
 
 
-def _have_values(cells: Cells) -> Any:
+def have_values(cells: Cells) -> Any:
+    """Which of their times do."""
     assert cells.times is not None
-    return np.bincount(cells.rows, cells.values == cells.values, len(cells.times)) > 0
+    found = np.zeros(len(cells.times), bool)
+    found[cells.rows[cells.values == cells.values]] = True
+    return found
 
 
 def _are_usual(times: pd.Index, has_values: Any) -> Any:
     """A few rows far before or after all others, as at 1970-01-01, would stretch the calendar that all share."""
-    return _are_near(times, has_values) & _are_near(times, ~times.duplicated())
+    return _are_near(times, has_values) & _are_near(times, slice(None))
 
 
 def _are_near(times: pd.Index, are_counted: Any) -> Any:
-    ticks = np.sort(times.asi8[are_counted]).astype(float) if _are_dates(times) else np.empty(0)
+    ticks = _distinct_ticks(times[are_counted]).astype(float) if _are_dates(times) else np.empty(0)
     gaps = np.diff(ticks)
     if len(gaps) < _FEWEST_GAPS or gaps.max() < _STRAY_STEPS * np.median(gaps):
         return np.ones(len(times), bool)
@@ -149,6 +152,12 @@ def _are_near(times: pd.Index, are_counted: Any) -> Any:
     first = ticks[before[-1] + 1] if len(before) else -np.inf
     last = ticks[after[0]] if len(after) else np.inf
     return (times.asi8 >= first) & (times.asi8 <= last)
+
+
+def _distinct_ticks(times: pd.Index) -> Any:
+    """They are nearly in order, which a stable sort makes use of."""
+    ticks = np.sort(times.asi8, kind="stable")
+    return ticks[np.diff(ticks, prepend=ticks[:1] - 1) > 0]
 
 
 def _few(count: int) -> int:

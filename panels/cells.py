@@ -17,8 +17,8 @@ class Cells(NamedTuple):
     """Each of the `values` has its place among the series' `names`, and its place among the distinct `times`.
 
     An array has neither names nor times, and its values have their columns and rows. Any `regressors` are
-    (regressors, cells). Any `keys` have a row for each name. Cells that were gathered into periods have `spans`,
-    (3, cells): the moments of their earliest and latest values, and the count of those.
+    (regressors, cells). Any `keys` have a row for each name. Cells in periods have `spans`: a row for the
+    moments of their earliest values, one for their latest, and once they are gathered one for the count of those.
     """
 
     names: pd.Index | None

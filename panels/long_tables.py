@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
 from ..values.frames import plain_labels
 from ..values.inputs import real_array
-from .calendar import in_microseconds, origin_of
+from .calendar import have_values, in_microseconds, origin_of
 from .cells import Cells, as_names, joined_keys, regressors_in, snapped
 from .layouts import Form, Layout
 
@@ -42,11 +43,10 @@ def with_times(cells: Cells, column: pd.Series, like: pd.Index | None, form: For
     else:
         moments = moments_of(column, like)
         rows, found = roughly(moments, form.period).factorize()
-        has_values = np.bincount(rows, cells.values == cells.values, len(found)) > 0
+        has_values = have_values(cells._replace(times=found, rows=rows))
         found = in_periods(found, form.period, origin_of(found, has_values, like, form))
         found = found.tz_localize(None).to_period(like.freq) if isinstance(like, pd.PeriodIndex) else found
-        microseconds = in_microseconds(moments)
-        cells = cells._replace(spans=np.array([microseconds, microseconds, cells.values == cells.values]))
+        cells = cells._replace(spans=np.broadcast_to(in_microseconds(moments), (2, len(moments))))
     places, found = found.factorize()  # Two spellings may be one time.
     return cells._replace(times=found, rows=places[rows])
 
@@ -99,35 +99,37 @@ def _series_of(frame: pd.DataFrame, layout: Layout) -> tuple[Ints, pd.Index, pd.
 def _gathered(cells: Cells, repeated: str) -> Cells:
     """One cell for each series and time. Regressors are averaged."""
     assert cells.times is not None
-    count = len(cells.times)
-    if cells.spans is not None and repeated in ("first", "last"):
-        cells = cells.only(cells.spans[0].argsort(kind="stable"))
-    slots = cells.series * count + cells.rows
+    slots = cells.series * len(cells.times) + cells.rows
     distinct = None
     if slots.max() > 4 * len(slots):
         slots, distinct = pd.factorize(slots)
-    kept = np.flatnonzero(np.bincount(slots))
+    sizes = np.bincount(slots)
+    kept = np.flatnonzero(sizes)
 
-    def reduced(values: Floats, how: str) -> Floats:
-        is_present = values == values
-        counts = np.bincount(slots, is_present)[kept].astype(float)
-        if how in ("first", "last"):
-            found = pd.Series(values).groupby(slots).agg(how).to_numpy()
-        elif how in ("min", "max"):
-            found = np.full(kept[-1] + 1, np.nan)
-            (np.fmin if how == "min" else np.fmax).at(found, slots, values)
-            found = found[kept]
-        else:
-            found = counts if how == "count" else np.bincount(slots, np.where(is_present, values, 0.0))[kept]
-        return np.where(counts > 0, found / np.maximum(counts, 1) if how == "mean" else found, np.nan)
+    def summed(values: Floats) -> tuple[Floats, Floats]:
+        """The sums, and the counts of values in them. Both are NaN where there are none."""
+        is_missing = values != values
+        counts = (sizes - np.bincount(slots[is_missing], minlength=len(sizes)))[kept]
+        sums = np.bincount(slots, np.where(is_missing, 0.0, values) if is_missing.any() else values)[kept]
+        return np.where(counts > 0, sums, np.nan), np.where(counts > 0, counts, np.nan)
 
-    series, rows = np.divmod(kept if distinct is None else distinct, count)
-    regressors = None if cells.regressors is None else np.array([reduced(each, "mean") for each in cells.regressors])
+    sums, counts = summed(cells.values)
     spans = None
+    rivals: Any = slice(None)
     if cells.spans is not None:
         moments = np.where(cells.values == cells.values, cells.spans[0], np.nan)
-        spans = np.array([reduced(moments, how) for how in ("min", "max", "count")])
-    values = reduced(cells.values, repeated)
+        earliest, latest = np.full((2, len(sizes)), np.nan)
+        np.fmin.at(earliest, slots, moments)
+        np.fmax.at(latest, slots, moments)
+        spans = np.array([earliest[kept], latest[kept], counts])
+        if repeated in ("first", "last"):  # Only rows at the very same moment go by their order.
+            rivals = moments == (earliest if repeated == "first" else latest)[slots]
+    if repeated in ("first", "last"):
+        values = pd.Series(cells.values[rivals]).groupby(slots[rivals]).agg(repeated).reindex(kept).to_numpy()
+    else:
+        values = {"sum": sums, "count": counts, "mean": sums / counts}[repeated]
+    series, rows = np.divmod(kept if distinct is None else distinct, len(cells.times))
+    regressors = None if cells.regressors is None else np.array([np.divide(*summed(each)) for each in cells.regressors])
     return cells._replace(series=series, rows=rows, values=values, regressors=regressors, spans=spans)
 
 

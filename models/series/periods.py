@@ -105,6 +105,8 @@ def unfinished(
 
 
 def _floored(times: pd.DatetimeIndex, origin: pd.Timestamp, length: Any) -> pd.DatetimeIndex:
+    if times.tz is None and (origin - EPOCH) % length == pd.Timedelta(0):
+        return times.floor(length)  # This is quicker.
     return (times - (times - origin) % length).as_unit(times.unit)
 
 

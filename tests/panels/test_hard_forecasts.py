@@ -232,7 +232,7 @@ def test_a_backtest_sees_no_later_value():
     for each in test.forecasts, changed:
         first = each[each["cutoff"] == data.index[49]].reset_index()
         pd.testing.assert_frame_equal(first[columns], bl.Panel(data[:50]).forecast(6, 0.8)[columns], check_exact=True)
-    own, b = test.forecasts.query("series == 'b'"), data["b"]
+    own, b = test.forecasts[test.forecasts["series"] == "b"], data["b"]
     scales = np.repeat([b[:stop].diff(12).abs().mean() for stop in (50, 54)], 6)
     errors, naive = (own["actual"] - own["expectation"]).abs(), b.diff(12).abs()[own["time"]]
     expected = (
