@@ -20,7 +20,7 @@ _SIGNS = {
     "Hudi": re.compile(r"/\.hoodie(/|$)"),
     "Iceberg": re.compile(r"/metadata/[^/]*\.metadata\.json(\.gz)?$"),
 }
-# Those features of Delta with which a file's rows are just as they are written.
+# With these features of Delta, a file's rows are as they are written, unless one of the last two is in use.
 _PLAIN_FEATURES = "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "deletionVectors", "columnMapping"
 _EXPORT = "Write its rows to plain Parquet files, and scan those."
 
@@ -39,6 +39,7 @@ def paths_at(location: str) -> tuple[list[str], bool]:
         found = [each.path for each in store.get_file_info(fs.FileSelector(root, recursive=True)) if each.is_file]
     paths = {path for path in found if not _PASSED_OVER.search(path[len(root) :])}
     tables = _tables([*found, *_signs_above(store, root)])
+    tables = {table: name for table, name in tables.items() if not _PASSED_OVER.search(table[len(root) :])}
     for table, name in tables.items():
         if name != "Delta":
             raise DataError(

@@ -103,6 +103,12 @@ def test_a_delta_table_gives_only_its_live_files(tmp_path):
         assert held(panel(bl.scan(place), repeated="sum")) == held(panel(rows))
 
 
+def test_a_delta_table_in_a_folder_that_is_passed_over_is_too(tmp_path):
+    for name in "sales", "_backup":
+        write_deltalake(tmp_path / name, sales())
+    assert len(bl.scan(tmp_path)) == len(bl.scan(tmp_path / "_backup")) == 36
+
+
 def test_a_delta_table_without_times_has_no_order(tmp_path):
     for value in 1.0, 2.0:
         write_deltalake(tmp_path, pd.DataFrame({"y": [value]}), mode="append")
