@@ -16,6 +16,7 @@ from pathlib import Path
 from secrets import token_hex
 from typing import Self
 
+from ..scans.folders import RESULT_FILE
 from ..values.errors import DataError, listing
 from ..values.files import duplicate, replace_all
 from ..values.locks import locked
@@ -25,7 +26,7 @@ log = logging.getLogger("bayeslin")
 _REPORT = "report.html"
 _STAGE, _EARLIER, _REPLACING = ".unfinished-", "earlier", "replacing"
 _SIGNATURE = re.compile(rb"(?:<!-- files (\{.*\}) -->\s*)?<!-- bayeslin (\w+) -->\s*\Z")
-_PARTS = r"/(part-\d{12}\.parquet|_SUCCESS)"
+_PARTS = f"/({RESULT_FILE.pattern})"
 # What each command may have written, for a folder from before reports had lists.
 _USUAL = {
     "forecast": re.compile(rf"(forecast|totals|backtest|backtest-scores)\.csv|forecast{_PARTS}"),

@@ -15,11 +15,12 @@ from ..values.errors import DataError, listing, suggestion, warn
 from ..values.labels import is_positional
 from ..values.limits import require_memory
 from . import keys as key_types
-from .calendar import timeline_of, times_for, without_later_strays, without_strays
+from .calendar import timeline_of, times_for
 from .cells import Cells, as_names, joined_keys
 from .layouts import Form
 from .provisional import Provisional
 from .rows import Rows, runs
+from .strays import without_later_strays, without_strays
 
 _REPEATED = "Name any other keys, or say how rows are to be gathered, as with repeated='sum'."
 # Absent rows may stand for zeros if they are more than this share, and no value is zero or less.

@@ -14,9 +14,10 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
 from ..values.frames import plain_labels
 from ..values.inputs import real_array
-from .calendar import have_values, in_microseconds, origin_of
+from .calendar import in_microseconds, origin_of
 from .cells import Cells, as_names, joined_keys, regressors_in, snapped
 from .layouts import Form, Layout
+from .strays import have_values
 
 _DAY, _QUARTER_HOUR = pd.Timedelta(days=1), pd.Timedelta(minutes=15)
 

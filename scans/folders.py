@@ -15,8 +15,8 @@ from ..values.interrupts import Uninterrupted
 from ..values.locks import locked
 from .stores import is_uri, located, naming, opened, shown
 
-_MARKER = "_SUCCESS"
-_OURS = re.compile(rf"part-\d{{12}}\.parquet|{_MARKER}")
+MARKER = "_SUCCESS"
+RESULT_FILE = re.compile(rf"part-\d{{12}}\.parquet|{MARKER}")
 _OF_SYSTEMS = re.compile(r"\..*|Thumbs\.db|desktop\.ini|lost\+found")
 # These are in order, so they take little room as differences, and their statistics let a reader skip files.
 _ORDERED = "step", "time"
@@ -67,7 +67,7 @@ class Folder:
             self._earlier = self._results()
         if any(path.startswith(f"{self._path}/") for path in being_read):
             raise DataError(f"{self._name} holds the files that were scanned. Choose another folder for the results.")
-        for other in (each for each in self._earlier if not _OURS.fullmatch(each)):
+        for other in (each for each in self._earlier if not RESULT_FILE.fullmatch(each)):
             raise DataError(f"{self._name} holds {other}, which is not an earlier result. Choose another folder.")
         if self._earlier and not overwrite:
             raise DataError(f"{self._name} holds earlier results. Pass overwrite=True to replace them.")
@@ -111,7 +111,7 @@ class Folder:
             return
         with naming(self._location, "write"):
             self._store.create_dir(self._hidden.rpartition("/")[0] or "/")
-        with locked(Path(self._path) if self._is_beside else Path(self._path, _MARKER), self._name):
+        with locked(Path(self._path) if self._is_beside else Path(self._path, MARKER), self._name):
             self._clear("unfinished")
             yield
 
@@ -134,7 +134,7 @@ class Folder:
             if target.samefile(".") or len(os.listdir(target)) > len(self._earlier):
                 return False
             draft.chmod(target.stat().st_mode)
-        (draft / _MARKER).touch()
+        (draft / MARKER).touch()
         files.sync_folder(draft)
         try:
             if target.exists():
@@ -158,7 +158,7 @@ class Folder:
             store.delete_file(f"{self._path}/{name}")
         for name in parts:
             move(f"{self._draft.path}/{name}", f"{self._path}/{name}")
-        store.open_output_stream(f"{self._path}/{_MARKER}").close()
+        store.open_output_stream(f"{self._path}/{MARKER}").close()
 
     def _discard(self) -> None:
         if self._draft.path:

@@ -55,7 +55,7 @@ class Scan:
         for name in columns:
             kind = common_type(self.location, self.files, name)[0]
             if not any(is_kind(kind) for is_kind in kinds):
-                file = next(each for each in self.files if each.type_of(name) == kind or each is self.files[-1])
+                file = next((each for each in self.files if each.type_of(name) == kind), self.files[-1])
                 raise DataError(
                     f"The column {name!r} of {shown(self.location, file.path)} holds {kind}, not numbers. "
                     "Give scan the columns of the series, and any of times as its time."

@@ -20,6 +20,7 @@ from ..panels.local import Request
 from ..panels.panel import Panel, census_of, sample_of
 from ..reports import panel_report
 from ..reports.reporting import REPORT_KERNELS, SMOOTHING_KERNELS
+from ..scans.folders import MARKER
 from ..scans.scan import Scan
 from ..scans.stores import shown
 from ..values.display import Displayed, Table, counted
@@ -58,7 +59,7 @@ def write_forecasts(
     for_report = REPORT_KERNELS if is_lone else SMOOTHING_KERNELS
     compile_ahead([panel_fits.fit, panel_reads.smooth, panel_reads.forecast, *for_report])
     names = ["forecast.csv", "fits.csv", *["totals.csv"] * bool(wanted.totals)]
-    names += ["backtest.csv", "backtest-scores.csv"] * bool(wanted.backtest) + ["forecast/_SUCCESS"] * is_scanned
+    names += ["backtest.csv", "backtest-scores.csv"] * bool(wanted.backtest) + [f"forecast/{MARKER}"] * is_scanned
     with (
         OutputFolder(out, "forecast", local_inputs(path)).held(names) as folder,
         spoken_as_flags(),

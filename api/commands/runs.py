@@ -25,6 +25,7 @@ from ..models.kinds import compiled, model_record
 from ..models.series.dlm import DLM, chain_of
 from ..reports.findings import Findings
 from ..reports.reporting import Background, default_plots, report
+from ..scans.folders import MARKER
 from ..scans.scan import Scan
 from ..values.errors import AbsorbedError, DataError, ModelError
 from ..values.files import duplicate
@@ -102,7 +103,7 @@ class Run:
         if resume and not any((self._out / name).exists() for name in (UNFINISHED, FINISHED)):
             raise DataError(f"There is no checkpoint in {self._out} to resume. Check --out, or run without --resume.")
         names = ["beliefs.csv", "diagnostics.csv", "surprises.csv", *["series.csv"] * isinstance(model, DLM)]
-        names += [f"{name}/_SUCCESS" for name in WRITTEN_WHOLE if isinstance(self._job.series, Scan)]
+        names += [f"{name}/{MARKER}" for name in WRITTEN_WHOLE if isinstance(self._job.series, Scan)]
         inputs = local_inputs(self._job.data_path, *self._job.files)
         with OutputFolder(self._out, "run", inputs).held(names) as folder:
             folder.spare([PREVIOUS])
