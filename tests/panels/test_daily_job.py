@@ -153,7 +153,7 @@ def stored(name, folder):
 def test_panels_of_version_3_keep_their_steps_and_forecasts(name, tmp_path):
     expected = pd.read_csv(FIXTURES / "forecasts.csv").query("panel == @name")
     for p in (first := stored(name, tmp_path)), reloaded(first, tmp_path):
-        found = p.forecast(3)
+        found = p.forecast(len(expected) // len(p.fits))
         assert found["time"].astype(str).tolist() == expected["time"].tolist()
         assert found[["expectation", "sd"]].to_numpy() == pytest.approx(
             expected[["expectation", "sd"]].to_numpy(), 1e-8
