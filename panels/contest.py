@@ -124,11 +124,7 @@ class Contest:
             family = recipes.family_of(recipe)
             logs = int(recipe.logs)
             scales = self._summaries[logs].changes[own]
-            values = np.ones((len(own), len(family.names)))
-            if source is not None:
-                shares = source.values[own] / source.scales[own, None] ** 2
-                lender = recipes.family_of(Recipe(*source.recipes[own[0]].tolist()))
-                values = shares[:, [lender.names.index(name) for name in family.names]] * scales[:, None] ** 2
+            values = _shares(self._best if source is None else source, own, family.names) * scales[:, None] ** 2
             fitted = family.fit(Batch(self._data[logs][:, None], self._spans[own], scales, values), source is None)
             scores[own] = fitted.score - self._jacobian(logs)[own]
             found.scales[own] = scales
@@ -181,6 +177,16 @@ class Contest:
 
     def _blank(self) -> Estimates:
         return Estimates.none(len(self._spans), recipes.MOST_PARAMETERS)
+
+
+def _shares(source: Estimates, chosen: Ints, names: Sequence[str]) -> Floats:
+    """These series' variances with those names, over their squared scales. One that a model lacks is zero."""
+    shares = np.zeros((len(source.scales), len(names)))
+    for recipe, own in source.groups(chosen[source.have_models[chosen]]):
+        for place, name in enumerate(recipes.family_of(recipe).names):
+            if name in names:
+                shares[own, names.index(name)] = source.values[own, place] / source.scales[own] ** 2
+    return shares[chosen]
 
 
 def _changed(table: Floats, place: int, value: Any) -> Floats:

@@ -48,7 +48,7 @@ class Recipe(NamedTuple):
 
 TREND, LOGS, PERIODS = range(3)
 # The columns of `bands`.
-FREEDOM, FACTOR, GROWTH, BINDS = range(4)
+FREEDOM, FACTOR, GROWTH, BINDS, FADE = range(5)
 
 
 # The candidates that are averaged with the weightiest, and the shocks that one series may have.
@@ -83,7 +83,7 @@ class Estimates(NamedTuple):
             others=np.zeros((count, MOST_OTHERS if is_chosen else 0, 2 + len(Recipe._fields) + parameters)),
             shocks=np.zeros((count, MOST_SHOCKS if is_chosen else 0, 4)),
             coefficients=np.zeros((count, 2, effects)),
-            bands=np.tile([np.inf, 1.0, 0.0, 0.0], (count, 1)),
+            bands=np.tile([np.inf, 1.0, 0.0, 0.0, 0.0], (count, 1)),
             ages=np.zeros((count, 2)),
         )
 

@@ -29,7 +29,7 @@ from .kernels.reads import Moments
 
 # A constant series is taken to change by this share of its value, or of 1 if that is zero.
 CONSTANT_SCALE = 1e-9
-_NO_HINTS = Hints(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
+_NO_HINTS = Hints(*np.empty((5, 0)))
 
 
 class Fitted(NamedTuple):
@@ -104,9 +104,12 @@ class Family:
         residuals = batch.data[:, 0] - self.smooth(batch, panel_reads.SIGNAL).means[:, 0]
         return data, np.nan_to_num(residuals) / batch.values[:, 0].repeat(np.diff(batch.spans)[:, 0])
 
-    def forecast(self, batch: Batch, horizon: int) -> Moments:
+    def forecast(self, batch: Batch, horizon: int, damping: Floats | None = None) -> Moments:
+        """`damping` (series, horizon) is the share of any trend's slope that each step keeps."""
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
-        panel_reads.forecast(self._form, _workspace(self._form, batch), batch, out)
+        if damping is None or "slope" not in self.spec.states[:2]:
+            damping = np.empty((len(batch.spans), 0))
+        panel_reads.forecast(self._form, _workspace(self._form, batch), batch, damping, out)
         return out
 
     def sum_variances(self, batch: Batch, sds: Floats, periods: Ints) -> Floats:

@@ -46,7 +46,7 @@ class Given:
         if searches and not self.parameters:
             raise ModelError("There is nothing to fit: every variance is zero or varies with time. Pass fit=False.")
         given, typical = (values[self._free] for values in own.starts)
-        hints = Hints(given, typical, *np.zeros((2, self.parameters)))
+        hints = Hints(given, typical, *np.zeros((3, self.parameters)))
         names = [own.names[k] for k in self._free]
         self._family = Family(self._spec_at, names, hints, 0.0 if searches else self._unit)
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..values.arrays import Floats
 from .clock import Clock, by_clock
 from .distributions import Predictions, Traits
-from .estimates import transformed
+from .estimates import BINDS, FADE, transformed
+from .growth import damping, fading
 from .shocks import LASTS, PASSES
 from .stored import Modeller, PanelData
 
@@ -32,9 +33,9 @@ class Forecast(NamedTuple):
         count = len(rows.firsts)
         ahead = np.arange(1, self.horizon + 1)
         means, variances = self._by_clock(stored, modeller)
-        freedom, factors, growth, _ = estimates.bands.T
+        freedom, factors, growth = estimates.bands.T[:BINDS]
         excess = np.maximum(variances - variances[:, :1], 0.0)
-        grown = excess * (1 + growth[:, None] * ahead)
+        grown = excess * (1 + growth[:, None] * ahead * fading(estimates.bands[:, FADE], ahead))
         is_curbed = estimates.are_logs & (growth > 0)
         grown[is_curbed] = np.log1p(_CURB * grown[is_curbed]) / _CURB
         variances = factors[:, None] * (variances - excess + grown)
@@ -77,8 +78,9 @@ class Forecast(NamedTuple):
         totals = np.zeros((3, len(are_logs), self.horizon))
         for place, (weights, models) in enumerate(stored.estimates.candidates()):
             own = np.full((2, len(are_logs), self.horizon), np.nan)
-            for _, family, chosen, batch in stored._replace(estimates=models).groups(modeller, data):
-                own[:, chosen] = moments = family.forecast(batch, self.horizon)
+            for recipe, family, chosen, batch in stored._replace(estimates=models).groups(modeller, data):
+                kept = damping(models.bands[chosen, FADE], bool(recipe.logs), self.horizon)
+                own[:, chosen] = moments = family.forecast(batch, self.horizon, kept)
                 has_failed = np.isnan(moments.means[:, 0])
                 for k, exact in family.exactly(batch, has_failed, lambda own: own.forecast(self.horizon)):
                     own[:, chosen[k]] = exact

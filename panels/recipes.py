@@ -43,15 +43,15 @@ _PRIORS = {
     CALM: {"V": (0.5, 1.0), "level_variance": (0.001, 2.2)},
     WANDERING: {"slope_variance": (0.001, 1.0)},
     PASSING: {"level_variance": (0.1, 1.5), "drift_size": _DRIFT, "passing_variance": (0.3, 1.5)},
-    SURGING: {"drift_size": _DRIFT, "surge_variance": (0.03, 1.5)},
+    SURGING: {"V": (0.08, 1.5), "drift_size": _DRIFT, "surge_variance": (0.03, 1.5)},
 }
 _SEASON = 0.5, 2.5
 # The median for a season's drift is for a whole cycle, or for 12 steps if that is longer.
 _CYCLE_DRIFT, _DRIFT_SD = 0.012, 1.5
 # No variance goes below this share of its median, so that a series without noise has a best fit too.
 _FLOOR = 1e-9
-# The priors bend the score so much that at this slope, little of it is left to gain.
-_LEVEL_ENOUGH = 0.8
+# A search stops where no variance promises to add so much to the score, for each value.
+_GAIN_ENOUGH = 1e-4
 
 
 def describe(recipe: Recipe) -> str:
@@ -110,9 +110,9 @@ def _family_of(recipe: Recipe) -> Family:
     for name, period in zip(_SEASONS, recipe.periods, strict=False):
         priors |= {f"{name}_size": _SEASON, f"{name}_variance": (_CYCLE_DRIFT / max(period, 12), _DRIFT_SD)}
     medians, sds = np.array(list(priors.values())).T.copy()
-    return Family(
-        partial(_spec_at, recipe), list(priors), Hints(np.empty(0), medians, _FLOOR * medians, sds**-2, _LEVEL_ENOUGH)
-    )
+    recurs = np.array([not name.endswith("_size") for name in priors], float)
+    hints = Hints(np.empty(0), medians, _FLOOR * medians, sds**-2, recurs, _GAIN_ENOUGH)
+    return Family(partial(_spec_at, recipe), list(priors), hints)
 
 
 def _spec_at(recipe: Recipe, values: Floats) -> Spec:

@@ -90,7 +90,7 @@ class SharpFamily(Family):
     def smooth(self, batch: Batch, kind: int, states: slice = slice(None)) -> Moments:
         raise NotImplementedError("A coordinator smooths this model.")
 
-    def forecast(self, batch: Batch, horizon: int) -> Moments:
+    def forecast(self, batch: Batch, horizon: int, damping: Floats | None = None) -> Moments:
         out = Moments(*np.full((2, len(batch.spans), horizon), np.nan))
         for k, (data, values) in enumerate(_each(batch)):
             data = data[-max(_CYCLES * self._long, _STEPS) :]
@@ -101,9 +101,8 @@ class SharpFamily(Family):
             gap = int((data == data)[::-1].argmax())
             responses = self._responses(setting, gap + horizon)[:, 0]
             steps = len(data) + np.arange(horizon)
-            out.means[k] = (
-                level + slope * np.arange(1, horizon + 1) + short[steps % len(short)] + long[steps % len(long)]
-            )
+            growth = slope * np.cumsum(np.ones(horizon) if damping is None else damping[k].cumprod())
+            out.means[k] = level + growth + short[steps % len(short)] + long[steps % len(long)]
             out.means[k] += error * setting[positions.PERSISTENCE] * responses[:horizon]
             out.variances[k] = values[0] * np.cumsum(responses**2)[gap:]
         return out

@@ -28,7 +28,7 @@ _LATEST, _SURE_CYCLES = 3, 3.5
 # A run's mean must be this share of its size. A last value may be unfinished under this share of the usual.
 _ONE_WAY, _UNFINISHED, _MOSTLY = 0.7, 0.75, 0.25
 _RUNS = 2, 3, 4, 6, 9, 12, 18, 24
-_LEAST_SCALE, _LEVEL_ENOUGH = 1e-4, 2.0
+_LEAST_SCALE, _GAIN_ENOUGH = 1e-4, 1e-3
 
 
 class Shock(NamedTuple):
@@ -109,7 +109,7 @@ def _likeliest(data: Floats, hunch: Hunch) -> Shock | None:
         shocks = [each for each in shocks if each.kind == LASTS and each.start <= len(data) - _FEWEST_VALUES]
     if not shocks:
         return None
-    batch, scores = _fitted([each.removed(data) for each in shocks], least)
+    batch, scores = _fitted([each.removed(data) for each in shocks], least, batch.values[0])
     gains = scores - base
     for k, (shock, scale) in enumerate(zip(shocks, batch.scales, strict=True)):
         is_latest = shock.start >= len(data) - _LATEST
@@ -159,11 +159,11 @@ def _residuals(data: Floats, start: int, length: int) -> Floats:
     return data[seen[is_inside]] - np.interp(seen[is_inside], seen[~is_inside], data[seen[~is_inside]])
 
 
-def _fitted(versions: Sequence[Floats], least: float) -> tuple[Batch, Floats]:
+def _fitted(versions: Sequence[Floats], least: float, start: Floats | float = 0.0) -> tuple[Batch, Floats]:
     family = _family()
     spans = len(versions[0]) * (np.arange(len(versions))[:, None] + np.arange(2))
     scales = np.array([max(_scale(each), least) for each in versions])
-    batch = Batch(np.concatenate(versions)[:, None], spans, scales, np.ones((len(versions), len(family.names))))
+    batch = Batch(np.concatenate(versions)[:, None], spans, scales, np.full((len(versions), len(family.names)), start))
     fitted = family.fit(batch)
     return batch._replace(values=fitted.values), fitted.score
 
@@ -176,5 +176,5 @@ def _scale(data: Floats) -> float:
 def _family() -> Family:
     """A shock must gain much, so a rough fit will do."""
     family = copy(recipes.family_of(Recipe(recipes.DRIFT)))
-    family.hints = family.hints._replace(level_enough=_LEVEL_ENOUGH)
+    family.hints = family.hints._replace(gain_enough=_GAIN_ENOUGH)
     return family

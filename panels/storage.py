@@ -107,7 +107,7 @@ def state_of(record: dict[str, Any], values: Floats) -> PanelState:
     estimates = modeller.blank(len(names))
     estimates.ages[:] = np.column_stack((rows.counts(), np.ones(len(names))))
     for key, array in estimates._asdict().items():
-        if key == "values":  # Version 2 has fewer of these, and only the weightiest candidate.
+        if key in ("values", "bands") and key in record:  # Earlier versions have fewer columns of these.
             array = array[:, : record[key].size // len(names)]
         if key in record or key in estimates._fields[:5]:
             array[:] = record[key].reshape(array.shape)

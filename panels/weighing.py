@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from . import recipes
-from .estimates import FACTOR, FREEDOM, GROWTH, LOGS, MOST_OTHERS, TREND, Estimates, batch_of
+from . import growth, recipes
+from .estimates import FACTOR, FADE, FREEDOM, GROWTH, LOGS, MOST_OTHERS, TREND, Estimates, batch_of
 from .rows import Summary, runs
 
 # What logarithms or a season must add to the score.
@@ -42,7 +42,10 @@ class Weighing:
         self.are_sparse = zeros[:, 1] - zeros[:, 0] > _SPARSE * summary.counts
 
     def weighed(self, scored: Sequence[tuple[Estimates, Floats]], horizons: Ints) -> Estimates:
-        """Every candidate is scored alike: by its likelihood, and by how it would have forecast from past steps."""
+        """Every candidate is scored alike: by its likelihood, and by how it would have forecast from past steps.
+
+        The first is the steady drift, from which a short series also gets a straight line.
+        """
         counts = np.maximum(self._summary.counts, 1)
         entries = [each for each, _ in scored]
         scores = np.nan_to_num(
@@ -68,17 +71,22 @@ class Weighing:
         weights = np.nan_to_num(np.exp(merits[order, series] - merits.max(axis=0)))
         weights[weights < _LEAST_WEIGHT] = 0.0
         weights /= np.maximum(weights.sum(axis=0), 1.0)
-        every = Estimates.joined(entries)
+        surprise = np.where(is_tried, np.where(weights > 0, weights * surprises[order, series], 0.0).sum(axis=0), 1.0)
+        line, line_weights = growth.straight_line(entries[0], counts)
+        has_line = (line_weights > 0) & ~is_sparse & (weights[0] > 0)
+        order[-1, has_line], weights[-1, has_line] = len(entries), line_weights[has_line]  # In the last place.
+        weights[:, has_line] /= weights[:, has_line].sum(axis=0)
+        every = Estimates.joined([*entries, line])
         found, *others = (every.part(own * len(series) + series) for own in order)
         found.scales[weights[0] == 0] = np.nan
         table = np.zeros((len(series), MOST_OTHERS, found.others.shape[2]))
         for place, (weight, own) in enumerate(zip(weights[1:], others, strict=True)):
             table[weight > 0, place] = np.column_stack((weight, own.scales, own.recipes, own.values))[weight > 0]
-        surprise = np.where(is_tried, np.where(weights > 0, weights * surprises[order, series], 0.0).sum(axis=0), 1.0)
         trials = np.minimum(self._lengths / 2 / horizons, _MOST_ORIGINS)
         found.bands[:, FREEDOM] = np.maximum(counts - 3, 3)
         found.bands[:, FACTOR] = surprise ** (trials / (trials + _TRUST))
         found.bands[:, GROWTH] = _GROWTH / counts
+        found.bands[:, FADE] = growth.fade_rates(entries[0], counts)
         return found._replace(others=table)
 
     def _tried(self, entry: Estimates, who: Any, horizons: Ints) -> Floats:
@@ -90,7 +98,8 @@ class Weighing:
             data = self._data[int(recipe.logs)]
             places = runs(np.zeros(len(own), np.int64), origins[own])
             series = own.repeat(origins[own])
-            back = np.maximum((self._lengths[series] // 2 * (places + 1) / origins[series]).astype(np.int64), 1)
+            remaining = origins[series] - places  # The earliest comes first, so that one pass serves all.
+            back = np.maximum((self._lengths[series] // 2 * remaining / origins[series]).astype(np.int64), 1)
             batch = batch_of(data, self._spans, entry, len(family.names), series)
             batch.spans[:, 1] -= back
             steps = np.arange(horizons[own].max())

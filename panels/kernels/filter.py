@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from ...beliefs.kernels.compiling import Floats1, Floats2, Floats3, Ints1, Ints2, helper
+from ...beliefs.kernels.dense import copy
 from ...beliefs.kernels.score import Room, Tape, filter_through
-from ...beliefs.kernels.score_rows import Entries
+from ...beliefs.kernels.score_rows import C0, M0, Entries, listed
 from ...beliefs.kernels.simd import Pointer, address, at
 from ...beliefs.kernels.thresholds import FIT_UNDETERMINED, KEPT_PRIOR
 
@@ -60,7 +61,7 @@ def _open(form: Form, workspace: Workspace, scale: float) -> float:
         root, reach = at(address(form.roots), k * d), address(form.reaches)[k]
         share = min(KEPT_PRIOR * scale / reach, 0.5) if reach else KEPT_PRIOR * scale
         triangle[k * (q + 2)] = sharpness = share / math.sqrt(1 - share * share) if reach else 0.0
-        constant += math.log(sharpness if reach else share * largest(root, d))
+        constant += math.log(sharpness if reach else share * _largest(root, d))
         for i in range(d):
             ends[i * full + d + 1 + k] = share * root[i]
             for j in range(d if root[i] else 0):
@@ -69,7 +70,7 @@ def _open(form: Form, workspace: Workspace, scale: float) -> float:
 
 
 @helper
-def largest(numbers: Pointer, count: int) -> float:
+def _largest(numbers: Pointer, count: int) -> float:
     found = 0.0
     for i in range(count):
         found = max(found, abs(numbers[i]))
@@ -96,3 +97,20 @@ def log_likelihood(form: Form, workspace: Workspace, data: Floats2, scale: float
                 return math.nan
     height = constant - totals[0] - totals[3] - totals[2] / 2 - totals[1] * _LOG_ROOT_TWO_PI
     return height if math.isfinite(height) else -math.inf
+
+
+@helper
+def filter_on(form: Form, workspace: Workspace, data: Floats2) -> bool:
+    """Carry on from the end of the last pass, for a model that is the same at all steps."""
+    (q, d), ends, triangles = form.roots.shape, address(workspace.ends), address(workspace.triangles)
+    copy(ends, at(ends, d * (d + q + 1)), d * (d + q + 1))
+    copy(triangles, at(triangles, (q + 1) * (q + 1)), (q + 1) * (q + 1))
+    without_prior = workspace.gradient  # It is free, and laid out as the numbers.
+    copy(address(without_prior), address(workspace.numbers), len(without_prior))
+    for kind in (M0, C0):
+        prior = listed(form.entries, address(without_prior), kind, 0)
+        for e in range(prior.size):
+            prior.numbers[e] = 0.0
+    return filter_through(
+        form.entries, without_prior, data, workspace.ends, workspace.triangles, workspace.tape, workspace.room
+    )

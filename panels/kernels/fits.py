@@ -21,7 +21,7 @@ from ...fitting.kernels.ascent import (
     Climb,
     consider,
 )
-from .filter import Batch, Form, Workspace, largest, log_likelihood
+from .filter import Batch, Form, Workspace, log_likelihood
 
 # The columns of the results.
 LIKELIHOOD, SCORE, CONVERGED, RESULTS = range(4)
@@ -32,14 +32,16 @@ class Hints(NamedTuple):
     """For each variance, the model's own value if it has one; and for a series whose typical change is 1, a typical
     value and the least. The score is the log-likelihood, less `precisions` / 2 times log(value / typical) squared.
 
-    A search may stop short of the top, where no slope is steeper than `level_enough`.
+    One that `recurs` is of a noise at every step. With a `gain_enough`, a search starts from any positive values in
+    its batch, and stops where no one variance promises that much for each term of the score.
     """
 
     given: Floats1
     typical: Floats1
     floors: Floats1
     precisions: Floats1
-    level_enough: float = 0.0
+    recurs: Floats1
+    gain_enough: float = 0.0
 
 
 class _Search(NamedTuple):
@@ -64,6 +66,19 @@ def _typical(search: _Search, k: int) -> float:
 @inlined
 def _floor(search: _Search, k: int) -> float:
     return float(address(search.hints.floors)[k] * search.scale * search.scale)
+
+
+@helper
+def _curvature(search: _Search, k: int, count: float) -> float:
+    """A guess at the trial, in the chart, where a step of 1 adds about 2 to a variance's logarithm."""
+    recurs, precision = address(search.hints.recurs), address(search.hints.precisions)[k]
+    if not precision:
+        return count
+    total = 0.0
+    for j in range(len(search.hints.recurs)):
+        total += recurs[j] * search.trial[j]
+    # The data tell less of a noise that others swamp.
+    return float(4 * precision + count * math.sqrt(recurs[k] * search.trial[k] / total) / 2)
 
 
 @helper
@@ -111,7 +126,8 @@ def _begin(search: _Search) -> float:
         copy(search.trial, address(search.hints.given), size)
         _score(search)
     for k in range(size):
-        search.trial[k] = _typical(search, k)
+        is_given = search.hints.gain_enough > 0 and search.best[k] > 0
+        search.trial[k] = max(search.best[k], 2 * _floor(search, k)) if is_given else _typical(search, k)
     if _score(search) == -math.inf:
         return 1.0
     count = totals[1]
@@ -137,11 +153,12 @@ def _ascend(search: _Search, climb: Climb, count: float) -> bool:
     for k in range(MARKS):
         marks[k] = 0.0
     marks[COUNT], marks[FLOOR] = count, -math.inf
+    copy(search.trial, search.best, size)
     for k in range(size):
         share = (search.best[k] - _floor(search, k)) / (KNEE * KNEE * _typical(search, k))
         point[k] = math.asinh(math.sqrt(max(share, OFF_THE_FOLD * OFF_THE_FOLD)))
         for j in range(size):
-            spread[k * size + j] = (j == k) / count
+            spread[k * size + j] = (j == k) / _curvature(search, k, count)
     outcome = ONWARD
     for _ in range(_MOST_EVALUATIONS):
         for k in range(size):
@@ -150,11 +167,13 @@ def _ascend(search: _Search, climb: Climb, count: float) -> bool:
         marks[HAS_SLOPE] = marks[REACHED] > -math.inf and marks[REACHED] >= marks[FLOOR]
         if marks[HAS_SLOPE]:
             _find_slopes(search)
+            promise = 0.0
             for k in range(size):
                 found[k] = search.slopes[k] * KNEE * KNEE * _typical(search, k) * math.sinh(2 * point[k])
                 if not found[k] * found[k] < math.inf:
                     marks[HAS_SLOPE] = 0.0
-            if marks[HAS_SLOPE] and largest(found, size) < search.hints.level_enough:
+                promise = max(promise, found[k] * found[k] / (2 * _curvature(search, k, count)))
+            if marks[HAS_SLOPE] and promise < search.hints.gain_enough * count:
                 return True
         outcome = consider(vectors, spread, marks, size)
         if outcome != ONWARD:

@@ -24,11 +24,13 @@ from ...beliefs.kernels.score_rows import (
     weigh,
 )
 from ...beliefs.kernels.simd import Pointer, address, aligned, at
-from .filter import Batch, Form, Workspace, log_likelihood
+from .filter import Batch, Form, Workspace, filter_on, log_likelihood
 
 # What `smooth` writes for each step: the states; what the marked ones add to x; that with the intercept; x itself;
 # nu and then omega; or those with the variance that the data resolve, in the place of what they leave.
 THETA, PART, SIGNAL, X, NOISES, RESOLVED = range(6)
+# The place of a trend's slope among the states.
+_SLOPE = 1
 
 
 class Moments(NamedTuple):
@@ -151,7 +153,9 @@ def smooth(form: Form, workspace: Workspace, batch: Batch, kind: int, marks: Flo
 
 
 @helper
-def _walk_on(form: Form, workspace: Workspace, start: int, count: int, means: Pointer, variances: Pointer) -> None:
+def _walk_on(form: Form, workspace: Workspace, start: int, damping: Floats2, out: Moments, s: int) -> None:
+    count = out.means.shape[1]
+    means, variances = at(address(out.means), s * count), at(address(out.variances), s * count)
     (q, d), stride, entries, numbers = form.roots.shape, workspace.room.stride, form.entries, address(workspace.numbers)
     work, solution, full = (
         aligned(workspace.room.space),
@@ -162,6 +166,12 @@ def _walk_on(form: Form, workspace: Workspace, start: int, count: int, means: Po
     for i in range(d):
         copy(at(work, i * stride), at(address(workspace.ends), (d + i) * full), full)
     for t in range(start, start + count):
+        if damping.shape[1]:
+            share = address(damping)[s * count + t - start]
+            for j in range(full):
+                work[_SLOPE * stride + j] *= share
+            for i in range(d):
+                work[i * stride + _SLOPE] *= share
         move(other, work, listed(entries, numbers, G, t), stride, d, full, t % BATCH == 0)
         work, other = other, work
         scatter(work, stride, listed(entries, numbers, W, t))
@@ -178,11 +188,19 @@ def _walk_on(form: Form, workspace: Workspace, start: int, count: int, means: Po
 
 
 @kernel
-def forecast(form: Form, workspace: Workspace, batch: Batch, out: Moments) -> None:
-    """x at the steps after each series' last. `out` has a row for each series."""
-    spans, horizon = address(batch.spans), out.means.shape[1]
+def forecast(form: Form, workspace: Workspace, batch: Batch, damping: Floats2, out: Moments) -> None:
+    """x at the steps after each series' last. `out` has a row for each series.
+
+    So has `damping`, which has no columns, or else the share of the trend's slope that each step keeps.
+    A span that lengthens the one before it must have the same values, and only its further data are filtered.
+    """
+    spans, is_sound = address(batch.spans), False
     for s in range(len(batch.spans)):
-        data, values = batch.data[spans[2 * s] : spans[2 * s + 1]], at(address(batch.values), s * batch.values.shape[1])
-        if math.isfinite(log_likelihood(form, workspace, data, address(batch.scales)[s], values)):
-            means, variances = at(address(out.means), s * horizon), at(address(out.variances), s * horizon)
-            _walk_on(form, workspace, len(data), horizon, means, variances)
+        start, stop = spans[2 * s], spans[2 * s + 1]
+        if is_sound and start == spans[2 * s - 2] and start < spans[2 * s - 1] < stop:
+            is_sound = filter_on(form, workspace, batch.data[spans[2 * s - 1] : stop])
+        else:
+            values, scale = at(address(batch.values), s * batch.values.shape[1]), address(batch.scales)[s]
+            is_sound = math.isfinite(log_likelihood(form, workspace, batch.data[start:stop], scale, values))
+        if is_sound:
+            _walk_on(form, workspace, stop - start, damping, out, s)
