@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from . import recipes
+from . import holiday_effects, recipes
+from .chosen import Chosen
 from .clock import Clock, by_clock, moved_shocks
 from .contest import Contest
-from .effects import Design, Regression
-from .estimates import BINDS, LOGS, Estimates, Recipe, batch_of, in_logs
+from .design import Design, Pool, runs_at
+from .effects import Regression
+from .estimates import BINDS, LOGS, NOISE, Estimates, Fault, Recipe, batch_of, in_logs
 from .family import Family
 from .predictions import Forecast
 from .rows import Summary
@@ -22,20 +24,27 @@ _LATEST_STEPS, _LATEST_CYCLES = 3000, 4
 _ROUNDS = 2
 # A floor is named if a band reaches it within so many steps.
 _NEAR_STEPS = 12
+# Months are taken per day if that adds so much to the log-likelihood. For known sums it may lose as much.
+_PER_DAY_GAIN = 3.0
+# Holidays are left out only if so many ordinary values remain.
+_FEWEST_ORDINARY = 4
 
 
 class Chooser:
-    """`periods` are those that the dates suggest, or None if there are no dates."""
+    """`periods` are those that the dates suggest, or None if there are no dates. The values may be known as sums."""
 
     parameters, from_first_value = recipes.MOST_PARAMETERS, True
 
-    def __init__(self, periods: Sequence[float] | None, design: Design, floor: float | str | None) -> None:
+    def __init__(
+        self, periods: Sequence[float] | None, design: Design, floor: float | str | None, are_sums: bool
+    ) -> None:
+        self._are_sums = are_sums
         self.floor = floor
         self._periods = periods
         self.design = design
 
     def blank(self, count: int) -> Estimates:
-        return Estimates.none(count, self.parameters, len(self.design.names), is_chosen=True)
+        return Estimates.none(count, self.parameters, self.design)
 
     def family(self, recipe: Recipe) -> Family:
         return recipes.family_of(recipe)
@@ -61,10 +70,14 @@ class Chooser:
         latest[is_still] = spans[is_still]
         are_positive = Summary.of(rows.values, spans).least > 0
         changed = np.arange(len(chosen))
-        for _ in range(_ROUNDS):
-            self._compete(stored, latest, are_positive, changed)
-            changed = self._explain(stored, latest, are_positive, changed)
+        self._leave_out_holidays(stored)
         self._compete(stored, latest, are_positive, changed)
+        self._compete(stored, latest, are_positive, self._take_per_day(stored, latest))
+        for _ in range(_ROUNDS):
+            have_ordinary_days = self._fit_holidays(stored, changed)
+            changed = np.union1d(self._explain(stored, latest, are_positive, changed), have_ordinary_days)
+            self._compete(stored, latest, are_positive, changed)
+        self._fit_holidays(stored, changed)
         for recipe, family, own, batch in stored.groups(self, stored.adjusted(self.design)):
             heights = family.fit(batch, searches=False).log_likelihood
             if recipe.logs:  # So that it is the density of the values themselves.
@@ -85,7 +98,51 @@ class Chooser:
         is_bound = own.coefficients.any(axis=(1, 2)) | (own.shocks[:, :, 0] == LASTS).any(axis=1)
         allowed[is_bound] = own.are_logs[is_bound, None] == [False, True]
         found = Contest(stored.adjusted(self.design), spans[chosen], self._periods, allowed).held()
-        stored.estimates.write(chosen, found._replace(shocks=own.shocks, coefficients=own.coefficients))
+        stored.estimates.write(chosen, found.with_allowances_of(own))
+
+    def _leave_out_holidays(self, stored: PanelData) -> None:
+        """Until their effects are known. The days around them are left in if that would lose half of the values."""
+        series, steps = stored.rows.labels()
+        counts = stored.rows.counts()
+        is_ordinary = ~np.isnan(stored.rows.values)
+        pools = np.array([each.pool for each in self.design.holidays])
+        for pool in np.unique(pools).tolist():
+            for j in np.flatnonzero(pools == pool).tolist():
+                is_ordinary &= runs_at(self.design.holidays[j].edges, steps) == 0
+            left = np.bincount(series, is_ordinary, len(counts))
+            is_enough = left >= np.maximum(_FEWEST_ORDINARY, counts / 2 * (pool >= Pool.EVES))
+            stored.estimates.holidays[:, pools == pool, NOISE] = is_enough[:, None]
+
+    def _fit_holidays(self, stored: PanelData, chosen: Ints) -> Ints:
+        """Find their effects anew. Returns the series in which some days have turned out to be ordinary."""
+        tables = stored.estimates.holidays
+        were_special = tables[:, :, NOISE] > 0
+        for k in chosen[were_special[chosen].any(axis=1) & stored.estimates.have_models[chosen]].tolist():
+            one = Chosen.of(stored, self, k)
+            steps = one.first + np.arange(len(one.data))
+            baseline = one.baseline(one.stored.effects(self.design, np.zeros(len(steps), np.int64), steps)[0])
+            has_passed = np.isnan(one.stored.corrections(self.design))[-len(steps) :]
+            variance = self.family(one.recipe).forecast(one.batch, 1).variances.item()
+            values = np.where(has_passed, np.nan, one.data)
+            tables[k] = holiday_effects.fitted(tables[k], self.design, baseline, values, variance)
+        return np.flatnonzero((were_special != (tables[:, :, NOISE] > 0)).any(axis=1))
+
+    def _take_per_day(self, stored: PanelData, spans: Ints) -> Ints:
+        """Mark and return the series whose models suit them better once each month is divided by its length."""
+        found = stored.estimates
+        if self.design.lengths is None:
+            return np.arange(0)
+        versions = stored.rows.values, stored.rows.values / self.design.lengths_at(stored.rows.labels()[1])
+        for recipe, own in found.groups():
+            family = self.family(recipe)
+            batches = (
+                batch_of(in_logs(data) if recipe.logs else data, spans, found, len(family.names), own)
+                for data in versions
+            )
+            whole, per_day = (family.fit(batch, searches=False).log_likelihood for batch in batches)
+            is_varied = found.faults[own] != Fault.TOO_FEW
+            found.per_day[own] = is_varied & (per_day - whole > (-1 if self._are_sums else 1) * _PER_DAY_GAIN)
+        return np.flatnonzero(found.per_day)
 
     def _explain(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> Ints:
         """Find these series' effects and shocks anew, given their models. Returns those that need another fit."""
@@ -133,7 +190,7 @@ class Chooser:
         """Write a series' coefficients and the sizes of its steps. If it `may_switch`, also whether they are ratios."""
         found = stored.estimates
         steps = stored.rows.step_at(k, np.arange(*span))
-        values = stored.rows.values[slice(*span)].copy()
+        values = stored.part(range(k, k + 1)).ordinary(self.design)[slice(*span - stored.rows.offsets[k])].copy()
         kinds, starts, lengths, _ = found.shocks[k].T
         for start, length in zip(starts[kinds == PASSES], lengths[kinds == PASSES], strict=True):
             values[(steps >= start) & (steps < start + length)] = np.nan
@@ -146,6 +203,7 @@ class Chooser:
         columns = np.array([self.design.column(j, stored.regressors, series, steps) for j in range(len(names))])
         columns = np.nan_to_num(columns.reshape(len(names), len(steps)))
         given = len(self.design.regressors)
+        is_new = ~columns[given:, ~np.isnan(values)].any(axis=1)
         is_used = (found.coefficients[k, 1] > 0) | (np.arange(len(names)) < given)
         if len(names) > given and not may_switch:
             rest = responses[logs] - found.coefficients[k, 0] @ columns
@@ -154,10 +212,15 @@ class Chooser:
         if not len(columns) or np.nanmin(values) == np.nanmax(values):
             return
         used = int(is_used.sum())
-        fits = regression.fitted(responses, columns, used)
+        plain, logged = regression.fitted(responses, columns, used)
         if may_switch and is_positive and used:
-            logs = int(fits[1][0] + np.nanmean(responses[1]) < fits[0][0])
-        _, means, variances = fits[logs]
+            jacobian = np.nanmean(responses[1])
+            logs = int(logged.log_sd + jacobian < plain.log_sd)
+        means, covariance, _ = logged if logs else plain
         found.recipes[k, LOGS] = logs
-        found.coefficients[k][:, is_used] = means[:used], variances[:used]
+        found.coefficients[k][:, is_used] = means[:used], covariance.diagonal()[:used]
+        found.covariances[k] = np.tril(covariance[:given, :given], -1)
+        if len(effects := found.coefficients[k, 0, given:][~is_new]):
+            # A holiday that has never come may depart from the rest as far as those that have.
+            found.coefficients[k, 1, given:][is_new] = np.mean(effects**2)
         found.shocks[k, kinds == LASTS, 3] = means[used:]

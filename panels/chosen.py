@@ -8,6 +8,8 @@ from ..models.series.spec import Spec
 from ..values.arrays import Floats
 from ..values.results import frozen
 from .estimates import Recipe, in_logs
+from .holiday_effects import Baseline, effects_of, steps_beyond
+from .kernels.filter import Batch
 from .predictions import shock_sizes
 from .shocks import LASTS, PASSES
 from .stored import Modeller, PanelData
@@ -54,11 +56,11 @@ class Chosen(NamedTuple):
         """The model of the values themselves."""
         spec = self.bare
         estimates = self.stored.estimates
-        if not (estimates.shocks.any() or estimates.coefficients.any()):
+        if not estimates.have_allowances[0]:
             return spec
         steps = self.first + np.arange(len(self.data) + _FURTHER_STEPS)
         effects = self.stored.effects(self.modeller.design, np.zeros(len(steps), np.int64), steps)[0]
-        count = len(self.data) + int(np.append(effects[len(self.data) :], np.nan).argmax())
+        count = len(self.data) + int(np.isnan(np.append(effects[len(self.data) :], np.nan)).argmax())
         V = np.tile(spec.V, (count, 1, 1))
         moves = np.zeros((count, len(spec.states)))
         for (kind, start, length, _), size in zip(estimates.shocks[0], shock_sizes(self.stored)[0], strict=True):
@@ -67,5 +69,31 @@ class Chosen(NamedTuple):
                 moves[place, 0] = size
             elif kind == PASSES:
                 V[place : place + int(length)] += (_IGNORED * max(abs(size), estimates.scales[0])) ** 2
-        effects = np.nan_to_num(effects[:count, None])
-        return spec._replace(V=frozen(V), series_intercept=frozen(effects), state_intercept=frozen(moves), last=count)
+        effects = np.nan_to_num(effects[:count])
+        design = self.modeller.design
+        if estimates.holidays.any():
+            holidays = effects_of(estimates.holidays[0], design, self.baseline(effects))
+            effects += holidays.shifts
+            V[:, 0, 0] = np.maximum(V[:, 0, 0], holidays.variances)
+        if estimates.per_day[0]:
+            lengths = design.lengths_at(steps[:count])
+            effects += np.log(lengths) if self.recipe.logs else (lengths - 1) * self.baseline(effects).values
+        intercepts = frozen(effects[:, None])
+        return spec._replace(V=frozen(V), series_intercept=intercepts, state_intercept=frozen(moves), last=count)
+
+    def baseline(self, effects: Floats) -> Baseline:
+        """What it would be on ordinary days, from its first step on, with these `effects` of its design at each."""
+        family, design = self.modeller.family(self.recipe), self.modeller.design
+        batch = self.batch
+        steps = self.first + np.arange(len(effects))
+        further = len(effects) + steps_beyond(design) - len(self.data)
+        bare = np.append(family.signal(batch), family.forecast(batch, max(further, 1)).means[0])
+        kinds, starts, _, sizes = self.stored.estimates.shocks[0].T
+        to_come = (steps[:, None] < starts[kinds == LASTS]) @ sizes[kinds == LASTS]
+        return Baseline.of(steps, bare[: len(steps)] + effects - to_come, bare, bool(self.recipe.logs))
+
+    @property
+    def batch(self) -> Batch:
+        """Its adjusted values, as its family takes them."""
+        data = self.modelled(self.stored.adjusted(self.modeller.design))
+        return Batch(data[:, None], np.array([[0, len(data)]]), self.stored.estimates.scales, self.values[None])

@@ -12,7 +12,7 @@ import pandas as pd
 from ..models.series.timeline import Timeline
 from ..models.series.zones import clock_changes
 from ..values.arrays import Floats, Ints
-from .effects import Design
+from .design import Design
 from .rows import Rows, runs
 from .stored import Modeller, PanelData
 
@@ -74,9 +74,10 @@ def by_clock(stored: PanelData, modeller: Modeller) -> tuple[PanelData, Modeller
     if shared is not None and shared.size:
         places = np.arange(1, int(clock.places(shared.shape[1])) + 1)
         shared = shared[:, np.minimum(clock.steps(places), shared.shape[1]) - 1]
-    calendar = {name: np.sort(clock.places(edges)) for name, edges in design.calendar.items()}
+    calendar = {name: np.sort(clock.places(edges)).astype(float) for name, edges in design.calendar.items()}
+    holidays = [each._replace(edges=np.sort(clock.places(each.edges)).astype(float)) for each in design.holidays]
     modeller = copy(modeller)
-    modeller.design = Design(design.regressors, shared, calendar)  # type: ignore[arg-type]
+    modeller.design = design._replace(shared=shared, calendar=calendar, clock=None, holidays=holidays)
     estimates = stored.estimates._replace(shocks=moved_shocks(stored.estimates.shocks, clock.places))
     return PanelData(clock.laid_out(stored.rows), estimates, list(map(clock.laid_out, stored.regressors))), modeller
 

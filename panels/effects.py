@@ -1,46 +1,28 @@
-"""What is known ahead, and its effects: regressors, holidays and days of the month; and the sizes of lasting steps."""
+"""Sizes the effects of a design's columns, and of lasting steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..values.arrays import Floats, Ints
+from .design import MONTH_DAY
 from .family import Family
 from .kernels.filter import Batch
-from .rows import Rows
 
 # A column of the calendar is fitted only if its steps stand out by so many sds. There are many days in a month.
-_HOLIDAY_Z, _MONTH_DAY_Z, _CLIPPED_SDS = 2.0, 4.0, 4.0
-MONTH_DAY = "of the month"
+_HOLIDAY_Z, _MONTH_DAY_Z, _CLIPPED_SDS = 3.5, 4.0, 4.0
 _ROUNDS = 8
+# A column tells nothing new if earlier ones leave less than this share of it.
+_REDUNDANT = 1e-8
 
 
-class Design(NamedTuple):
-    """The `regressors`' names, and any values that all series share, (regressors, steps) from step 1.
+class Coefficients(NamedTuple):
+    """Their means and their covariance, and the log of the sd of the errors that they leave."""
 
-    For each column of the `calendar`, the first step of each of its runs and the step after that, in one rising list.
-    Where clocks change, `clock` has the two arrays of a `Clock`.
-    """
-
-    regressors: Sequence[str] = ()
-    shared: Floats | None = None
-    calendar: Mapping[str, Floats] = {}
-    clock: Floats | None = None
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.regressors, *self.calendar]
-
-    def column(self, j: int, own: Sequence[Rows], series: Ints, steps: Ints) -> Floats:
-        """Its value for each of these series at its step, or NaN. A series' `own` value counts before a shared one."""
-        if j >= len(self.regressors):
-            return (self.calendar[self.names[j]].searchsorted(steps, "right") % 2).astype(float)
-        found = own[j].at(series, steps)
-        if self.shared is not None and self.shared.size:
-            is_shared = np.isnan(found) & (steps <= self.shared.shape[1])
-            found[is_shared] = self.shared[j, steps[is_shared] - 1]
-        return found
+    means: Floats
+    covariance: Floats
+    log_sd: float
 
 
 class Regression:
@@ -59,11 +41,9 @@ class Regression:
         sizes = np.abs(columns @ errors) / (errors[self._is_seen].std() * np.sqrt(np.maximum(counts, 1)))
         return np.flatnonzero(sizes > [_MONTH_DAY_Z if name.endswith(MONTH_DAY) else _HOLIDAY_Z for name in names])
 
-    def fitted(self, responses: Floats, columns: Floats, shrunk: int) -> list[tuple[float, Floats, Floats]]:
-        """For each response: the log of its errors' sd, and the coefficients with their variances.
-
-        Each of the first so many has a prior whose size is estimated, so that a useless one shrinks away.
-        """
+    def fitted(self, responses: Floats, columns: Floats, shrunk: int) -> list[Coefficients]:
+        """For each response. Each of the first so many has a prior whose size is estimated, so that a useless one
+        shrinks away. One that earlier columns make up is zero."""
         left, right = self._whitened(np.vstack((responses, columns)))
         products = left @ right.T
         products = (products + products.T) / 2
@@ -72,6 +52,7 @@ class Regression:
         # A column that the model's own states absorb has only rounding left.
         sizes[np.ptp(columns[:, self._is_seen], axis=1) == 0] = np.inf
         sizes[sizes == 0] = np.inf
+        sizes[_redundant(products[first:, first:] / sizes / sizes[:, None])] = np.inf
         gram = products[first:, first:] / sizes / sizes[:, None]
         found = []
         for k in range(first):
@@ -86,7 +67,7 @@ class Regression:
                     :shrunk
                 ]
                 precisions[shrunk:] = 1e-12
-            found.append((np.log(variance) / 2, means / sizes, variance * inverse.diagonal() / sizes**2))
+            found.append(Coefficients(means / sizes, variance * inverse / sizes / sizes[:, None], np.log(variance) / 2))
         return found
 
     def _whitened(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -96,3 +77,14 @@ class Regression:
         batch = Batch(rows.reshape(-1, 1), spans, np.full(count, self._scale), np.tile(self._values, (count, 1)))
         left, right = self._family.whitened(batch)
         return left.reshape(rows.shape), right.reshape(rows.shape)
+
+
+def _redundant(gram: Floats) -> list[int]:
+    """The columns that earlier ones make up, given the products of columns of unit size."""
+    left, redundant = gram.copy(), []
+    for j in range(len(gram)):
+        if left[j, j] > _REDUNDANT:
+            left -= np.outer(left[j], left[j] / left[j, j])
+        else:
+            redundant.append(j)
+    return redundant

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..values.arrays import Floats, Ints
+from .design import Design
 from .kernels.filter import Batch
 
 
@@ -49,6 +50,8 @@ class Recipe(NamedTuple):
 TREND, LOGS, PERIODS = range(3)
 # The columns of `bands`.
 FREEDOM, FACTOR, GROWTH, BINDS, FADE = range(5)
+# The columns of `holidays`. A holiday without noise is an ordinary day.
+WEIGHTS, COVARIANCE, NOISE, LIKE_DAY = slice(3), slice(3, 9), 9, 10
 
 
 # The candidates that are averaged with the weightiest, and the shocks that one series may have.
@@ -71,9 +74,15 @@ class Estimates(NamedTuple):
     coefficients: Floats
     bands: Floats
     ages: Floats
+    covariances: Floats
+    holidays: Floats
+    per_day: Floats
 
     @classmethod
-    def none(cls, count: int, parameters: int, effects: int = 0, is_chosen: bool = False) -> "Estimates":
+    def none(cls, count: int, parameters: int, design: Design | None = None) -> "Estimates":
+        """Only chosen models have a `design`."""
+        is_chosen = design is not None
+        design = design or Design()
         return cls(
             recipes=np.zeros((count, len(Recipe._fields))),
             values=np.full((count, parameters), np.nan),
@@ -82,9 +91,12 @@ class Estimates(NamedTuple):
             faults=np.full(count, float(Fault.EMPTY)),
             others=np.zeros((count, MOST_OTHERS if is_chosen else 0, 2 + len(Recipe._fields) + parameters)),
             shocks=np.zeros((count, MOST_SHOCKS if is_chosen else 0, 4)),
-            coefficients=np.zeros((count, 2, effects)),
+            coefficients=np.zeros((count, 2, len(design.names))),
             bands=np.tile([np.inf, 1.0, 0.0, 0.0, 0.0], (count, 1)),
             ages=np.zeros((count, 2)),
+            covariances=np.zeros((count, len(design.regressors), len(design.regressors))),
+            holidays=np.zeros((count, len(design.holidays), LIKE_DAY + 1)),
+            per_day=np.zeros(count),
         )
 
     @classmethod
@@ -107,6 +119,16 @@ class Estimates(NamedTuple):
     @property
     def have_models(self) -> Any:
         return np.isfinite(self.scales)
+
+    @property
+    def have_allowances(self) -> Any:
+        """Whether each series' model is of other values than its own: it has shocks, effects or a rate per day."""
+        tables = self.shocks, self.coefficients, self.holidays
+        return np.any([self.per_day > 0, *(each.any(axis=(1, 2)) for each in tables)], axis=0)
+
+    def with_allowances_of(self, other: "Estimates") -> "Estimates":
+        names = "shocks", "coefficients", "covariances", "holidays", "per_day"
+        return self._replace(**{name: getattr(other, name) for name in names})
 
     def copy(self) -> "Estimates":
         return Estimates._make(each.copy() for each in self)

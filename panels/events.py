@@ -13,7 +13,6 @@ from .chosen import Chosen
 from .clock import by_clock
 from .exact import ExactSeries
 from .kernels import reads as panel_reads
-from .kernels.filter import Batch
 from .predictions import shock_sizes
 from .shocks import LASTS
 from .stored import Modeller, PanelData
@@ -50,9 +49,7 @@ def events_of(chosen: Chosen, series: int, count: int) -> list[Event]:
 def _sharp_events(chosen: Chosen, series: int) -> list[Event]:
     """Its states are too many to smooth for this. So these are its shocks, and its largest other innovation."""
     stored = chosen.stored
-    data = chosen.modelled(stored.adjusted(chosen.modeller.design))
-    batch = Batch(data[:, None], np.array([[0, len(data)]]), stored.estimates.scales, chosen.values[None])
-    z = chosen.modeller.family(chosen.recipe).whitened(batch)[0]
+    z = chosen.modeller.family(chosen.recipe).whitened(chosen.batch)[0]
     sd = chosen.values[0] ** 0.5
     place = int(np.abs(z).argmax())
     events = [Event(series, "nu", "outlier", chosen.first + place, sd * z[place], z[place])]

@@ -98,10 +98,14 @@ class Family:
             return np.zeros(int(np.diff(batch.spans).sum()))
         return np.nan_to_num(self.smooth(batch, panel_reads.PART, slice(spans[0][0], spans[-1][1])).means[:, 0])
 
+    def signal(self, batch: Batch) -> Floats:
+        """What each step's value is expected to be, but for its own noise."""
+        return self.smooth(batch, panel_reads.SIGNAL).means[:, 0]
+
     def whitened(self, batch: Batch) -> tuple[Floats, Floats]:
         """For data y with the variance S, two vectors whose product is y' inv(S) y. The batch has no other data."""
         data = np.nan_to_num(batch.data[:, 0])
-        residuals = batch.data[:, 0] - self.smooth(batch, panel_reads.SIGNAL).means[:, 0]
+        residuals = batch.data[:, 0] - self.signal(batch)
         return data, np.nan_to_num(residuals) / batch.values[:, 0].repeat(np.diff(batch.spans)[:, 0])
 
     def forecast(self, batch: Batch, horizon: int, damping: Floats | None = None) -> Moments:

@@ -14,7 +14,7 @@ from ..models.series.dlm import DLM, chain_of, dlm_of
 from ..models.series.spec import Spec
 from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, ModelError
-from .effects import Design
+from .design import Design
 from .estimates import Estimates, Fault, Recipe, batch_of
 from .exact import ExactSeries
 from .family import CONSTANT_SCALE, Family, state_units

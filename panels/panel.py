@@ -29,7 +29,7 @@ from ..values.inputs import whole_number
 from ..values.limits import MAX_STEPS, within_memory
 from . import calendar, storage, totals
 from .backtests import Backtest
-from .effects import Design
+from .design import Design
 from .hosts import Hosts
 from .index import PanelIndex
 from .layouts import Form

@@ -11,8 +11,8 @@ from ..models.series.dlm import DLM
 from ..values.arrays import Ints
 from .backtests import Past
 from .choosing import Chooser
+from .design import Design
 from .draws import Normals, SumSds
-from .effects import Design
 from .events import LargestZ
 from .given import Given
 from .layouts import Form
@@ -33,7 +33,8 @@ class Plan(NamedTuple):
 
     def modeller(self) -> Modeller:
         if self.model is None:
-            return Chooser(self.periods, self.design, self.floor)
+            are_sums = self.form.period is not None and self.form.repeated in ("sum", "count")
+            return Chooser(self.periods, self.design, self.floor, are_sums)
         model = restored_model(self.model)
         assert isinstance(model, DLM)
         return Given(model, self.searches, self.floor)

@@ -9,6 +9,7 @@ from .clock import Clock, by_clock
 from .distributions import Predictions, Traits
 from .estimates import BINDS, FADE, transformed
 from .growth import damping, fading
+from .holiday_effects import Baseline, effects_of, steps_beyond
 from .shocks import LASTS, PASSES
 from .stored import Modeller, PanelData
 
@@ -32,7 +33,12 @@ class Forecast(NamedTuple):
         rows, estimates, _ = stored
         count = len(rows.firsts)
         ahead = np.arange(1, self.horizon + 1)
-        means, variances = self._by_clock(stored, modeller)
+        design = modeller.design
+        has_holidays = estimates.holidays.any(axis=(1, 2))
+        further = steps_beyond(design) if has_holidays.any() else 0
+        moments = Forecast(self.horizon + further)._by_clock(stored, modeller)
+        means, variances = moments[:, :, : self.horizon].copy()
+        steps = rows.stops[:, None] + ahead - 1
         freedom, factors, growth = estimates.bands.T[:BINDS]
         excess = np.maximum(variances - variances[:, :1], 0.0)
         grown = excess * (1 + growth[:, None] * ahead * fading(estimates.bands[:, FADE], ahead))
@@ -42,7 +48,7 @@ class Forecast(NamedTuple):
         if estimates.coefficients.any():
             series = np.arange(count).repeat(self.horizon)
             given = None if self.given is None else self.given.reshape(len(self.given), len(series))
-            effects = stored.effects(modeller.design, series, (rows.stops[:, None] + ahead - 1).ravel(), given)
+            effects = stored.effects(design, series, steps.ravel(), given)
             means += effects[0].reshape(means.shape)
             variances += effects[1].reshape(means.shape)
         kinds, _, _, _ = estimates.shocks.transpose(2, 0, 1)
@@ -50,6 +56,16 @@ class Forecast(NamedTuple):
         squares = np.minimum(sizes, np.maximum(_MOST_SDS * np.sqrt(variances[:, :1]), _LEAST_SHARE * sizes)) ** 2
         passing, lasting = (np.where(kinds == kind, squares, 0.0).sum(axis=1)[:, None] for kind in (PASSES, LASTS))
         variances += (passing + lasting * ahead) / np.maximum(rows.counts(), 1)[:, None]
+        usual = variances[:, 0].copy()
+        for k in np.flatnonzero(has_holidays).tolist():
+            baseline = Baseline.of(steps[k], means[k], moments[0, k], estimates.are_logs[k])
+            shifts, noises, kept = effects_of(estimates.holidays[k], design, baseline)
+            means[k] += shifts
+            # A holiday's own variance has the noise of a day in it.
+            variances[k] = kept * variances[k] + np.maximum(noises - kept * usual[k], 0.0)
+        if (are_per_day := estimates.per_day > 0).any():
+            lengths = np.where(are_per_day[:, None], design.lengths_at(steps), 1.0)
+            means = np.where(estimates.are_logs[:, None], means + np.log(lengths), means * lengths)
         return Predictions(
             means,
             np.maximum(variances, 0.0),

@@ -48,8 +48,7 @@ class Smooth(NamedTuple):
         parts = []
         estimates = stored.estimates
         # The kernels take only constant matrices, and few states.
-        is_plain = ~(estimates.shocks.any(axis=(1, 2)) | estimates.coefficients.any(axis=(1, 2)))
-        is_plain &= estimates.recipes[:, TREND] != recipes.SHARP
+        is_plain = ~estimates.have_allowances & (estimates.recipes[:, TREND] != recipes.SHARP)
         plain = stored._replace(estimates=estimates._replace(scales=np.where(is_plain, estimates.scales, np.nan)))
         for _, family, chosen, batch in plain.groups(modeller, stored.rows.values):
             if (reading := readings_of(family.spec).get(self.name)) is not None:

@@ -10,7 +10,7 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, listing
 from ..values.frames import from_columnar
 from .cells import Cells
-from .effects import Design
+from .design import Design
 from .index import PanelIndex
 from .part import Plan
 from .reading import cells_of, with_known_names

@@ -57,6 +57,11 @@ class Rows(NamedTuple):
     def step_at(self, series: Any, places: Any) -> Any:
         return places - self.offsets[series] + self.firsts[series]
 
+    def labels(self) -> tuple[Ints, Ints]:
+        """Each value's series and step."""
+        lengths = np.diff(self.offsets)
+        return np.arange(len(lengths)).repeat(lengths), runs(self.firsts, lengths)
+
     def at(self, series: Ints, steps: Ints) -> Floats:
         """NaN outside a series' rows."""
         is_inside = (steps >= self.firsts[series]) & (steps < self.stops[series])

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..models.series.dlm import DLM, chain_of
 from ..models.series.spec import Spec
@@ -82,6 +83,15 @@ class SharpFamily(Family):
             joint = slice(self._long, self._long + _JOINT_STEPS)
             found += [back[: self._long] + (onward - back)[joint].mean(), onward[self._long :]]
         return np.concatenate(found)
+
+    def signal(self, batch: Batch) -> Floats:
+        """The seasons, and the mean of what they leave over the long cycle around each step."""
+        seasons = self.seasons(batch)
+        levels = []
+        for (data, _), own in zip(_each(batch), np.split(seasons, np.diff(batch.spans)[:-1, 0].cumsum()), strict=True):
+            level = pd.Series(data - own).rolling(self._long, min_periods=1, center=True).mean()
+            levels.append(level.interpolate(limit_direction="both").to_numpy())
+        return np.asarray(seasons + np.concatenate(levels))
 
     def whitened(self, batch: Batch) -> tuple[Floats, Floats]:
         errors = np.concatenate([self._steps(data, values)[1] / values[0] ** 0.5 for data, values in _each(batch)])

@@ -14,7 +14,7 @@ from ..values.arrays import Floats, Ints
 from .calendar import periods_of, timeline_of
 from .cells import Cells
 from .clock import by_clock, clock_table
-from .holidays import calendar_columns
+from .holidays import with_calendar
 from .index import PanelIndex, joined_names
 from .part import Plan, Wishes
 from .provisional import Provisional
@@ -103,9 +103,8 @@ def completed(wishes: Wishes, index: PanelIndex) -> Plan:
         warn_if_seasons_slip(chain.spec._replace(timeline=index.timeline))
     if chain or plan.periods is not None:
         return plan
-    design = plan.design._replace(
-        calendar=calendar_columns(index.timeline, holidays), clock=clock_table(index.timeline)
-    )
+    design = with_calendar(plan.design, index.timeline, holidays, plan.form.period)
+    design = design._replace(clock=clock_table(index.timeline))
     if shared is not None:
         design = design._replace(shared=shared_values(cells_of(shared, index.known_times), design.regressors, index, 1))
     return plan._replace(periods=None if times is None else periods_of(times), design=design)

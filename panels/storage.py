@@ -16,7 +16,7 @@ from ..values.errors import DataError
 from ..values.files import clear_drafts
 from ..values.locks import locked
 from . import keys as key_types
-from .effects import Design
+from .design import Design, Holiday
 from .estimates import Fault, Recipe
 from .layouts import Form
 from .part import Plan
@@ -74,7 +74,9 @@ def plan_record(plan: Plan, times: pd.Index | None) -> dict[str, Any]:
 
 
 def plan_of(record: dict[str, Any]) -> tuple[Plan, pd.Index | None]:
-    plan = Plan(record["model"], bool(record["fit"]), record["periods"], Design(*record.get("design", ())))
+    design = Design(*record.get("design", ()))
+    design = design._replace(holidays=[Holiday(*each) for each in design.holidays])
+    plan = Plan(record["model"], bool(record["fit"]), record["periods"], design)
     stated = record.get("form", ())
     form = Form(*stated) if len(stated) == len(Form._fields) else Form(*stated)._replace(is_version_3=True)
     plan = plan._replace(form=form, floor=record.get("floor"))
@@ -137,7 +139,10 @@ def state_of(record: dict[str, Any], values: Floats) -> PanelState:
 
 def are_alike(plan: Plan, other: Plan) -> bool:
     """Whether they were asked for alike. An earlier version found out less about the times."""
-    asked = [each._replace(form=each.form.given, design=each.design._replace(clock=None)) for each in (plan, other)]
+    unknown: dict[str, Any] = {"clock": None, "lengths": None}
+    if plan.form.is_version_3 != other.form.is_version_3:
+        unknown |= {"calendar": {}, "holidays": (), "week": None}
+    asked = [each._replace(form=each.form.given, design=each.design._replace(**unknown)) for each in (plan, other)]
     return records.encoded(asked[0]) == records.encoded(asked[1])
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from .effects import Design
-from .estimates import Estimates, Recipe, batch_of, in_logs
+from .design import Design, runs_at
+from .estimates import NOISE, Estimates, Recipe, batch_of, in_logs
 from .family import Family
 from .kernels.filter import Batch
 from .rows import Rows, runs
@@ -49,6 +49,7 @@ class PanelData(NamedTuple):
         A regressor counts from its first value, so that the series keeps its size.
         """
         means, variances = np.zeros((2, len(series)))
+        regressors = dict[int, Floats]()
         for j in np.flatnonzero(self.estimates.coefficients[:, 1].any(axis=0)).tolist():
             is_given = given is not None and j < len(given)
             column = given[j] if given is not None and is_given else design.column(j, self.regressors, series, steps)
@@ -56,26 +57,48 @@ class PanelData(NamedTuple):
                 every = np.arange(len(self.rows.firsts))
                 firsts = self.rows.step_at(every, self.rows.spans(True)[:, 0])
                 column = column - design.column(j, self.regressors, every, firsts)[series]
+                for i, earlier in regressors.items():
+                    variances += 2 * column * earlier * self.estimates.covariances[series, j, i]
+                regressors[j] = column
             means += column * self.estimates.coefficients[series, 0, j]
             variances += column**2 * self.estimates.coefficients[series, 1, j]
         return means, variances
 
+    def ordinary(self, design: Design) -> Floats:
+        """The values without any holidays that have effects, and for months of the mean length if they are per day."""
+        is_special = self.estimates.holidays[:, :, NOISE] > 0
+        if not (is_special.any() or self.estimates.per_day.any()):
+            return self.rows.values
+        series, steps = self.rows.labels()
+        values = self.rows.values / np.where(self.estimates.per_day[series] > 0, design.lengths_at(steps), 1.0)
+        every_step = np.arange(steps.max(initial=0) + 1)
+        for j in np.flatnonzero(is_special.any(axis=0)).tolist():
+            is_on = runs_at(design.holidays[j].edges, every_step) > 0
+            values[is_on[steps] & is_special[series, j]] = np.nan
+        return values
+
     def adjusted(self, design: Design, shocks: bool = True) -> Floats:
-        """The values without the design's effects. Unless not `shocks`, also without those that pass, and at the level
-        that the last step left."""
-        values, offsets, _ = self.rows
-        table = self.estimates.shocks[:, : None if shocks else 0]
-        lengths = np.diff(offsets)
-        if not (self.estimates.coefficients.any() or table.any()):
+        """The `ordinary` values with their `corrections`, which is what the models are of."""
+        values = self.ordinary(design)
+        if not (self.estimates.coefficients.any() or (shocks and self.estimates.shocks.any())):
             return values
-        series = np.arange(len(lengths)).repeat(lengths)
-        changes = -self.effects(design, series, self.rows.step_at(series, np.arange(len(values))))[0]
-        for kinds, starts, spans, sizes in table.transpose(1, 2, 0):
-            places = self.rows.places(np.arange(len(lengths)), starts.astype(np.int64))
+        return self.moved(values, self.corrections(design, shocks))
+
+    def corrections(self, design: Design, shocks: bool = True) -> Floats:
+        """What takes the design's effects out of each value. Unless not `shocks`, it is NaN for those that pass, and
+        brings the rest to the level that the last step left."""
+        offsets = self.rows.offsets
+        changes = -self.effects(design, *self.rows.labels())[0]
+        for kinds, starts, spans, sizes in self.estimates.shocks[:, : None if shocks else 0].transpose(1, 2, 0):
+            places = self.rows.places(np.arange(len(kinds)), starts.astype(np.int64))
             earlier = (places - offsets[:-1])[kinds == LASTS]
             changes[runs(offsets[:-1][kinds == LASTS], earlier)] += sizes[kinds == LASTS].repeat(earlier)
             changes[runs(places[kinds == PASSES], spans[kinds == PASSES].astype(np.int64))] = np.nan
-        are_logs = self.estimates.are_logs[series]
+        return changes
+
+    def moved(self, values: Floats, changes: Floats) -> Floats:
+        """The changes are on the scale of each series' model."""
+        are_logs = self.estimates.are_logs.repeat(np.diff(self.rows.offsets))
         return np.where(are_logs, values * np.exp(np.where(are_logs, changes, 0.0)), values + changes)
 
 

@@ -63,8 +63,8 @@ def write_configs(sample: LocalPanel, horizon: int, stage: Path, out: OutputFold
         else:
             keys["V"], components = recipes.sections(chosen.recipe, chosen.values)
         estimates = chosen.stored.estimates
-        notes = ["The forecasts average this model with others, and have wider bands."]
-        if estimates.shocks.any() or estimates.coefficients.any():
+        notes = ["The forecasts average this model with others, let its slope fade, and have wider bands."]
+        if estimates.have_allowances[0]:
             notes.append("Its data have had taken out what the title allows for.")
         text = chosen_config(f"{name}: {models.iloc[k]}", notes, keys, components, f"{stem}.csv", horizon)
         (stage / f"{stem}.toml").write_text(text, "utf-8", newline="\n")
