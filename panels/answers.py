@@ -109,7 +109,7 @@ class Answers:
         """The forecasts and the scores. A series has only the cutoffs at which it had a value to go by."""
         rows = self._pool.stored.rows
         count = len(rows.firsts)
-        longest = int((rows.ends() - rows.step_at(np.arange(count), rows.spans(True)[:, 0])).max())
+        longest = int((rows.ends() - rows.starts()).max())
         windows = int(np.clip((longest - 1 - horizon) // step + 1, 1, windows))  # Earlier ones have no values.
         require_memory(200 * count * windows * horizon, "This back-test")
         periods = periods_of(self._index.timeline.index) if self._index.timeline else None
@@ -123,7 +123,7 @@ class Answers:
             steps = cutoffs + np.arange(1, horizon + 1)
             actual = rows.at(np.arange(count).repeat(windows * horizon), steps.ravel()).reshape(steps.shape)
             scores = scores_of(actual, columns, np.stack(naive, axis=1), np.stack(scales, axis=1))
-        kept = cutoffs >= rows.step_at(np.arange(count), rows.spans(True)[:, 0])[:, None, None]
+        kept = cutoffs >= rows.starts()[:, None, None]
         labels = {"cutoff": self._index.times(cutoffs[kept]), "time": self._index.times(steps[kept])}
         figures = {key: each[kept] for key, each in {"actual": actual, **columns}.items()}
         return self._table(kept.sum(axis=(1, 2)), labels | figures), self._by_name(scores)

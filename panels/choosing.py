@@ -10,7 +10,7 @@ from . import holiday_effects, recipes
 from .chosen import Chosen
 from .clock import Clock, by_clock, moved_shocks
 from .contest import Contest
-from .design import Design, Pool, runs_at
+from .design import MONTH_DAY, Design, Pool, runs_at
 from .effects import Regression
 from .estimates import BINDS, LOGS, NOISE, Estimates, Fault, Recipe, batch_of, in_logs
 from .family import Family
@@ -71,6 +71,7 @@ class Chooser:
         are_positive = Summary.of(rows.values, spans).least > 0
         changed = np.arange(len(chosen))
         self._leave_out_holidays(stored)
+        self._size_holidays_first(stored, latest)
         self._compete(stored, latest, are_positive, changed)
         self._compete(stored, latest, are_positive, self._take_per_day(stored, latest))
         for _ in range(_ROUNDS):
@@ -112,6 +113,15 @@ class Chooser:
             left = np.bincount(series, is_ordinary, len(counts))
             is_enough = left >= np.maximum(_FEWEST_ORDINARY, counts / 2 * (pool >= Pool.EVES))
             stored.estimates.holidays[:, pools == pool, NOISE] = is_enough[:, None]
+
+    def _size_holidays_first(self, stored: PanelData, spans: Ints) -> None:
+        """In weeks, a season would otherwise take a fixed holiday for its own, and then miss it by a week."""
+        if self.design.lengths is not None or all(name.endswith(MONTH_DAY) for name in self.design.calendar):
+            return
+        only_values = np.tile([True, False], (len(spans), 1))
+        models = Contest(stored.rows.values, spans, self._periods, only_values).without_seasons()
+        for k in np.flatnonzero(models.have_models).tolist():
+            self._regress(stored, models, k, spans[k], is_positive=False, may_switch=False)
 
     def _fit_holidays(self, stored: PanelData, chosen: Ints) -> Ints:
         """Find their effects anew. Returns the series in which some days have turned out to be ordinary."""

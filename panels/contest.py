@@ -40,17 +40,23 @@ class Contest:
         self._summaries = [Summary.of(each, spans) for each in self._data]
         self._lengths = spans[:, 1] - spans[:, 0]
         self._weighing = Weighing(self._data, spans, self._summaries[0])
+        counts, changes, means, _ = self._summaries[0]
+        self._moves = changes > 1e-13 * np.abs(means)
+        self._is_long = self._moves & (counts >= _FEWEST_TO_CHOOSE)
         self._best = self._blank()
         self._best.recipes[:, LOGS] = ~logs[:, 0]
         self._scores = np.full(len(spans), -np.inf)
         self._entries: list[tuple[Estimates, Floats]] = []
 
+    def without_seasons(self) -> Estimates:
+        """The plainest model of each series that moves."""
+        self._enter(self._moves, TREND, np.where(self._is_long, recipes.DRIFT, recipes.LEVEL))
+        return self._best
+
     def held(self) -> Estimates:
         """Settle the seasons, and then try each trend. The likelihoods are left to the caller."""
-        counts, changes, means, _ = self._summaries[0]
-        moves = changes > 1e-13 * np.abs(means)
-        is_long = moves & (counts >= _FEWEST_TO_CHOOSE)
-        self._enter(moves, TREND, np.where(is_long, recipes.DRIFT, recipes.LEVEL))
+        moves, is_long = self._moves, self._is_long
+        self.without_seasons()
         sharp = self._settle_seasons(is_long)
         self._entries = [(self._best.copy(), self._scores.copy())]
         before = self._scores.copy()
@@ -70,7 +76,7 @@ class Contest:
         horizons = self._horizons(np.where(sharp[:, 1:] > 0, sharp, steady.recipes[:, PERIODS:-1]))
         found = self._weighing.weighed(self._entries, horizons)
         found.faults[moves & ~found.have_models] = Fault.NO_LIKELIHOOD
-        self._hold_still(found, np.flatnonzero(~moves & (counts > 0)))
+        self._hold_still(found, np.flatnonzero(~moves & (self._summaries[0].counts > 0)))
         return found
 
     def _settle_seasons(self, is_long: Any) -> Floats:

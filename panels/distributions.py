@@ -1,5 +1,6 @@
 """The distribution of each series' next values, from their moments: in logarithms, on a floor, or counts."""
 
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -132,23 +133,38 @@ class Predictions(NamedTuple):
         return np.maximum(values, self.traits.floors[:, None])
 
     def _sparse_quantiles(self, chances: Any) -> Floats:
-        """Counts are negative binomial, or binomial if their variance is under their mean."""
-        are_sparse = self.traits.are_sparse
-        if not are_sparse.any():
+        if not self.traits.are_sparse.any():
             return np.empty(np.broadcast_shapes(np.shape(chances), (0, self.means.shape[1])))
+        chances, found = np.broadcast_arrays(
+            np.clip(chances, 1e-12, 1 - 1e-12), self.moments()[0][self.traits.are_sparse]
+        )
+        found = np.where(self.traits.are_counts[self.traits.are_sparse, None], np.round(found), found)
+        for places, distribution, parameters in self._sparse_distributions(found.shape):
+            found[places] = distribution.ppf(chances[places], *parameters)
+        return found
+
+    def upper_tails(self, values: Floats) -> Floats:
+        """For series that are all sparse, the chance of these values or greater ones. It is NaN without a spread."""
+        tails = np.full(values.shape, np.nan)
+        values = np.where(self.traits.are_counts[:, None], np.round(values) - 1, values)
+        for places, distribution, parameters in self._sparse_distributions(values.shape):
+            tails[places] = distribution.sf(values[places], *parameters)
+        return tails
+
+    def _sparse_distributions(self, shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
+        """Counts are negative binomial, or binomial if their variance is under their mean. Other values are gamma."""
         from scipy import stats
 
+        are_sparse = self.traits.are_sparse
         means, sds = (each[are_sparse] for each in self.moments())
-        chances, means, ratios, are_counts = np.broadcast_arrays(
-            np.clip(chances, 1e-12, 1 - 1e-12), means, sds**2 / means, self.traits.are_counts[are_sparse, None]
+        means, ratios, are_counts = (
+            np.broadcast_to(each, shape) for each in (means, sds**2 / means, self.traits.are_counts[are_sparse, None])
         )
-        found = np.where(are_counts, np.round(means), means)
         varies = (means > 0) & (ratios > 1e-9 * means)
-        own = varies & ~are_counts
-        found[own] = stats.gamma.ppf(chances[own], means[own] / ratios[own], scale=ratios[own])
-        own = varies & are_counts & (ratios > 1 + 1e-6)
-        found[own] = stats.nbinom.ppf(chances[own], means[own] / (ratios[own] - 1), 1 / ratios[own])
-        own = varies & are_counts & ~own
-        trials = np.ceil(means[own] / np.maximum(1 - ratios[own], 1e-6))
-        found[own] = stats.binom.ppf(chances[own], trials, means[own] / trials)
-        return found
+        places = varies & ~are_counts
+        yield places, stats.gamma, (means[places] / ratios[places], 0.0, ratios[places])
+        places = varies & are_counts & (ratios > 1 + 1e-6)
+        yield places, stats.nbinom, (means[places] / (ratios[places] - 1), 1 / ratios[places])
+        places = varies & are_counts & ~places
+        trials = np.ceil(means[places] / np.maximum(1 - ratios[places], 1e-6))
+        yield places, stats.binom, (trials, means[places] / trials)

@@ -5,6 +5,7 @@ import numpy as np
 from ..values.arrays import Floats, Ints
 from . import recipes
 from .estimates import TREND, Estimates
+from .rows import Summary
 
 # The places of a steady drift's parameters.
 _NOISE, _LEVEL, _DRIFT = range(3)
@@ -31,10 +32,17 @@ def straight_line(drifts: Estimates, counts: Floats) -> tuple[Estimates, Floats]
     return line, np.where((weights > _LEAST_WEIGHT) & (drifts.recipes[:, TREND] == recipes.DRIFT), weights, 0.0)
 
 
-def fade_rates(drifts: Estimates, counts: Floats) -> Floats:
+def fade_rates(drifts: Estimates, data: Floats, spans: Ints) -> Floats:
     """Half of a slope is left after as many steps as the series has values."""
-    unexplained = np.sqrt(drifts.values[:, _NOISE] + drifts.values[:, _LEVEL]) / drifts.scales
-    return np.asarray(np.fmin(unexplained / _STRAIGHT, 1.0) / counts)
+    counts, changes, _, _ = Summary.of(data, spans)
+    present = np.flatnonzero(~np.isnan(data))
+    values = np.append(data[present], np.nan)
+    firsts, stops = present.searchsorted(spans).T
+    mean_changes = (values[stops - 1] - values[firsts]) / (counts - 1)
+    # The model allows for seasons, but in a short series its priors keep its variances from zero.
+    by_model = (drifts.values[:, _NOISE] + drifts.values[:, _LEVEL]) / drifts.scales**2
+    unexplained = np.sqrt(np.fmin(by_model, np.abs(1 - (mean_changes / changes) ** 2)))
+    return np.asarray(np.fmin(unexplained / _STRAIGHT, 1.0) / np.maximum(counts, 1))
 
 
 def fading(rates: Floats, leads: Ints) -> Floats:

@@ -59,7 +59,7 @@ def _moments(times: pd.Index) -> pd.DatetimeIndex:
 
 
 def _edges(is_on: Any) -> Floats:
-    return np.flatnonzero(np.diff(is_on, prepend=False, append=False)).astype(float) + 1
+    return np.asarray(1 + np.flatnonzero(np.diff(is_on, prepend=False, append=False)), float)
 
 
 def _days_of_the_month(moments: pd.DatetimeIndex) -> dict[str, Floats]:
@@ -75,10 +75,11 @@ def _holidays(moments: pd.DatetimeIndex, dates: HolidayDates) -> Iterator[Holida
     An eve is the last earlier day that has steps, such as the Friday in business days.
     """
     day_of_step, days = moments.normalize().factorize(sort=True)
-    off = {name: own.union(dates.in_lieu.get(name, own)) for name, own in (dates.in_lieu | dates.holidays).items()}
+    names = dates.in_lieu | dates.holidays
+    off = dates.holidays | {"a day in lieu": pd.DatetimeIndex([]).append(list(dates.in_lieu.values()))}
     off = {name: own[own >= days[0] - _DAY] for name, own in off.items()}
     pools = {
-        Pool.HOLIDAYS: {name: days.get_indexer(dates.holidays.get(name, days[:0])) for name in off},
+        Pool.HOLIDAYS: {name: days.get_indexer(dates.holidays.get(name, days[:0])) for name in names},
         Pool.DAYS_IN_LIEU: {name: days.get_indexer(own) for name, own in dates.in_lieu.items()},
         Pool.WORKING_WEEKENDS: {"": days.get_indexer(dates.worked)},
         Pool.EVES: {name: days.searchsorted(own[own <= days[-1]]) - 1 for name, own in off.items()},

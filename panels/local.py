@@ -26,7 +26,7 @@ from .predictions import doubts
 from .rows import runs
 from .state import PanelState
 from .stored import PanelData
-from .totals import Outlook, Reach, histories
+from .totals import Outlook, Reach, histories, observed_sums
 
 
 class Census(NamedTuple):
@@ -128,7 +128,13 @@ class LocalPanel:
         return self._answers.draws(request.horizon, count, seed, self._ahead(request))
 
     def histories(self, groups: Ints, count: int, stop: int) -> Floats:
-        return histories(self.state.stored.rows, groups, count, stop)
+        """Without the effects of regressors, which a sum cannot have."""
+        stored, design = self.state.stored, self._modeller.design
+        values = stored.rows.values
+        if design.regressors:
+            effects = stored.effects(design._replace(calendar={}), *stored.rows.labels())[0]
+            values = stored.moved(values, -effects)
+        return histories(stored.rows._replace(values=values), groups, count, stop)
 
     def outlook(self, reach: Reach) -> Outlook:
         stored = self.state.stored
@@ -136,18 +142,24 @@ class LocalPanel:
         if (stored.rows.stops < reach.start).any():
             stored = stored._replace(rows=stored.rows.lengthened(np.full(count, reach.start)))
             return LocalPanel(self.state._replace(stored=stored)).outlook(reach)
-        predictions = self._answers.predictions(horizon, self._ahead(Request(horizon, future=reach.future)))
+        given = self._ahead(Request(horizon, future=reach.future))
+        predictions = self._answers.predictions(horizon, given)
         means, sds, lower, upper = predictions.columns(reach.level, "mean").values()
+        effects, shares = np.zeros((2, count, horizon))
+        if given is not None:
+            unmoved = stored.first_regressors(self._modeller.design)[..., None].repeat(horizon, axis=2)
+            plain_means, plain_sds, *_ = self._answers.predictions(horizon, unmoved).columns(0.95, "mean").values()
+            effects, shares = means - plain_means, np.nan_to_num(np.maximum(1 - (plain_sds / sds) ** 2, 0.0))
         summed, below, above = sds, means - lower, upper - means
         observed = np.zeros(count)
         if reach.is_summed:
             summed = self._answers.sum_sds(sds, reach.periods)
             below = above = summed * NormalDist().inv_cdf((1 + reach.level) / 2)
         if reach.earlier:
-            observed = histories(stored.rows, np.arange(count), count, reach.start)[:, -reach.earlier :].sum(axis=1)
-        return Outlook(
-            means, sds**2, summed, below, above, observed, predictions.traits.floors, predictions.traits.are_counts
-        )
+            observed = observed_sums(stored.rows, reach.start - reach.earlier, reach.start)
+        floors, _, _, are_counts = predictions.traits
+        starts = stored.rows.starts()
+        return Outlook(means, sds**2, summed, below, above, observed, floors, are_counts, effects, shares, starts)
 
     def backtest(self, horizon: int, windows: int, step: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         return self._answers.backtest(horizon, windows, step, level)

@@ -240,7 +240,7 @@ class Panel:
             return sums.outlook(reach._replace(future=None))
 
         with np.errstate(all="ignore"):
-            return totals.totals(held.index, census.firsts, groupings, reach, labels, held.outlook(reach), of_sums)
+            return totals.totals(held.index, groupings, reach, labels, held.outlook(reach), of_sums)
 
     @within_memory
     def backtest(self, horizon: int, windows: int = 3, step: int | None = None, level: float = 0.95) -> Backtest:

@@ -73,6 +73,10 @@ class Rows(NamedTuple):
         lengths = np.clip(stops - self.firsts, 0, np.diff(self.offsets))
         return Rows(self.values[runs(self.offsets[:-1], lengths)], np.append(0, lengths.cumsum()), self.firsts)
 
+    def starts(self) -> Ints:
+        """The step of each one's first value."""
+        return np.asarray(self.step_at(np.arange(len(self.firsts)), self.spans(True)[:, 0]))
+
     def ends(self) -> Ints:
         """The step after each one's last value."""
         present = np.append(-1, np.flatnonzero(self.values == self.values))

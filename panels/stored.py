@@ -50,19 +50,23 @@ class PanelData(NamedTuple):
         """
         means, variances = np.zeros((2, len(series)))
         regressors = dict[int, Floats]()
-        for j in np.flatnonzero(self.estimates.coefficients[:, 1].any(axis=0)).tolist():
+        firsts = self.first_regressors(design)
+        for j in np.flatnonzero(self.estimates.coefficients[:, 1, : len(design.names)].any(axis=0)).tolist():
             is_given = given is not None and j < len(given)
             column = given[j] if given is not None and is_given else design.column(j, self.regressors, series, steps)
             if j < len(design.regressors):
-                every = np.arange(len(self.rows.firsts))
-                firsts = self.rows.step_at(every, self.rows.spans(True)[:, 0])
-                column = column - design.column(j, self.regressors, every, firsts)[series]
+                column = column - firsts[j, series]
                 for i, earlier in regressors.items():
                     variances += 2 * column * earlier * self.estimates.covariances[series, j, i]
                 regressors[j] = column
             means += column * self.estimates.coefficients[series, 0, j]
             variances += column**2 * self.estimates.coefficients[series, 1, j]
         return means, variances
+
+    def first_regressors(self, design: Design) -> Floats:
+        """Each one at each series' first value, (regressors, series)."""
+        series, starts = np.arange(len(self.rows.firsts)), self.rows.starts()
+        return np.array([design.column(j, self.regressors, series, starts) for j in range(len(design.regressors))])
 
     def ordinary(self, design: Design) -> Floats:
         """The values without any holidays that have effects, and for months of the mean length if they are per day."""

@@ -1,6 +1,7 @@
 """Forecasts of sums over groups of series, and over periods. Each sum is also forecast as a series of its own."""
 
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .reconciling import reconciled
 from .rows import Rows, runs
 
 _MOST_TOTALS = 1_000_000
+_FIRST_VALUES = 12
 
 
 class Reach(NamedTuple):
@@ -36,7 +38,11 @@ class Reach(NamedTuple):
 
 class Outlook(NamedTuple):
     """For each series: its means and variances at each step; and in each period, its sd and how far its band reaches
-    below and above its mean. Then its sum over the earlier steps, its floor, and whether it is of counts."""
+    below and above its mean. Then its sum over the earlier steps, its floor, and whether it is of counts.
+
+    Its regressors add the `effects` to its means, and those `doubts` are shares of its variances. It `starts` at the
+    step of its first value.
+    """
 
     means: Floats
     variances: Floats
@@ -46,6 +52,9 @@ class Outlook(NamedTuple):
     observed: Floats
     floors: Floats
     are_counts: Any
+    effects: Floats
+    doubts: Floats
+    starts: Ints
 
 
 def groupings_of(by: Any, index: PanelIndex) -> list[list[str]]:
@@ -89,27 +98,43 @@ def reach_of(
     return Reach(start, periods, True, int(start - first - labels.searchsorted(ends[0])), level, future), distinct.array
 
 
+def observed_sums(rows: Rows, first: int, stop: int) -> Floats:
+    """Each series' sum over these steps. Gaps are bridged."""
+    series, steps, values = _bridged(rows, stop)
+    return np.bincount(series, values * (steps >= first), len(rows.firsts)).astype(float)
+
+
 def histories(rows: Rows, groups: Ints, count: int, stop: int) -> Floats:
-    """Each group's sum at the steps from 1, (groups, steps). Gaps are bridged. Before its start a series is zero."""
-    spans = rows.spans(True)
-    lengths = np.where(spans[:, 1] > spans[:, 0], stop - rows.step_at(np.arange(len(spans)), spans[:, 0]), 0)
-    series = np.arange(len(spans)).repeat(lengths)
+    """Each group's sum at the steps from 1, like for like, (groups, steps). Gaps are bridged.
+
+    Before its start, a series counts at the mean of its first few values. So the start is no jump in its group's sum.
+    """
+    series, steps, values = _bridged(rows, stop)
+    lengths = np.bincount(series, minlength=len(groups))
+    starts = stop - lengths
+    few = np.clip(lengths // 3, 1, _FIRST_VALUES)
+    levels = np.bincount(series, values * (steps < (starts + few)[series]), len(groups)) / few
+    joining = np.bincount(groups * stop + starts - 1, levels, count * stop).reshape(count, stop)
+    to_come = joining[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    sums = np.bincount(groups[series] * (stop - 1) + steps - 1, values, count * (stop - 1))
+    return np.asarray(sums.reshape(count, stop - 1) + to_come, float)
+
+
+def _bridged(rows: Rows, stop: int) -> tuple[Ints, Ints, Floats]:
+    """The series, the step and the value at every step from each series' first value."""
+    lengths = np.where(rows.counts() > 0, stop - rows.starts(), 0)
+    series = np.arange(len(lengths)).repeat(lengths)
     steps = runs(stop - lengths, lengths)
     values = rows.at(series, steps)
     ends = (lengths.cumsum() - 1)[lengths > 0]
     values[ends] = rows.at(series[ends], rows.ends()[lengths > 0] - 1)
     if (is_gap := np.isnan(values)).any():
         values[is_gap] = np.interp(np.flatnonzero(is_gap), np.flatnonzero(~is_gap), values[~is_gap])
-    return (
-        np.bincount(groups[series] * (stop - 1) + steps - 1, values, count * (stop - 1))
-        .reshape(count, stop - 1)
-        .astype(float)
-    )
+    return series, steps, values
 
 
 def totals(
     index: PanelIndex,
-    firsts: Ints,
     groupings: list[list[str]],
     reach: Reach,
     labels: Any,
@@ -134,8 +159,8 @@ def totals(
     outlooks = {}
     for groups in (groups for groups in members if groups.max() + 1 < len(keys) and groups.tobytes() not in outlooks):
         starts = np.full(groups.max() + 1, reach.start - 1)
-        np.minimum.at(starts, groups, firsts)
-        outlooks[groups.tobytes()] = groups, of_sums(groups, len(starts), starts)
+        np.minimum.at(starts, groups, own.starts)
+        outlooks[groups.tobytes()] = groups, _completed(of_sums(groups, len(starts), starts), own, groups, reach)
     means = reconciled(own.means, own.variances, [(groups, *found[:2]) for groups, found in outlooks.values()])
     means = np.add.reduceat(
         np.maximum(means, own.floors[:, None]), np.unique(reach.periods, return_index=True)[1], axis=1
@@ -154,6 +179,28 @@ def totals(
         columns = _banded(means, groups, own, found, reach)
         tables.append(table.assign(time=labels[np.arange(len(rows)) % len(labels)], **columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def _completed(sums: Outlook, parts: Outlook, groups: Ints, reach: Reach) -> Outlook:
+    """Add what the sums' histories lack: the effects of regressors, and the doubt about series that began later."""
+
+    def summed(table: Floats) -> Floats:
+        return np.column_stack([np.bincount(groups, column) for column in table.T])
+
+    earliest = sums.starts[groups]
+    unseen = np.clip((parts.starts - earliest) / (reach.start - earliest), 0.0, 1.0)
+    shares = np.maximum(parts.doubts, np.nan_to_num(unseen)[:, None])
+    firsts, lengths = np.unique(reach.periods, return_index=True, return_counts=True)[1:]
+    sds = np.sqrt(summed(np.add.reduceat(shares, firsts, axis=1) / lengths * parts.sds**2))
+    margins = sds * NormalDist().inv_cdf((1 + reach.level) / 2)
+    return sums._replace(
+        means=sums.means + summed(parts.effects),
+        variances=sums.variances + summed(shares * parts.variances),
+        sds=np.hypot(sums.sds, sds),
+        below=np.copysign(np.hypot(sums.below, margins), sums.below),
+        above=np.hypot(sums.above, margins),
+        are_counts=sums.are_counts | (np.bincount(groups, ~parts.are_counts) == 0),
+    )
 
 
 def _banded(means: Floats, groups: Ints, own: Outlook, found: Outlook, reach: Reach) -> dict[str, Floats]:

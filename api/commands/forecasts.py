@@ -117,10 +117,11 @@ def _sampled_backtest(panel: Panel, fits: pd.DataFrame, horizon: int) -> Backtes
 
 
 def _default_horizon(panel: Panel, regressors: Sequence[str] | None) -> int:
-    """The shortest season, or two if it is short; but no further than regressors are known."""
+    """The shortest season, or two if it is short; but at most the data's length, and as far as regressors are known."""
     census, index = census_of(panel)
     period = round(next(iter(periods_of(index.known_times) or ()), 0))
     horizon = min(period if period >= _HORIZON else 2 * period, _LONGEST_HORIZON) or _HORIZON
+    horizon = min(horizon, int(census.counts.max()))
     return int(np.clip(census.known_ahead.min(), 1, horizon)) if regressors else horizon
 
 
