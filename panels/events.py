@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coordinator.explaining.events import MOST_EVENTS
-from ..values.arrays import Floats
+from ..values.arrays import Floats, Ints
 from ..values.errors import DataError, warn
 from . import recipes
 from .chosen import Chosen
@@ -70,17 +70,26 @@ def _sparse_event_z(event: Event, chosen: Chosen, traits: Traits) -> float:
         count = max((noise / sd) ** 2, 1.0)
         traits, sd = traits._replace(means=count * traits.means), noise * count**0.5
         value = traits.means[0] + z * sd
-    size = _sparse_z(np.array([value]), np.array([sd]), np.array([z]), bool(chosen.recipe.logs), traits)
+    size = _sparse_z(
+        np.array([value]), np.array([sd]), np.array([z]), chosen.stored.rows.counts(), bool(chosen.recipe.logs), traits
+    )
     return math.copysign(size[0], event.z)
 
 
-def _sparse_z(values: Floats, sds: Floats, z: Floats, is_in_logs: bool, traits: Traits) -> Floats:
-    """For values that are z sds too high, the z that has their odds under the distribution that their bands use."""
+def _sparse_z(values: Floats, sds: Floats, z: Floats, counts: Ints, is_in_logs: bool, traits: Traits) -> Floats:
+    """For values that are z sds too high, the z that has their odds under the distribution that their bands use.
+
+    Each is one of so many in its series, whose variance is taken without it.
+    """
     from scipy.special import ndtri
 
     means = transformed(values, is_in_logs) - z * sds
+    variances = sds**2 * np.maximum(1 - z**2 / counts, 1 / counts)
+    # Chance alone can make Poisson's variance look smaller, and a binomial would then call a count impossible.
+    may_be_poisson = traits.are_counts & (sds**2 > traits.means / 2) & (not is_in_logs)
+    variances = np.where(may_be_poisson, np.maximum(variances, traits.means), variances)
     are_logs, zeros = np.full(len(z), is_in_logs), np.zeros(len(z))
-    expected = Predictions(means[:, None], sds[:, None] ** 2, zeros + np.inf, are_logs, zeros, traits)
+    expected = Predictions(means[:, None], variances[:, None], zeros + np.inf, are_logs, zeros, traits)
     with np.errstate(all="ignore"):
         return np.asarray(np.fmin(np.maximum(-ndtri(expected.upper_tails(values[:, None])[:, 0]), 0.0), z))
 
@@ -103,7 +112,7 @@ class LargestZ(NamedTuple):
         """It is zero for a series without a model, and inf where the kernels cannot tell."""
         stored, modeller = by_clock(stored, modeller)
         largest = np.zeros(len(stored.rows.firsts))
-        traits = Traits.of(stored.rows, modeller.floor)
+        traits, counts = Traits.of(stored.rows, modeller.floor), stored.rows.counts()
         for recipe, family, chosen, batch in stored.groups(modeller, stored.adjusted(modeller.design, shocks=False)):
             if recipe.trend == recipes.SHARP:
                 for k in chosen.tolist():
@@ -123,7 +132,7 @@ class LargestZ(NamedTuple):
                 values = stored.rows.values[runs(batch.spans[:, 0], np.diff(batch.spans)[:, 0])][is_high]
                 sds = stored.estimates.values[series[is_high], 0] / np.sqrt(resolved[is_high, 0])
                 own = Traits._make(each[series[is_high]] for each in traits)
-                z[is_high, 0] = _sparse_z(values, sds, z[is_high, 0], bool(recipe.logs), own)
+                z[is_high, 0] = _sparse_z(values, sds, z[is_high, 0], counts[series[is_high]], bool(recipe.logs), own)
             sizes = np.abs(z).max(axis=1)
             is_trusted = family.has_fresh_noise & np.isfinite(means[starts, 0])
             largest[chosen] = np.where(is_trusted, np.maximum.reduceat(sizes, starts), np.inf)

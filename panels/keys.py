@@ -1,13 +1,15 @@
 """A key keeps its type when it is saved, and later rows may give it in another."""
 
 import datetime
+import unicodedata
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any
 
 import pandas as pd
 
-from ..values.errors import DataError, listing
+from ..values.display import counted
+from ..values.errors import DataError, listing, warn
 
 # For each kind of object that pandas has no type of its own for, what makes one from its stored form.
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -72,3 +74,22 @@ def _kind(column: pd.Series) -> str:
         return str(column.dtype)
     inferred = pd.api.types.infer_dtype(column)
     return f"{_OBJECTS}{inferred}" if inferred in _PARSERS else str(column.infer_objects().dtype)
+
+
+def warn_of_spellings(names: pd.Index, keys: pd.DataFrame | None, known: int = 0) -> None:
+    """Of keys that differ only in case, spacing or Unicode form. The first so many series have been checked."""
+    for name, column in (names.to_frame(index=False) if keys is None else keys).items():
+        if known == len(column) or not isinstance(column.iloc[0], str):
+            continue
+        spellings = pd.Series(column.unique(), dtype=object)
+        plain = spellings.map(lambda text: unicodedata.normalize("NFKC", " ".join(str(text).split())).casefold())
+        is_new = plain.duplicated() & ~spellings.isin(column[:known])
+        if is_new.any():
+            alike = spellings[plain == plain[is_new].iloc[0]].tolist()
+            what = "series' names" if name == "series" else f"key {name!r}"
+            others = plain[is_new].nunique() - 1
+            more = f", as do the spellings of {counted(others, 'other')}" if others else ""
+            warn(
+                f"In the {what}, {' and '.join(map(repr, alike[:3]))} differ only in case or spacing{more}. Each is a "
+                "series of its own, which any total counts. If they are one, spell them alike."
+            )

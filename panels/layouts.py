@@ -1,12 +1,13 @@
 """Which columns of a table are its keys, its time and its values, and what the user says of its rows."""
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..files.tables.shapes import is_key_name
+from ..files.tables.keys import is_identifier_name, is_key_name, is_record_name
 from ..models.series.periods import offset_of
 from ..values.errors import DataError, listing, suggestion
 
@@ -14,6 +15,7 @@ LONG_COLUMNS = ("series", "time", "value"), ("unique_id", "ds", "y")
 REPEATS = "sum", "count", "mean", "first", "last"
 OF_RESULTS = "series", "time", "expectation", "sd", "lower", "upper", "variable", "draw", "value", "cutoff", "actual"
 _TIME_NAMES = "date", "time", "ds", "day", "week", "month", "timestamp", "datetime"
+_DATE_NAME = re.compile(r"(?:^|[ _]|(?<=[a-z])(?=[A-Z]))(?i:date|time|timestamp|datetime)$")
 
 
 class Form(NamedTuple):
@@ -91,14 +93,20 @@ class Layout(NamedTuple):
         time = form.time or (dated[0] if len(dated) == 1 else None)
         rest = [name for name in rest if name != time]
         guessed = [name for name in rest if name != form.value and (kinds[name] == "O" or is_key_name(str(name)))]
+        if form.repeated in ("sum", "count"):  # In transactions, a receipt's number or a further date is no key.
+            guessed = [name for name in guessed if not (is_record_name(str(name)) or _DATE_NAME.search(str(name)))]
+            rest = [name for name in rest if not is_identifier_name(str(name))]
         keys = guessed if form.keys is None else form.keys
         numbers = [form.value] if form.value else [name for name in rest if name not in keys and kinds[name] in "fiub"]
         is_stated = form.keys is not None or form.value is not None or form.repeated == "count"
+        is_stated |= form.repeated == "sum" and time is not None and bool(keys) and not numbers
         if not is_stated and not (time is not None and keys and len(numbers) == 1):
             return cls([], form.time, [name for name in kinds if name not in (*own, form.time)], own)
         numbers = [] if form.repeated == "count" and form.value is None else numbers
         if time is None or (len(numbers) != 1 and form.repeated != "count"):
             what, found = ("time", dated) if time is None else ("value", numbers)
+            if what == "value" and not found:
+                raise DataError("No column holds amounts. Name one as the value, or count the rows: repeated='count'.")
             raise DataError(f"Say which column is the {what}, as in {what}={next(iter(found or rest), '...')!r}.")
         if clashes := [name for name in keys if name in OF_RESULTS and list(keys) != ["series"]]:
             raise DataError(f"The key {clashes[0]!r} has the name of a column of the results. Rename it.")

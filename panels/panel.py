@@ -32,6 +32,7 @@ from .backtests import Backtest
 from .design import Design
 from .hosts import Hosts
 from .index import PanelIndex
+from .keys import warn_of_spellings
 from .layouts import Form
 from .local import Census, LocalPanel, Request
 from .part import Plan, Wishes
@@ -119,6 +120,7 @@ class Panel:
             wishes = wishes._replace(plan=plan._replace(form=form))
             with self._starting(held := LocalPanel(PanelState.unfitted(cells, wishes), actors, address)):
                 held.fit()
+        warn_of_spellings(held.index.names, held.index.keys)
         if len(faulty := self._faulty()):
             warn(
                 f"{len(faulty):,} of {len(held.index.names):,} series had an error, which the table of fits "
@@ -282,6 +284,7 @@ class Panel:
         cells = index.without_strays(cells, int(held.census().lasts.max()), form)
         if len(cells.values):
             held.observe(cells, refit == "auto", calendar.is_unfinished(cells, index.known_times, form))
+            warn_of_spellings(held.index.names, held.index.keys, len(index.names))
 
     @within_memory
     def refit(self, series: Any = None) -> None:

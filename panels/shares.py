@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..files.tables.shapes import is_key_name
+from ..files.tables.keys import is_key_name
 from ..scans.footers import File, common_type
 from ..scans.pieces import Piece, changed, frame_of
 from ..scans.scan import Scan, casts_for, folder_keys, folder_time, require_one_sequence

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..files.scanned import is_scanned, scan_with
 from ..files.tables.options import PERIODS, TableOptions
-from ..files.tables.reading import Table, read_columns
+from ..files.tables.reading import Table, read_for_panel
 from ..files.tables.shapes import VALUE_COLUMN
 from ..panels.layouts import OF_RESULTS
 from ..values.errors import DataError, listing, suggestion, warn
@@ -45,7 +45,14 @@ def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) 
         changes["columns"] = [columns.value, *columns.regressors]
     if columns.absent and options.uneven is None:
         changes["uneven"] = False
-    table = read_columns(Path(path), options.model_copy(update=changes), is_for_panel=True)
+    table = read_for_panel(Path(path), options.model_copy(update=changes), [*columns.series, *columns.regressors])
+    given = _of_table(path, table, options, columns, arguments)
+    return given._replace(words=" ".join([given.words, *table.left_out]).strip())
+
+
+def _of_table(
+    path: str, table: Table, options: TableOptions, columns: Columns, arguments: dict[str, Any]
+) -> PanelInput:
     frame = table.frame.set_axis(list(map(str, table.frame.columns)), axis=1)
     if not any(isinstance(name, str) for name in table.frame.columns[:1]):
         frame.columns = [str(k + 1) for k in range(frame.shape[1])]

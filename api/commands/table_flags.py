@@ -44,7 +44,9 @@ FLAGS = {
     "repeated": ("first|last|mean|sum|count", "What to take where a time is repeated."),
     "uneven": ("", "Keep only the file's times, and take each row as one step."),
 }
-_SETTING = re.compile(rf'\b({"|".join(FLAGS)}) = ("(?:[^"\\]|\\.)*"|\[(?:"(?:[^"\\]|\\.)*"|[^]"])*\]|\w+)')
+# Advice may also have these flags of the command forecast.
+_KINDS = {name: kind for name, (kind, _) in FLAGS.items()} | {"key": "NAME...", "value": "NAME", "absent": "zero"}
+_SETTING = re.compile(rf'\b({"|".join(_KINDS)}) = ("(?:[^"\\]|\\.)*"|\[(?:"(?:[^"\\]|\\.)*"|[^]"])*\]|\w+)')
 _OF_PANEL = re.compile(r"\b(absent|repeated)='(\w+)'")
 
 
@@ -121,9 +123,9 @@ def _flag(setting: re.Match[str]) -> str:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return setting[0]
-    if not FLAGS[key][0]:
+    if not _KINDS[key]:
         return f"--{flag}" if value else f"--no-{flag}"
-    values = value if isinstance(value, list) and FLAGS[key][0].endswith("...") else [value]
+    values = value if isinstance(value, list) and _KINDS[key].endswith("...") else [value]
     return " ".join(f"--{flag} {shlex.quote(_typed(each))}" for each in values)
 
 

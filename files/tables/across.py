@@ -9,8 +9,9 @@ import pandas as pd
 from ...values.errors import listing
 from .advice import Remedy
 from .columns import is_text, pick, typed
+from .keys import is_named_as_key
 from .numbers import folded
-from .shapes import Shaped, is_named_as_key, on_times
+from .shapes import Shaped, on_times
 from .sheets import Grid
 from .time_words import FEWEST_STEPS, kind_of, looks_like_time, month_number, numbered
 from .times import Reader

@@ -1,6 +1,6 @@
 """Refusals, and the search for an option that mends one. An option is offered only after it has been tried."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -28,13 +28,17 @@ class Attempt:
 
     path: Path
     options: TableOptions
+    # A panel has no step at a time of the week that never occurs, and has its own labels for periods.
+    is_for_panel: bool = False
+    # The columns that the user has asked for by name.
+    named: Sequence[str] = ()
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     has_numbers: bool = True
     # Whether each series ends at its own last value, as those of a long table do.
     has_own_ends: bool = False
-    # A panel has no step at a time of the week that never occurs, and has its own labels for periods.
-    is_for_panel: bool = False
+    # Words on columns that hold no series.
+    left_out: list[str] = field(default_factory=list)
 
     def refuse(self, cause: str, *remedies: Remedy, is_choice: bool = False) -> NoReturn:
         """`cause` follows the file's name."""
@@ -45,9 +49,18 @@ def settings(remedy: Remedy) -> str:
     return " and ".join(f"{key} = {spelled(value)}" for key, value in remedy.items())
 
 
-def advised(path: Path, options: TableOptions, read: Callable[[Attempt], Result]) -> Result:
+def _as_options(remedy: Remedy) -> dict[str, Any]:
+    """A remedy for a panel may have the panel's own `key`, `value` and `absent`."""
+    options = {name: value for name, value in remedy.items() if name in TableOptions.model_fields}
+    if "key" in remedy:
+        options["series_column"] = remedy["key"]
+    if "value" in remedy:
+        options["columns"] = [remedy["value"]]
+    return options
+
+
+def advised(attempt: Attempt, read: Callable[[Attempt], Result]) -> Result:
     """Read the file and warn of any doubts, or else raise a DataError with advice that works."""
-    attempt = Attempt(path, options)
     try:
         result = read(attempt)
     except RefusalError as refusal:
@@ -72,11 +85,11 @@ def _working(
     """The first remedy that gives a table of numbers, or for a choice each. One may need another on top of it."""
     found: list[Remedy] = []
     for remedy in refusal.remedies if steps else ():
-        options = attempt.options.model_copy(update=remedy)
+        options = attempt.options.model_copy(update=_as_options(remedy))
         if options == attempt.options or next(trials, None) is None:
             continue
         try:
-            read(trial := Attempt(attempt.path, options))
+            read(trial := Attempt(attempt.path, options, attempt.is_for_panel, attempt.named))
             if trial.has_numbers:
                 found.append(remedy)
         except RefusalError as further:

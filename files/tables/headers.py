@@ -267,7 +267,7 @@ def _after_subheads(header: int, sheet: Sheet, attempt: Attempt, profile: Profil
             is_subhead &= profile.width > 1 or is_rule or bool(row and _UNIT.fullmatch(as_text(row[0])))
         else:
             is_subhead = is_rule or (
-                bool(texts)
+                (bool(texts) or not (has_values or all(map(is_blank, row))))  # A dash may say that there is no unit.
                 and not profile.is_timed(row)
                 and (profile.key in texts or not has_values or len(profile.numeric & set(texts)) > 0)
             )

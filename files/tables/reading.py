@@ -13,7 +13,7 @@ from ...values.display import counted
 from ...values.errors import DataError, listing
 from ...values.limits import within_memory
 from ..text import read_bytes, without_apostrophe
-from . import across, shapes
+from . import across, keys, shapes, transactions
 from .advice import Attempt, advised
 from .columns import matched, pick, typed
 from .delimited import Delimited
@@ -41,6 +41,7 @@ class Table(NamedTuple):
     has_own_ends: bool
     keys: pd.DataFrame | None = None
     has_rows: Any = None
+    left_out: Sequence[str] = ()
 
 
 class Observations(NamedTuple):
@@ -67,15 +68,21 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     return read_columns(Path(path), TableOptions.checked(options, "read_table", DataError)).frame
 
 
-def read_columns(path: Path, options: TableOptions, wanted: Wanted = None, is_for_panel: bool = False) -> Table:
+def read_columns(path: Path, options: TableOptions, wanted: Wanted = None) -> Table:
     raw = read_bytes(path, DataError)
-    return advised(path, options, lambda attempt: _table(raw, attempt, wanted, is_for_panel))
+    return advised(Attempt(path, options), lambda attempt: _table(raw, attempt, wanted))
+
+
+def read_for_panel(path: Path, options: TableOptions, named: Sequence[str]) -> Table:
+    """Columns that cannot be series are left out, unless they are `named`."""
+    raw = read_bytes(path, DataError)
+    return advised(Attempt(path, options, True, named), lambda attempt: _table(raw, attempt, None))
 
 
 def read_observations(path: Path, options: TableOptions, check_name: Callable[[str], None]) -> Observations:
     """Read a table of variable and value, and perhaps round. Without rounds, all the values make one."""
     raw = read_bytes(path, DataError)
-    return advised(path, options, lambda attempt: _observations(raw, attempt, check_name))
+    return advised(Attempt(path, options), lambda attempt: _observations(raw, attempt, check_name))
 
 
 def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, bool, list[int]]:
@@ -94,8 +101,7 @@ def _grid(raw: bytes, attempt: Attempt, names: Sequence[str]) -> tuple[Grid, boo
     return grid, is_across, columns
 
 
-def _table(raw: bytes, attempt: Attempt, wanted: Wanted, is_for_panel: bool) -> Table:
-    attempt.is_for_panel = is_for_panel
+def _table(raw: bytes, attempt: Attempt, wanted: Wanted) -> Table:
     names = () if wanted is None or isinstance(wanted, int) else wanted
     grid, is_across, columns = _grid(raw, attempt, names)
     is_across = is_across or attempt.options.layout == "across"
@@ -126,7 +132,8 @@ def _table(raw: bytes, attempt: Attempt, wanted: Wanted, is_for_panel: bool) -> 
         attempt.facts.append(f"Times from {shown(index[0])} to {shown(index[-1])}{spacing}.")
     missing = np.count_nonzero(frame.isna().to_numpy())
     attempt.facts.append(f"{len(frame):,} rows of {listing(list(frame.columns))}, with {missing:,} missing values.")
-    return Table(frame, table.times is not None, attempt.facts, attempt.has_own_ends, table.keys, table.has_rows)
+    is_timed = table.times is not None
+    return Table(frame, is_timed, attempt.facts, attempt.has_own_ends, table.keys, table.has_rows, attempt.left_out)
 
 
 def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted) -> Shaped:
@@ -134,30 +141,60 @@ def _down(grid: Grid, timing: Timing | None, columns: list[int], wanted: Wanted)
     options = grid.attempt.options
     names = () if wanted is None or isinstance(wanted, int) else wanted
     others = [k for k in columns if not timing or k not in timing.columns]
-    keys = shapes.series_keys(grid, timing, others, names) if timing else []
-    if timing and timing.is_unsure and not keys and not _bears_out(grid, timing):
+    key_columns = keys.series_keys(grid, timing, others, names) if timing else []
+    if timing and transactions.are_scattered(grid, timing, key_columns):
+        key_columns = []
+    if timing and timing.is_unsure and not key_columns and not _bears_out(grid, timing):
         timing = None
         others = columns
     if timing is None and options.series_column is not None:  # Each series counts its own steps.
-        keys = pick(grid, options.series_column, "series_column")
-        steps = pd.DataFrame({k: grid.names(k) for k in keys}).groupby(keys).cumcount() + 1
-        timing = Timing(keys, pd.Index(steps.to_numpy()))
-    if options.layout == "long" and not keys:
-        grid.attempt.refuse(
-            "has no column that tells its series apart", *(shapes.key_remedies(grid, timing, others) if timing else ())
-        )
-    chosen = (
-        others if options.columns is None else [k for k in pick(grid, options.columns, "columns") if k in set(others)]
-    )
-    if timing and keys:
-        return shapes.from_long(grid, timing, keys, chosen)
+        key_columns = pick(grid, options.series_column, "series_column")
+        steps = pd.DataFrame({k: grid.names(k) for k in key_columns}).groupby(key_columns).cumcount() + 1
+        timing = Timing(key_columns, pd.Index(steps.to_numpy()))
+    if options.layout == "long" and not key_columns:
+        remedies = keys.key_remedies(grid, timing, others) if timing else ()
+        grid.attempt.refuse("has no column that tells its series apart", *remedies)
+    if timing and options.repeated in ("sum", "count") and options.series_column is None:
+        transactions.check_grouping(grid, timing, key_columns, others)
+    if options.columns is not None:
+        chosen = [k for k in pick(grid, options.columns, "columns") if k in set(others)]
+    elif wanted is None:
+        chosen = _worth_reading(grid, timing, [k for k in others if k not in key_columns])
+    else:
+        chosen = others
+    if timing and key_columns:
+        return shapes.from_long(grid, timing, key_columns, chosen)
     spare = [] if timing else warn_of_unused_time(grid, columns)
-    shapes.warn_if_stacked(grid, others, is_timed=timing is not None)
-    table = by_columns(grid, chosen, spare, wanted, timing)
+    keys.warn_if_stacked(grid, others, timing)
+    if timing and options.repeated == "count" and not keys.value_columns(grid, chosen):
+        table = Shaped(["count"], np.ones((len(grid.rows), 1)))
+    elif timing and options.repeated and chosen != others and not keys.value_columns(grid, chosen):
+        transactions.refuse_without_values(grid, timing)
+    else:
+        table = by_columns(grid, chosen, spare, wanted, timing)
     if timing is None:
         return table
     reader = reader_of(grid, timing.columns[0])
-    return shapes.on_times(table, timing.times, reader, remedies=shapes.key_remedies(grid, timing, others))
+    return shapes.on_times(table, timing.times, reader, repeating=transactions.repeating(grid, timing, others))
+
+
+def _worth_reading(grid: Grid, timing: Timing | None, columns: list[int]) -> list[int]:
+    """Without the identifiers of transactions; and for a panel, without row numbers and words for the time."""
+    attempt = grid.attempt
+    unnamed = [k for k in columns if grid.name(k) not in attempt.named]
+    reasons = dict[int, str]()
+    if attempt.is_for_panel and len(keys.value_columns(grid, columns)) > len(rows := keys.row_numbers(grid, unnamed)):
+        reasons |= dict.fromkeys(rows, "numbers the rows")
+    if attempt.is_for_panel and timing:
+        reasons |= {k: "describes the time" for k in unnamed if keys.describes_time(grid, k)}
+    is_gathered = timing and (attempt.options.period or not timing.times.is_unique)
+    if is_gathered and attempt.options.repeated in ("sum", "mean", "count"):
+        reasons = dict.fromkeys(keys.identifiers(grid, unnamed), "is an identifier") | reasons
+    attempt.left_out += [
+        f"The column {grid.option_for(k)!r} {reason}, and is left out." for k, reason in reasons.items()
+    ]
+    attempt.facts += attempt.left_out
+    return [k for k in columns if k not in reasons]
 
 
 def _bears_out(grid: Grid, timing: Timing) -> bool:
@@ -198,16 +235,16 @@ def _drop_empty_rows(grid: Grid, are_steps: bool) -> None:
 
 
 def _observations(raw: bytes, attempt: Attempt, check_name: Callable[[str], None]) -> Observations:
-    keys = ["variable", "value", "round"]
-    grid, _, columns = _grid(raw, attempt, keys[:2])
+    names = ["variable", "value", "round"]
+    grid, _, columns = _grid(raw, attempt, names[:2])
     _drop_empty_rows(grid, are_steps=False)
     if attempt.options.columns is not None:
         columns = pick(grid, attempt.options.columns, "columns")
     elif grid.header is not None:
         labels = [grid.name(k) or f"column {k + 1}" for k in columns]
-        keys = keys[: 2 + ("round" in map(folded, labels))]
-        matched(grid, labels, keys, {"columns": [grid.option_for(k) for k in columns[:3]]})
-        columns = [columns[place] for place in choose(grid, labels, keys, [False] * len(labels))[0]]
+        names = names[: 2 + ("round" in map(folded, labels))]
+        matched(grid, labels, names, {"columns": [grid.option_for(k) for k in columns[:3]]})
+        columns = [columns[place] for place in choose(grid, labels, names, [False] * len(labels))[0]]
     if len(columns) not in (2, 3):
         attempt.refuse(f"has {len(columns)} columns, but needs variable, value and perhaps round", {"columns": [1, 2]})
     numbers = typed(grid, columns[1:])

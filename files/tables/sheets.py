@@ -155,6 +155,9 @@ class Grid:
     ) -> NoReturn:
         self.attempt.refuse(self.where(rows, column) + cause, *remedies, is_choice=is_choice)
 
+    def place(self, rows: Any) -> str:
+        return place_of(self.sheet.unit, self.lines[rows].tolist())
+
     def where(self, rows: Sequence[int], column: int | None = None) -> str:
         """What follows the file's name in a message about these cells."""
         where = place_of(self.sheet.unit, self.sheet.lines[self.rows[list(rows[:5])]].tolist())

@@ -81,7 +81,8 @@ def spaced(times: pd.Index, reader: Reader) -> tuple[pd.Index, Ints]:
     if stray is not None:
         is_busy = isinstance(times, pd.DatetimeIndex) and len(times) > _BUSY * (times.max() - times.min()).days > 0
         cause = reader.where(around(stray)) + "the times are not evenly spaced"
-        attempt.refuse(cause, keep_them, *[{"repeated": "sum", "period": "day"}] * is_busy, is_choice=is_busy)
+        daily_sums = {"repeated": "sum", "period": "day"} | ({"absent": "zero"} if attempt.is_for_panel else {})
+        attempt.refuse(cause, keep_them, *[daily_sums] * is_busy, is_choice=is_busy)
     if are_too_sparse(gaps, step):
         cause = f"the times are {gaps.max() // step:,} steps apart, which looks like a typing error"
         reader.refuse(around(gaps.argmax()), cause, keep_them)
@@ -141,3 +142,8 @@ def _snapped(times: pd.Index, reader: Reader) -> pd.Index:
             "To keep them as they are, set uneven = true."
         )
     return moved
+
+
+def is_rising(times: pd.Index) -> bool:
+    """A quick way to see that no time repeats."""
+    return bool(times.is_monotonic_increasing and times.is_unique)

@@ -126,4 +126,4 @@ def test_the_odds_of_a_count_are_those_of_counts():
     data[70, 3] = 7
     event = bl.Panel(data).surprises(1).iloc[0]
     assert (event["series"], event["time"]) == (3, 71)
-    assert stats.poisson.sf(6, 0.15) < event["tail_probability"] < 1e-3
+    assert np.log10(event["tail_probability"] / stats.poisson.sf(6, 0.15)) == pytest.approx(0, abs=2)

@@ -83,7 +83,7 @@ def test_the_reader_s_options_are_flags_and_its_advice_names_them(cli):
     assert "--repeated " in cli("forecast", "odd.csv", "--dayfirst", status=2)
     cli("forecast", "odd.csv", "--dayfirst", "--repeated", "last", "--missing", -999, "--time", 1, "--delimiter", ";")
     options = {"dayfirst": True, "repeated": "last", "missing": [-999]}
-    expected = bl.Panel(bl.read_table("odd.csv", **options)).forecast(14)
+    expected = bl.Panel(bl.read_table("odd.csv", **options)).forecast(9)  # As far as it has values.
     assert pd.read_csv("results/odd/forecast.csv")["expectation"].tolist() == pytest.approx(
         expected["expectation"].tolist()
     )
