@@ -45,10 +45,10 @@ def with_values(rows: list[dict[str, float]]) -> list[dict[str, float]]:
 
 
 def opened(path: Path) -> Opened:
-    """A file that is not there, or is empty, has no nodes."""
+    """A file that is not there, or has only comments, has no nodes."""
     equations = list[Equation]()
     data = DataSection()
-    if path.exists() and path.read_bytes().strip():
+    if path.exists() and not is_blank(path.read_bytes().decode("utf-8-sig", "replace")):
         if not isinstance((config := read_config(path)).model, DAGSection):
             raise ModelError(f"The editor draws a DAG, and the model of {path} is a {config.model.kind}.")
         equations = model_record(load_model(path))["nodes"]
@@ -69,6 +69,10 @@ def opened(path: Path) -> Opened:
     ]
     document = Document(nodes=nodes, rounds=values, open=[], target=None, size=tuple(size.tolist()))
     return Opened(document, rows, data, {each.name: each.location for each in equations}, parts)
+
+
+def is_blank(text: str) -> bool:
+    return all(line.strip()[:1] in ("", "#") for line in text.splitlines())
 
 
 def _node(equation: Equation, ids: dict[str, int], place: list[float]) -> Node:

@@ -8,7 +8,7 @@ import tomlkit
 from tomlkit.items import AoT, InlineTable
 
 from .document import Document, arguments_of
-from .opening import Opened
+from .opening import Opened, is_blank
 
 _NEW = '[model]\nkind = "dag"\nnodes = [\n]\n'
 _DEFAULTS: dict[str, Any] = {"intercept": 0, "parents": {}, "components": None, "label": None}
@@ -18,7 +18,9 @@ _MARGIN = 0.05
 
 def rewritten(text: str, old: Opened, new: Document, origins: Mapping[int, str], data_file: str | None) -> str:
     """`origins` has each node's name in the `text`, which `old` was read from. Any `data_file` is a new, plain one."""
-    config: Any = tomlkit.parse(text if text.strip() else _NEW)
+    if is_blank(text):
+        text = f"{text.rstrip()}\n{_NEW}".lstrip()
+    config: Any = tomlkit.parse(text)
     tables = config["model"]["nodes"]
     names = new.names()
     old_names = old.document.names()

@@ -105,8 +105,6 @@ class Project:
                 return None
             path, table = self._unused_name(), ValueTable()
         table.change(old.rows if len(table) else [], figures.rounds, names)
-        if not len(table):  # A table needs a row.
-            table.add(next(iter(figures.shown["nodes"].values()))["variables"][0], "NaN", 1)
         return None if bytes(table) == before and path.exists() else (path, bytes(table))
 
     def _unused_name(self) -> Path:

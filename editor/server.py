@@ -1,5 +1,7 @@
 """Serves the page and answers its questions, on loopback."""
 
+import hashlib
+import os
 import secrets
 import socket
 import threading
@@ -18,6 +20,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from ..files.configs.loading import beside
 from ..reports import pages
 from ..values.errors import BayesLinError, DataError
 from .document import Arrow, Document, Node, Value
@@ -64,8 +67,9 @@ class Editor:
             ) from None
         host = f"{_LOOPBACK}:{self._socket.getsockname()[1]}"
         self.address = f"http://{host}/?token={token}"
+        identity = hashlib.sha256(os.fsencode(self.project.config.resolve())).hexdigest()
         folder = files(__package__) / "page"
-        self._page = Template((folder / "index.html").read_text("utf-8")).substitute(token=token)
+        self._page = Template((folder / "index.html").read_text("utf-8")).substitute(token=token, config=identity)
         self._assets = {
             each.name: each.read_text("utf-8") for each in folder.iterdir() if Path(each.name).suffix in _KINDS
         }
@@ -114,7 +118,10 @@ class Editor:
     def _open(self, _: bytes) -> Any:
         with warnings.catch_warnings(action="ignore"):  # The terminal has had them.
             found, version = self.project.read()
-        return {"name": self.project.config.name, "document": found.document.model_dump(), "version": version}
+        config, file = self.project.config, found.data.file
+        is_lost = file is not None and not beside(config, file).exists()
+        notice = f"The data file {file} does not exist, so there are no values." if is_lost else ""
+        return {"name": config.name, "document": found.document.model_dump(), "version": version, "notice": notice}
 
     def _look(self, body: bytes) -> Any:
         asked = _Look.model_validate_json(body)

@@ -88,9 +88,9 @@ class ValueTable:
                 row.value = repr(value)
         for number, values in wanted.items():
             for name, value in values.items():
-                self.add(name, repr(value), number)
+                self._add(name, repr(value), number)
 
-    def add(self, name: str, value: str, number: int) -> None:
+    def _add(self, name: str, value: str, number: int) -> None:
         """After the last row of this round, or else at the end."""
         if number != 1 and not self._has_rounds:
             self._has_rounds = True

@@ -56,7 +56,10 @@ function link(group, from, to, nodes, kind, hasHead, label) {
   const turn = (Math.atan2(to.y - pull.y, to.x - pull.x) * 180) / Math.PI;
   if (hasHead) add(group, "path", { d: "M0 0l-12 -4.5v9z", transform: `translate(${end.x} ${end.y}) rotate(${turn})`, class: `head ${kind}` });
   const middle = (key) => (start[key] + 2 * pull[key] + end[key]) / 4;
-  if (label) write(group, label, { x: middle("x"), y: middle("y") + 12, class: "coefficient" });
+  const isSteep = Math.abs(to.y - from.y) > 0.5 * Math.abs(to.x - from.x);
+  const lean = Math.sign((to.x - from.x) * (to.y - from.y)); // The label keeps clear of the line's way on.
+  if (label && isSteep) write(group, label, { x: middle("x") + 9, y: middle("y") + 4 - 6 * lean, class: "coefficient beside" });
+  else if (label) write(group, label, { x: middle("x"), y: middle("y") + 22, class: "coefficient" });
 }
 
 function drawLinks(group, nodes) {
@@ -66,7 +69,7 @@ function drawLinks(group, nodes) {
     for (const { parent, coefficient } of node.parents) {
       arrows.add(`${parent} ${node.id}`).add(`${node.id} ${parent}`);
       const isLabelled = isDAG && (nodes.size <= MOST_LABELLED || [parent, node.id].includes(state.chosen));
-      const label = isLabelled && typeof coefficient === "number" && coefficient !== 1 && `× ${shown(coefficient)}`;
+      const label = isLabelled && typeof coefficient === "number" && coefficient !== 1 && `× ${shown(coefficient).replace(/^-/, "−")}`;
       link(group, nodes.get(parent), node, nodes, "", isDAG, label);
     }
   }

@@ -1,6 +1,6 @@
 // Each change that can be made to the document.
 
-import { announce, edit, nodeById, state } from "./state.js";
+import { announce, edit, nodeById, state, untilAnswered } from "./state.js";
 
 export const partsOf = (id) => state.figures.nodes[id]?.variables ?? [nodeById(id).name];
 const isAt = (id, part) => (each) => each.node === id && each.part === part;
@@ -67,9 +67,16 @@ export function setValue(id, part, value) {
   }, `value ${id} ${part}`);
 }
 
-export function absorb() {
-  if (!state.document.open.length || state.figures.faults.length) return;
-  edit((document) => document.rounds.push(document.open.splice(0)));
+// It takes the values that were there when it was asked for, once they are known to have no fault.
+export async function absorb() {
+  const wanted = [...state.document.open];
+  await untilAnswered();
+  const values = state.document.open.filter((each) => wanted.includes(each));
+  if (!values.length || state.figures.faults.length) return;
+  edit((document) => {
+    document.rounds.push(values);
+    document.open = document.open.filter((each) => !values.includes(each));
+  });
 }
 
 export const discard = () => edit((document) => document.open.splice(0));

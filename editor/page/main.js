@@ -36,7 +36,17 @@ function point(id) {
   byId("details").textContent = describe();
 }
 
+// If what had the focus has gone, the keyboard carries on from near it.
+function keepFocus(before, wasInRounds) {
+  const { activeElement: now, body } = document;
+  if (before === body || (now !== body && now.checkVisibility() && !now.disabled)) return;
+  const near = wasInRounds && state.document.rounds.length ? byId("absorbed") : elementOf(state.chosen);
+  (near ?? byId("diagram")).focus({ preventScroll: true });
+}
+
 function show() {
+  const focused = document.activeElement;
+  const isInRounds = byId("absorbed").contains(focused);
   draw();
   showPanel();
   point(pointed);
@@ -44,6 +54,7 @@ function show() {
   byId("hint").hidden = state.document.nodes.length > 0;
   byId("undo").disabled = !store.canUndo();
   byId("redo").disabled = !store.canRedo();
+  keepFocus(focused, isInRounds);
   if (!isFramed && (state.view !== "tree" || state.figures.tree)) {
     isFramed = true;
     camera.showAll();
@@ -102,7 +113,8 @@ function backToNode() {
 }
 
 // Each returns whether it has used the key.
-function onNode(id, { key, shiftKey }) {
+function onNode(id, { key, shiftKey, repeat }) {
+  if (repeat && !(key in MOVES)) return key !== "Tab";
   if (key in MOVES) {
     const [node, stride] = [nodeById(id), shiftKey ? 5 * STRIDE : STRIDE];
     edits.moveNode(id, node.x + stride * MOVES[key][0], node.y + stride * MOVES[key][1], `move ${id}`);
@@ -112,8 +124,8 @@ function onNode(id, { key, shiftKey }) {
     backToNode();
   } else if (key === "Enter" || key === "F2") rename();
   else if (key === "Delete" || key === "Backspace") edits.deleteNode(id);
-  else if (key === "t") edits.toggleTarget(id);
-  else if (key === "a") {
+  else if (key.toLowerCase() === "t") edits.toggleTarget(id);
+  else if (key.toLowerCase() === "a") {
     arrowFrom = id;
     store.say(`Tab to the child of ${nodeById(id).name} and press Enter, or Esc to stop.`);
   } else {
@@ -130,9 +142,27 @@ function onKey(event) {
   const plain = { n: addNode, f: camera.showAll, z: () => camera.zoom(1.25), x: () => camera.zoom(0.8) };
   let work = event.ctrlKey || event.metaKey ? commands[key] : !isTyping && plain[key];
   if (!work && (key === "escape" || (key === "enter" && isTyping && !event.shiftKey && event.target.tagName !== "SELECT"))) work = backToNode;
-  if (work) work();
+  if (work && (!event.repeat || "zxy".includes(key))) work(); // A key that is held repeats only zoom, undo and redo.
   const id = event.target.dataset?.id;
   return Boolean(work) || (id !== undefined && !event.ctrlKey && !event.metaKey && onNode(Number(id), event));
+}
+
+// A closed list takes each name that the keys move to for a choice. Here only Enter or the mouse chooses.
+function followParents(list) {
+  let isMoving = false;
+  const choose = () => list.value && edits.addArrow(Number(list.value), state.chosen);
+  list.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && list.value) {
+      event.preventDefault();
+      choose();
+    } else if (event.key !== "Tab") {
+      isMoving = true;
+      setTimeout(() => (isMoving = false));
+    }
+  });
+  list.addEventListener("keyup", () => (isMoving = false));
+  list.addEventListener("change", () => isMoving || choose());
+  for (const kind of ["blur", "pointerdown"]) list.addEventListener(kind, () => (list.value = ""));
 }
 
 function listen() {
@@ -156,7 +186,11 @@ function listen() {
   byId("conflict").addEventListener("click", (event) => event.target.tagName === "BUTTON" && byId("conflict").close());
   const texts = { name: (text) => text.trim(), label: (text) => text || null, components: (text) => (namesIn(text).length ? namesIn(text) : null) };
   for (const [key, read] of Object.entries(texts)) byId(key).addEventListener("input", ({ target }) => edits.setKey(state.chosen, key, read(target.value)));
-  byId("parent").addEventListener("change", ({ target }) => target.value && edits.addArrow(Number(target.value), state.chosen));
+  followParents(byId("parent"));
+  // The second click of a double one may land on whatever has taken the place of the first's button.
+  const isStray = ({ detail, target }) => detail > 1 && target.matches("button:not(.repeats)");
+  document.addEventListener("click", (event) => isStray(event) && event.stopPropagation(), { capture: true });
+  document.addEventListener("focusout", store.leaveField);
   byId("views").addEventListener("change", ({ target }) => setView(target.value));
   document.addEventListener("focusin", ({ target }) => {
     const id = Number(target.dataset?.id);

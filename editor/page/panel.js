@@ -3,7 +3,7 @@
 import { shown } from "./discs.js";
 import * as edits from "./edits.js";
 import { moments, parsed, typed } from "./numbers.js";
-import { nodeById, state } from "./state.js";
+import { isAnswered, nodeById, state } from "./state.js";
 
 export const byId = (id) => document.getElementById(id);
 const built = new Map();
@@ -113,7 +113,7 @@ function heading(round) {
 
 function showRounds({ open, rounds }) {
   byId("round").hidden = !open.length;
-  byId("absorb").disabled = state.figures.faults.length > 0;
+  byId("absorb").disabled = isAnswered() && state.figures.faults.length > 0;
   const listed = () => state.document.open.map((each) => `${nameOf(each)} = ${typed(each.value)}`).join(", ");
   part("open", [], () => [line("p", "", listed), line("p", "note", () => verdict(state.document.rounds.length))]);
   const shape = rounds.map((values) => values.map((each) => [each.node, each.part, nameOf(each)]));

@@ -2,13 +2,15 @@
 
 const MOST_UNDONE = 200;
 const LONGEST_PAUSE = 300; // Milliseconds.
-const DRAFT = "bayeslin draft";
+const DRAFT = `bayeslin draft ${document.querySelector("meta[name=config]").content}`; // Each file has its own.
 const listeners = [];
 const undone = [];
 const done = [];
 let lastField = null;
 let asked = null; // The question that the figures answer, or that is on its way.
+let answered = null; // The question whose faults are known.
 let isAsking = false;
+let saving = Promise.resolve();
 let ringsTime = 0; // Milliseconds that the rings last took.
 
 export const state = {
@@ -54,7 +56,9 @@ const question = () => JSON.stringify({ document: { ...state.document, nodes: st
 
 // Returns whether the server answered. An answer without rings leaves the last ones in place.
 async function look(rings) {
-  const figures = await ask("figures", JSON.stringify({ ...JSON.parse(asked), rings }));
+  const sent = asked;
+  const figures = await ask("figures", JSON.stringify({ ...JSON.parse(sent), rings }));
+  answered = sent;
   if (figures.error) {
     [asked, state.figures] = [null, { nodes: {}, faults: [{ text: figures.error, nodes: [] }], rounds: [], notices: [] }];
   } else if (rings) {
@@ -68,6 +72,15 @@ async function look(rings) {
   announce();
   return !figures.error;
 }
+
+export const isAnswered = () => answered === question();
+
+// Resolves once the figures are those of the document as it then is.
+export const untilAnswered = () =>
+  new Promise(function check(resolve) {
+    if (isAnswered() || !isAsking) resolve();
+    else setTimeout(check, 10, resolve);
+  });
 
 // Whether no edit comes for as long as the rings take. One that came while they were worked out would have to wait.
 function isQuiet() {
@@ -108,7 +121,9 @@ function changed() {
   announce();
 }
 
-// Changes in a row to one field are undone together.
+export const leaveField = () => (lastField = null);
+
+// Changes to one field, until it is left, are undone together.
 export function edit(change, field = null) {
   const before = JSON.stringify(state.document);
   change(state.document);
@@ -134,21 +149,23 @@ export async function open() {
   const found = await ask("document");
   const draft = state.document ? null : JSON.parse(sessionStorage.getItem(DRAFT));
   const isUnsaved = draft && (content(draft.document) !== draft.disk.content || draft.document.open.length);
-  if (isUnsaved && (found.error || draft.name === found.name)) {
+  if (isUnsaved) {
     Object.assign(state, draft, { status: { text: "This is the work that you had not saved." } });
   } else if (found.error) {
     return found.error;
   } else {
     if (state.document) done.push(JSON.stringify(state.document));
     const disk = { version: found.version, content: content(found.document), origins: originsOf(found.document) };
-    Object.assign(state, { document: found.document, name: found.name, disk, status: { text: "" } });
+    Object.assign(state, { document: found.document, name: found.name, disk, status: { text: found.notice, isBad: true } });
   }
   changed();
   return null;
 }
 
-// Returns the server's words if the files have changed meanwhile.
-export async function save(overwrite = false) {
+// Returns the server's words if the files have changed meanwhile. It waits for any save before it, which changes them.
+export const save = (overwrite = false) => (saving = saving.then(() => saveNow(overwrite)));
+
+async function saveNow(overwrite) {
   const question = JSON.stringify({ document: state.document, origins: state.disk.origins, version: overwrite ? null : state.disk.version });
   const [saved, answer] = [JSON.parse(question).document, await ask("save", question)];
   if (answer.error) {

@@ -1,6 +1,7 @@
 """Takes a file through the stages, to a table of series or of values by variable."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...values.display import counted
-from ...values.errors import DataError, listing
+from ...values.errors import DataError, listing, warn
 from ...values.limits import within_memory
 from ..text import read_bytes, without_apostrophe
 from . import across, keys, shapes, transactions
@@ -27,6 +28,8 @@ from .spacing import shown
 from .time_columns import time_columns, warn_of_unused_time
 from .timing import Timing, read_timing, reader_of
 from .workbooks import ParquetTable, Worksheet
+
+_ONLY_HEADER = re.compile(rb"(?:\xef\xbb\xbf)?variable,value(?:,round)?")
 
 
 class Table(NamedTuple):
@@ -82,6 +85,9 @@ def read_for_panel(path: Path, options: TableOptions, named: Sequence[str]) -> T
 def read_observations(path: Path, options: TableOptions, check_name: Callable[[str], None]) -> Observations:
     """Read a table of variable and value, and perhaps round. Without rounds, all the values make one."""
     raw = read_bytes(path, DataError)
+    if _ONLY_HEADER.fullmatch(b"".join(line for line in raw.splitlines() if not line.startswith(b"#")).strip()):
+        warn(f"{path} has no values yet, so the beliefs are the prior.")
+        return Observations([{}], ["No values."])
     return advised(Attempt(path, options), lambda attempt: _observations(raw, attempt, check_name))
 
 

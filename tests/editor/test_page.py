@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 import bayeslin as bl
+from editing import centre, click, drag, field, node, press, save
 from oracle import Oracle
 
 RAIN = {
@@ -18,40 +19,6 @@ RAIN = {
     "north_gauge": ((280, 560), 0, 9, {"north": 1}),
     "south_gauge": ((620, 560), 0, 4, {"south": 1}),
 }
-
-
-def node(page, name):
-    return page.locator("#sheet").get_by_role("button", name=name, exact=True)
-
-
-def centre(page, name):
-    page.wait_for_selector("body[aria-busy=false]")
-    box = node(page, name).locator(".outline").bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-
-
-def click(page, name):
-    page.mouse.click(*centre(page, name))
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=4)
-    page.mouse.up()
-
-
-def field(page, title):
-    return page.get_by_role("textbox", name=title, exact=True)
-
-
-def press(page, title):
-    page.get_by_role("button", name=title, exact=True).click()
-
-
-def save(page):
-    press(page, "Save")
-    expect(page.locator("#status")).to_contain_text("Saved")
 
 
 def test_the_tutorial_s_model_is_drawn_observed_saved_and_run(serve, page, cli, tmp_path):
