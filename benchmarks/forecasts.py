@@ -94,6 +94,8 @@ def on_m3() -> None:
         scores, seconds = ours(own)
         tables.append(scores.set_axis(numbers))
         mase = report(f"M3, {kind}", scores)
+        if kind == "yearly":
+            show("  MASE", "", "2.62", mase <= 2.62)
         (ets, ets_seconds), (theta, _) = (theirs(own, model(own.period)) for model in (AutoETS, AutoTheta))
         peers = [own.scaled(np.abs(own.actual - each)).mean() for each in (ets, theta, (ets + theta) / 2)]
         show(

@@ -169,7 +169,7 @@ class Answers:
         variable = pd.Categorical.from_codes(which, list(variables), validate=False)
         return self._table(lengths, {"time": times, "variable": variable, "expectation": means, "sd": sds})
 
-    def surprises(self, count: int) -> pd.DataFrame:
+    def surprises(self, count: int, most_of_one: int) -> pd.DataFrame:
         largest = np.concatenate([found for _, found in self._pool.run("Looking for surprises", lambda _: LargestZ())])
         best: list[Event] = []
         for k in np.argsort(-largest, kind="stable").tolist():
@@ -177,7 +177,7 @@ class Answers:
             if not largest[k] > least:
                 break
             seen = by_clock(self._pool.stored.part(range(k, k + 1)), self._modeller)
-            found = events_of(Chosen.of(*seen, 0), k, count)
+            found = events_of(Chosen.of(*seen, 0), k, most_of_one)
             best = sorted(best + found, key=lambda each: (-abs(each.z), each.series))[:count]
         events = pd.DataFrame(best, columns=Event._fields).astype(Event.__annotations__)
         places = events["series"].to_numpy()

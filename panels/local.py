@@ -173,8 +173,8 @@ class LocalPanel:
     def series(self, name: str) -> pd.DataFrame:
         return self._answers.series(name)
 
-    def surprises(self, count: int) -> pd.DataFrame:
-        return self._answers.surprises(count)
+    def surprises(self, count: int, most_of_one: int) -> pd.DataFrame:
+        return self._answers.surprises(count, most_of_one)
 
     def taken(self, places: Ints) -> PanelState:
         return self.state.taken(places)

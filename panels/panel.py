@@ -299,7 +299,8 @@ class Panel:
 
         The kind is "outlier" or "break", and the effect its size, in logarithms for a model of those.
         """
-        return self._open().surprises(whole_number(count, "count", 1, _MOST_SURPRISES, DataError))
+        count = whole_number(count, "count", 1, _MOST_SURPRISES, DataError)
+        return self._open().surprises(count, count)
 
     def model(self, name: Any) -> DLM:
         """The weightiest candidate for the series `name`, as a DLM. If `fits` says so, it is of the logarithms."""
@@ -353,3 +354,8 @@ def sample_of(panel: Panel, names: Any) -> LocalPanel:
 def census_of(panel: Panel) -> tuple[Census, PanelIndex]:
     held = panel._readable()
     return held.census(), held.index
+
+
+def leading_events(panel: Panel, count: int, most_of_one: int) -> pd.DataFrame:
+    """The `surprises`, with at most so many of one series."""
+    return panel._open().surprises(count, most_of_one)

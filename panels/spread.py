@@ -129,8 +129,8 @@ class SpreadPanel:
         require_gatherable(self.census().counts.sum(), "series", "Make a panel of the series that you want to see.")
         return self._by_series(self._ask("Smoothing", Call("series", [name])))
 
-    def surprises(self, count: int) -> pd.DataFrame:
-        parts = self._ask("Looking for surprises", Call("surprises", [count]))
+    def surprises(self, count: int, most_of_one: int) -> pd.DataFrame:
+        parts = self._ask("Looking for surprises", Call("surprises", [count, most_of_one]))
         events = pd.concat([each for each in parts.values() if len(each)] or parts.values(), ignore_index=True)
         order = np.lexsort((self.index.places(events["series"]), -events["z"].abs()))
         return events.take(order[:count]).reset_index(drop=True)

@@ -11,6 +11,8 @@ from . import pages
 # An event stands out if chance gives one as rare somewhere in the data less often than this.
 STANDS_OUT = 0.05
 _MOST_CLEAR, _FEWEST_TOLD = 10, 3
+# A greater z says only that the series is otherwise all but exact.
+_MOST_SDS = 100
 
 
 def to_tell(events: Sequence[Event]) -> Sequence[Event]:
@@ -20,11 +22,13 @@ def to_tell(events: Sequence[Event]) -> Sequence[Event]:
 
 
 def section(events: Sequence[Event], values: int, scenes: Mapping[int, int]) -> str:
-    """Some events have one of the `scenes`, by their place."""
+    """It tells of the leading events. Some have one of the `scenes`, by their place."""
+    told = to_tell(events)
     clear, weak = list[str](), list[str]()
-    for place, (text, z, chance, *_) in enumerate(events):
+    for place, (text, z, chance, *_) in enumerate(told):
         link = f' <a href="#explorer" data-scene="{scenes[place]}">Show</a>' if place in scenes else ""
-        rarity = f"That is {abs(z):.1f} sds. In so much data, chance does as much {odds(chance)}."
+        sds = f"{abs(z):.1f}" if abs(z) < _MOST_SDS else f"over {_MOST_SDS}"
+        rarity = f"That is {sds} sds. In so much data, chance does as much {odds(chance)}."
         (clear if chance < STANDS_OUT else weak).append(
             f'<li>{escape(text)} <span class="note">{rarity}</span>{link}</li>'
         )
@@ -35,7 +39,11 @@ def section(events: Sequence[Event], values: int, scenes: Mapping[int, int]) -> 
             "There are weaker signs too" if clear else f"There are some signs, though none is sure to differ {among}"
         )
         parts.append(f"{pages.paragraph(f'{opening}:')}<ol start={len(clear) + 1}>{''.join(weak)}</ol>")
-    note = pages.note("The odds assume Gaussian noises, and are a guide only.")
+    is_cut = any(each.chance < STANDS_OUT for each in events[len(told) :])
+    note = pages.note(
+        f"More events stand out than these {len(told)}. " * is_cut
+        + "An sd, or standard deviation, is the size of a usual error. The odds are a guide only."
+    )
     return f'{pages.heading("What was surprising")}<div id="findings">{"".join(parts)}</div>{note}'
 
 

@@ -68,7 +68,7 @@ function draw() {
   const focused = diagram.contains(document.activeElement) ? pointed : null;
   diagram.replaceChildren();
   diagram.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  diagram.style.width = `clamp(${0.7 * width}px, min(100%, ${(76 * width) / height}vh), ${1.3 * width}px)`;
+  diagram.style.width = `clamp(${0.8 * width}px, min(100%, ${(76 * width) / height}vh), ${1.3 * width}px)`;
   if (isTree) drawBands(centres, size);
   for (const [one, other] of isTree ? [] : layout.arcs) {
     add(diagram, "line", { x1: centres[one][0], y1: centres[one][1], x2: centres[other][0], y2: centres[other][1] });

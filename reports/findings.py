@@ -1,6 +1,7 @@
 """A coordinator's surprises, as events in words and as strips to draw."""
 
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -67,6 +68,7 @@ class Findings:
 
     def __init__(self, coordinator: Coordinator, in_logs: bool = False) -> None:
         explanations = Inspection(coordinator).explanations
+        self.coordinator = coordinator
         self._model = coordinator.model
         self._in_logs = in_logs
         with np.errstate(all="ignore"):
@@ -83,18 +85,22 @@ class Findings:
             self._of_series(row, self._model) if isinstance(self._model, DLM) else self._of_graph(row) for row in rows
         ]
 
-    def drawn(self, ax: Axes | None = None) -> Figure:
+    def drawn(self, ax: Axes | None = None, allowed: Sequence[Event] | None = None) -> Figure:
+        """Events that the model has `allowed` for are named in the place of its own, and are given their bars."""
         if not (isinstance(model := self._model, DLM) and isinstance(terms := self._terms, Noises)):
             sizes = np.abs(np.append(self._terms.z, ([np.nan] if not len(self._terms.z) else [])))[:, None]
             places = pd.RangeIndex(1, len(sizes) + 1, name="variable")
             return drawn_strips(Strips(["noise"], places, sizes, self.looks), self.events, ax)
         sizes = np.column_stack([np.fmax.reduce(terms.peaks[:, own], axis=1) for own in self._strips.values()])
         steps = list(range(terms.first + 1, terms.first + 1 + len(sizes) * terms.width, terms.width))
-        for event in reversed(self.events):  # A bin is drawn where its worst event is.
+        named = self.events if allowed is None else allowed
+        for event in allowed or ():
+            sizes[event.place, event.strip] = abs(event.z)
+        for event in reversed(named):  # A bin is drawn where its worst event is.
             if 0 <= (place := (event.step - terms.first - 1) // terms.width) < len(steps):
                 steps[place] = event.step
         times = drawable(labels_at(model, steps))
-        return drawn_strips(Strips(list(self._strips), times, sizes, self.looks), self.events, ax)
+        return drawn_strips(Strips(list(self._strips), times, sizes, self.looks), named, ax)
 
     @cached_property
     def _strips(self) -> dict[str, range]:

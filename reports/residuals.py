@@ -17,7 +17,10 @@ def checks(names: Sequence[str], errors: Floats) -> str:
     """A table with a row for each column of (steps, series)."""
     rows = [(name, *_checked(own, _RARE / len(names))) for name, own in zip(names, errors.T, strict=False)]
     header = "series", "errors", "mean", "sd", "beyond 2 sds", "correlation with the last", "verdict"
-    note = "If the model is right they have mean 0 and sd 1, about 5% lie beyond 2 sds, and none tells of the next."
+    note = (
+        "A residual is the error of a forecast one step ahead, in sds. If the model is right they have mean 0 and "
+        "sd 1, about 5% lie beyond 2 sds, and none tells of the next."
+    )
     return pages.table(header, rows) + pages.note(note)
 
 

@@ -10,7 +10,6 @@ from ..coordinator.coordinator import Coordinator
 from ..coordinator.inspection import Inspection
 from ..coordinator.rounds.evidence import Step
 from ..models.series.dlm import DLM, chain_of
-from ..values.arrays import Floats
 from ..values.display import counted, rounded
 from ..values.errors import DataError, ModelError, listing
 from ..values.limits import MAX_STEPS
@@ -21,20 +20,22 @@ from ..viz.canvas import FAINT
 from . import pages, residuals
 from .events import at_time
 from .findings import labels_of, time_of
+from .pictures import picture
 from .replays import Nowcast, Replays
 
 _MOST_COLUMNS, _HORIZON = 12, 10
+_FEW_ROWS = "The table has only the first steps, and with few series the last."
 _MEANINGS = {
-    "signal": "The signal, F theta, with the data",
-    "theta": "The states",
-    "nu": "The observation noise",
-    "omega": "The changes in the states",
+    "signal": "The signal, which is the series without its noise, with the data",
+    "theta": "The states, theta: the hidden quantities, such as a level, behind the series",
+    "nu": "The observation noise, nu",
+    "omega": "The changes in the states from step to step, omega",
     "x": "The series",
 }
 
 
 class SeriesStory:
-    """Forecasts reach the step `last`, or a few past the data. `in_logs`, they are shown in the data's units."""
+    """Forecasts reach the step `last`, or a few past the data. The model may be `in_logs`."""
 
     def __init__(self, coordinator: Coordinator, model: DLM, last: int, in_logs: bool) -> None:
         self._c, self._model, self._in_logs = coordinator, model, in_logs
@@ -78,8 +79,8 @@ class SeriesStory:
             data = self._data[first - self._first :, k]
             known = int(np.append(-1, np.flatnonzero(data == data))[-1]) + 1
             means = np.where(ahead.sd[known:, k] < np.inf, ahead.expectation[known:, k], np.nan)
-            figures = self._shown(means + np.outer([0, -outlook.Z95, outlook.Z95], ahead.sd[known:, k]))
-            forecasts[name] = outlook.Forecast(times, self._shown(data[:known]), figures[0], (figures[1], figures[2]))
+            figures = means + np.outer([0, -outlook.Z95, outlook.Z95], ahead.sd[known:, k])
+            forecasts[name] = outlook.Forecast(times, data[:known], figures[0], (figures[1], figures[2]))
             due = self._nowcast.step - first - known if self._nowcast and self._nowcast.series == k else 0
             soon = range(due, len(means))[: max(4 // len(self._names), 1)]
             for t in sorted({*soon, *range(len(means))[-1:]} if len(self._names) < 4 else soon):
@@ -89,10 +90,8 @@ class SeriesStory:
                 "The model's matrices end with the data, so there is none."
             )
         header = (*(["series"] if self._names != [""] else []), "time", "forecast", "95% from", "to")
-        picture = pages.picture(
-            outlook.drawn_forecasts(forecasts), self._caption("The latest data, and what is to come")
-        )
-        return pages.heading("Forecast") + picture + pages.table(header, rows)
+        drawing = picture(outlook.drawn_forecasts(forecasts), self._caption("The latest data, and what is to come"))
+        return pages.heading("Forecast") + drawing + pages.table(header, rows) + pages.note(_FEW_ROWS)
 
     def releases(self) -> str:
         if (nowcast := self._nowcast) is None:
@@ -108,8 +107,8 @@ class SeriesStory:
         figure = outlook.drawn_releases(releases, nowcast.start)
         rows = [(name, *(float(f"{each:.3g}") for each in figures)) for name, *figures in releases]
         table = pages.table(("release", "value", "expected", "impact", "expectation after", "sd after"), rows)
-        picture = pages.picture(figure, "They are taken in order of time, and then of the series.")
-        return pages.heading(f"How each release moved {target}") + pages.paragraph(words) + picture + table
+        drawing = picture(figure, "They are taken in order of time, and then of the series.")
+        return pages.heading(f"How each release moved {target}") + pages.paragraph(words) + drawing + table
 
     def influence(self) -> str:
         """Weights of several series are for one typical error of each, so that they can be compared."""
@@ -148,10 +147,10 @@ class SeriesStory:
             caption = "Each bar is what a revision of one typical forecast error in that value would do"
         times = series_plots.drawable(labels_of(self._model, self._reach - shown + 1, self._reach))
         names = [self._model.series[j] for j in chosen] if len(by_series) > 1 else self._names
-        picture = pages.picture(
+        drawing = picture(
             outlook.drawn_weights(names, times, weights[-shown:, chosen]), self._caption(caption, 0, True)
         )
-        return pages.heading("What the forecast rests on") + pages.paragraph(words) + picture
+        return pages.heading("What the forecast rests on") + pages.paragraph(words) + drawing
 
     def residuals(self) -> str:
         forecasts = self._forecasts
@@ -164,33 +163,20 @@ class SeriesStory:
             series_plots.points(ax, times, own, "error")
             series_plots.dress(ax, name, times)
         series_plots.finish(figure := series_plots.figure_of(panels[0]), "", times)
-        picture = pages.picture(figure, self._caption("Each value's error one step ahead, in sds"))
-        return (
-            pages.heading("Checks of the residuals")
-            + residuals.checks([each or "x" for each in self._names], errors)
-            + picture
-        )
+        drawing = picture(figure, self._caption("Each value's error one step ahead, in sds"))
+        table = residuals.checks([each or "x" for each in self._names], errors)
+        return pages.heading("Checks of the residuals") + table + self._cut(len(self._names)) + drawing
 
     def plots(self, plots: Sequence[SeriesBeliefs]) -> str:
         pictures = []
         for each in plots:
             data = self._data[:, :_MOST_COLUMNS] if each.name == "signal" else None
-            figure = series_plots.drawn_series(first_columns(each, _MOST_COLUMNS), data, None, self._first)
+            figure = series_plots.drawn_series(
+                first_columns(each, _MOST_COLUMNS), data, None, self._first, is_titled=False
+            )
             meaning = _MEANINGS.get(each.name, f"The contribution of {each.name}")
-            pictures.append(pages.picture(figure, self._caption(meaning, len(each.columns), True)))
+            pictures.append(picture(figure, self._caption(meaning, len(each.columns), True)))
         return pages.heading("The series and its parts") + "".join(pictures) if pictures else ""
-
-    def variances(self) -> list[tuple[str, float]]:
-        """Those on the diagonals that are not zero, where they do not vary with time."""
-        model = self._model
-        rows = []
-        for name, matrix, labels in ("V", model.V, model.series), ("W", model.W, model.states):
-            entries = list(zip(labels, matrix.diagonal().tolist(), strict=True)) if matrix.ndim == 2 else []
-            for part, (start, stop) in reversed(list(chain_of(model).spec.spans.items())) if name == "W" else ():
-                if stop - start > 2 and len({value for _, value in entries[start:stop]}) == 1:
-                    entries[start:stop] = [(f"each state of {part}", entries[start][1])]
-            rows += [(name if labels == ("1",) else f"{name}[{label}]", value) for label, value in entries if value]
-        return rows
 
     @cached_property
     def _nowcast(self) -> Nowcast | None:
@@ -203,9 +189,9 @@ class SeriesStory:
     def _forecasts(self) -> SeriesBeliefs:
         return self._c.filtered("x", Step(self._first), Step(self._reach), full_variance=False)
 
-    def _shown(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(values) if self._in_logs else values
+    def _cut(self, shown: int) -> str:
+        count = len(self._model.series)
+        return pages.note(f"These are the first {shown} of the {count:,} series." if count > shown else "")
 
     def _called(self, step: int, series: int) -> str:
         name = "the value" if self._names == [""] else self._model.series[series]
@@ -216,3 +202,15 @@ class SeriesStory:
         more = f" (the first {_MOST_COLUMNS} of {columns:,} columns)" if columns > _MOST_COLUMNS else ""
         units = ", in logarithms" if self._in_logs and is_of_model else ""
         return f"{text}{units}{more}."
+
+
+def variances_of(model: DLM) -> list[tuple[str, float]]:
+    """Those on the diagonals that are not zero, where they do not vary with time."""
+    rows = []
+    for name, matrix, labels in ("V", model.V, model.series), ("W", model.W, model.states):
+        entries = list(zip(labels, matrix.diagonal().tolist(), strict=True)) if matrix.ndim == 2 else []
+        for part, (start, stop) in reversed(list(chain_of(model).spec.spans.items())) if name == "W" else ():
+            if stop - start > 2 and len({value for _, value in entries[start:stop]}) == 1:
+                entries[start:stop] = [(f"each state of {part}", entries[start][1])]
+        rows += [(name if labels == ("1",) else f"{name}[{label}]", value) for label, value in entries if value]
+    return rows

@@ -18,6 +18,8 @@ from ..values.history import History, Round, numbers_of
 RED, BLUE = "#c8321a", "#3f9be6"
 DARK, GREY, FAINT, INK = "#30343b", "#c9ccd1", "#e6e8eb", "#222222"
 LABEL_POINTS = 8.0
+# The id of axes whose rows have names.
+NAMED_ROWS = "named rows"
 _KEY_ROW = 0.2
 
 

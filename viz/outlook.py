@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..values.arrays import Floats
 from . import series as series_plots
-from .canvas import INK, RED, Picture
+from .canvas import INK, NAMED_ROWS, RED, Picture
 
 Z95 = 1.959963984540054
 _MOST_BARS = 400
@@ -74,7 +74,7 @@ def drawn_releases(releases: Sequence[Release], start: tuple[float, float]) -> F
     ax.hlines(rows, means - Z95 * sds, means + Z95 * sds, color=fill, linewidth=7, label="95% band")
     ax.plot(means, rows, "o-", color=colour, markersize=4, linewidth=1, label="expectation")
     ax.set_yticks(rows, ["before", *(each.name for each in releases)], parse_math=False, usetex=False)
-    ax.set(ylim=(len(releases) + 0.7, -0.7))
+    ax.set(ylim=(len(releases) + 0.7, -0.7), gid=NAMED_ROWS)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=8)
     (figure := series_plots.figure_of(ax)).legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)

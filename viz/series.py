@@ -23,7 +23,7 @@ from .canvas import INK, Picture
 EXPECTATION, FORECAST = ("#005a9e", "#cfe0f0", "-", "expectation"), ("#a85f00", "#f7e3c3", "--", "forecast")
 # A longer series is drawn by the extremes of this many runs of steps, which keeps every spike.
 _BUCKETS = 1500
-MOST_PANELS = 24
+MOST_PANELS, _MOST_LETTERS = 24, 110
 
 
 def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[Axes] | None = None) -> Figure:
@@ -37,8 +37,10 @@ def plot_series(series: SeriesBeliefs, data: Any = None, axes: Axes | Sequence[A
     return drawn_series(series, data, axes, 1)
 
 
-def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] | None, first: int) -> Figure:
-    """An array of `data` starts at the step `first`."""
+def drawn_series(
+    series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] | None, first: int, is_titled: bool = True
+) -> Figure:
+    """An array of `data` starts at the step `first`. A page gives its own titles, and abridges names itself."""
     count = len(series.columns)
     if axes is None and count > MOST_PANELS:
         raise DataError(f"{count} columns are too many for one picture. Pass axes, one for each column.")
@@ -63,11 +65,12 @@ def drawn_series(series: SeriesBeliefs, data: Any, axes: Axes | Sequence[Axes] |
             span(ax, times)
         if values is not None:
             points(ax, times, values[:, column], "data")
-        dress(ax, "" if series.columns == ("1",) else series.columns[column], times)
+        name = "" if series.columns == ("1",) else series.columns[column]
+        dress(ax, name[:_MOST_LETTERS] if is_titled else name, times)
     figure = figure_of(panels[0])
     if axes is None:
         given = f"given the data up to step {series.last_observed:,}" if series.last_observed else "before any data"
-        finish(figure, f"{series.name}, {given}", times)
+        finish(figure, f"{series.name}, {given}" if is_titled else "", times)
     return figure
 
 
@@ -133,7 +136,7 @@ def span(ax: Any, times: Any) -> None:
 
 
 def dress(ax: Axes, name: str, times: Any) -> None:
-    ax.set_title(name[:110], loc="left", fontsize=9, parse_math=False, usetex=False)
+    ax.set_title(name, loc="left", fontsize=9, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=8)
     ax.margins(x=0.01)
@@ -148,7 +151,7 @@ def finish(figure: Figure, title: str, times: Any) -> None:
     figure.suptitle(title, fontsize=11, parse_math=False, usetex=False)
     figure.axes[-1].set_xlabel(str(times.name or "time"), fontsize=8, parse_math=False, usetex=False)
     figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=8
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=8
     )
 
 

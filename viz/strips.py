@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..values.arrays import Floats
 from . import series as series_plots
-from .canvas import INK, RED, Picture
+from .canvas import INK, NAMED_ROWS, RED, Picture
 
 # A longer series is drawn by the largest z in each of this many runs of steps, which keeps every spike.
 _BARS = 700
@@ -71,11 +71,9 @@ def drawn_strips(strips: Strips, events: Sequence[Event], ax: Axes | None) -> Fi
             ax.vlines(times[chosen].to_numpy(), base, heights, color=colour, linewidth=max(width, least))
     _name(ax, strips, events[:_MOST_NAMED], top)
     series_plots.span(ax, times)
-    series_plots.dress(
-        ax, f"Surprises: red past {limit:.1f} sds, which among so many values chance gives half the time", times
-    )
+    series_plots.dress(ax, f"Surprises: red past {limit:.1f} sds", times)
     ax.set_yticks(np.arange(len(names))[::-1] + 0.35, names, parse_math=False, usetex=False)
-    ax.set(ylim=(-0.05, len(names)))
+    ax.set(ylim=(-0.05, len(names)), gid=NAMED_ROWS)
     ax.tick_params(axis="y", length=0, labelsize=9)
     ax.spines["left"].set_visible(False)
     ax.set_xlabel(str(times.name or "time"), fontsize=8, parse_math=False, usetex=False)
@@ -93,7 +91,7 @@ def _name(ax: Axes, strips: Strips, events: Sequence[Event], top: float) -> None
     taken = list[tuple[int, float, float]]()
     for event in events:
         across = event.place / max(len(strips.times) - 1, 1)
-        width = 0.0075 * len(event.label) + 0.01
+        width = 0.0085 * len(event.label) + 0.01
         for side, start in ("left", across), ("right", across - width):
             is_free = all(row != event.strip or start > high or start + width < low for row, low, high in taken)
             if is_free and 0 <= start <= 1 - width:

@@ -6,6 +6,8 @@ import threading
 import tomllib
 import warnings
 import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from importlib.resources import files
 from importlib.util import find_spec
@@ -67,6 +69,22 @@ def _console(errors: bool = False) -> Console:
     return Console(stderr=errors, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
+@contextmanager
+def _noted(said: list[str]) -> Iterator[None]:
+    """Warnings are shown as usual, and are also kept for the report."""
+    show = warnings.showwarning
+
+    def note(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        said.extend([str(message)] if issubclass(category, UserWarning) else [])
+        show(message, category, *rest, **more)
+
+    warnings.showwarning = note
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+
+
 def _load(config: Path, data: str | None, scan: bool) -> "Job":
     from ..files.configs.loading import load_job
     from .runs import check_settings
@@ -115,9 +133,10 @@ def forecast(
 
     console = _console()
     out = local_path(out or Path("results", Path(shown(data)).stem))
-    with spoken_as_flags():
+    with spoken_as_flags() as said:
         columns = Columns(series or (), key or (), value, regressor or (), absent)
         given = panel_input(data, table_options(flags), columns, scan)
+    given = given._replace(warnings=said())
     if given.words:
         console.print(given.words)
     wanted = Wanted(horizon, holidays, backtest, total or (), floor, point)
@@ -145,7 +164,9 @@ def run(
     from ..reports.reporting import REPORT_KERNELS
     from .runs import WRITTEN_WHOLE, Run
 
-    job = _load(config, data, scan)
+    said: list[str] = []
+    with _noted(said):
+        job = _load(config, data, scan)
     console = _console()
     settings = job.config.run
     out = local_path(out or Path("results", config.stem))
@@ -158,11 +179,12 @@ def run(
     if settings.fit and isinstance(job.model, DLM):
         where: dict[str, Any] = {"actors": shards, "address": address}
         is_long = isinstance(shards, int) and job.model.steps >= _STEPS_FOR_ACTORS
-        fitted = fit_to_the_end(job.model, job.series, settings.free, settings.fixed, **(where if is_long else {}))
+        with _noted(said):
+            fitted = fit_to_the_end(job.model, job.series, settings.free, settings.fixed, **(where if is_long else {}))
         job.model = fitted.model
         console.print(f"{fitted!r}\n")
-    with Progress(_console(errors=True)) as progress:
-        work = Run(job, out, shards, address, settings.rounds if rounds is None else rounds, fitted)
+    with Progress(_console(errors=True)) as progress, _noted(said):
+        work = Run(job, out, shards, address, settings.rounds if rounds is None else rounds, fitted, said)
         history, count = work.carry_out(resume, progress)
     console.print(
         f"{job.model!r}: {counted(numbers_of(history).stop - 1, 'round')} "

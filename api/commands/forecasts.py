@@ -62,7 +62,7 @@ def write_forecasts(
     names += ["backtest.csv", "backtest-scores.csv"] * bool(wanted.backtest) + [f"forecast/{MARKER}"] * is_scanned
     with (
         OutputFolder(out, "forecast", local_inputs(path)).held(names) as folder,
-        spoken_as_flags(),
+        spoken_as_flags() as said,
         Panel(data, **where, **given.arguments, holidays=wanted.holidays, floor=_floor(wanted.floor)) as panel,
     ):
         fits = panel.fits
@@ -74,9 +74,11 @@ def write_forecasts(
         tables = {}
         if not is_scanned or len(fits) * horizon <= _MOST_GATHERED:
             tables["forecast.csv"] = panel.forecast(horizon, point=wanted.point)
+        of_series = said()
         if wanted.totals:
             groupings = [[key.strip() for key in each.split(",") if key.strip()] for each in wanted.totals]
             tables["totals.csv"] = panel.totals(horizon, [[], *groupings])
+        of_totals = said()[len(of_series) :]
         tables["fits.csv"] = fits.reset_index()
         test = None
         if wanted.backtest:
@@ -94,7 +96,9 @@ def write_forecasts(
             if len(fits) <= MOST_CONFIGS:
                 configs = write_configs(sample_of(panel, fits.index), horizon, stage, folder)
             title = f"Forecasts from {Path(shown(path)).name}"
-            page = panel_report.render(title, panel, fits, request, test, tables.get("totals.csv"))
+            cautions = [*given.warnings, *of_series]
+            results = panel_report.Results(fits, request, test, tables.get("totals.csv"), cautions, of_totals)
+            page = panel_report.render(title, panel, results)
             (stage / "report.html").write_text(page, "utf-8")
             if is_scanned:
                 panel.write_forecast(stage / "forecast", horizon, point=wanted.point)

@@ -26,11 +26,15 @@ class Columns(NamedTuple):
 
 
 class PanelInput(NamedTuple):
-    """The `data` and further `arguments` for a `Panel`, and `words` for the columns that were taken."""
+    """The `data` and further `arguments` for a `Panel`, and `words` for the columns that were taken.
+
+    The `warnings` are those of reading it.
+    """
 
     data: Any
     arguments: dict[str, Any]
     words: str = ""
+    warnings: Sequence[str] = ()
 
 
 def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) -> PanelInput:

@@ -82,12 +82,22 @@ def _is_same(stored: Any, given: Any) -> bool:
 
 
 class Run:
-    """While it runs, `out` has the checkpoint UNFINISHED. That becomes FINISHED with the other results."""
+    """While it runs, `out` has the checkpoint UNFINISHED. That becomes FINISHED with the other results.
+
+    The report has the warnings that have been `said` by the time that it is written.
+    """
 
     def __init__(
-        self, job: Job, out: Path, actors: int | str, address: str | None, rounds: int | None, fitted: Fit | None
+        self,
+        job: Job,
+        out: Path,
+        actors: int | str,
+        address: str | None,
+        rounds: int | None,
+        fitted: Fit | None,
+        said: Sequence[str],
     ) -> None:
-        self._fitted = fitted
+        self._background = Background(fitted, warnings=said)
         self._job, self._out, self._singly = job, out, rounds
         self._where: dict[str, Any] = {"actors": actors, "address": address, "checkpoint": out / UNFINISHED}
 
@@ -253,5 +263,5 @@ class Run:
         for _ in progress.track(range(1), "Report", 1):
             findings = Findings(c)
             write_csv(stage / "surprises.csv", [findings.table.reset_index()])
-            page = report(c, findings, job.config.title, settings.plot, last, Background(self._fitted))
+            page = report(c, findings, job.config.title, settings.plot, last, self._background)
             (stage / "report.html").write_text(page, "utf-8")

@@ -98,12 +98,15 @@ def _literal(text: str) -> Any:
 
 
 @contextmanager
-def spoken_as_flags() -> Iterator[None]:
-    """Reword the advice of the reader and of a panel, so that `skip = 2` becomes `--skip 2`."""
+def spoken_as_flags() -> Iterator[Callable[[], list[str]]]:
+    """Reword the advice of the reader and of a panel, so that `skip = 2` becomes `--skip 2`.
+
+    It gives a function that lists the warnings so far.
+    """
     found: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as found:
-            yield
+            yield lambda: [_reworded(str(each.message)) for each in found if issubclass(each.category, UserWarning)]
     except DataError as error:
         raise DataError(_reworded(str(error))) from None
     finally:

@@ -52,7 +52,7 @@ def test_absent_rows_are_named_and_the_report_says_what_it_lacks(cli, monkeypatc
     cli("forecast", "in.csv")
     assert any("pass --absent zero" in words for words in said)
     text = (tmp_path / "results/in/report.html").read_text("utf-8")
-    assert "The first 2 of 4 series are here" in text
+    assert "The first 1 of 4 series are here" in text
     assert "In a back-test of 4 of the 4 series" in text
 
 
