@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..values.arrays import Floats, Ints
-from . import holiday_effects, recipes
-from .chosen import Chosen
+from . import recipes
+from .calendar_fits import fit_holidays, leave_out_holidays, take_per_day
 from .clock import Clock, by_clock, moved_shocks
 from .contest import Contest
-from .design import MONTH_DAY, Design, Pool, runs_at
+from .design import MONTH_DAY, Design
 from .effects import Regression
-from .estimates import BINDS, LOGS, NOISE, Estimates, Fault, Recipe, batch_of, in_logs
+from .estimates import BINDS, LOGS, Estimates, Recipe, batch_of, in_logs
 from .family import Family
 from .predictions import Forecast
 from .rows import Summary
@@ -24,10 +24,6 @@ _LATEST_STEPS, _LATEST_CYCLES = 3000, 4
 _ROUNDS = 2
 # A floor is named if a band reaches it within so many steps.
 _NEAR_STEPS = 12
-# Months are taken per day if that adds so much to the log-likelihood. For known sums it may lose as much.
-_PER_DAY_GAIN = 3.0
-# Holidays are left out only if so many ordinary values remain.
-_FEWEST_ORDINARY = 4
 
 
 class Chooser:
@@ -70,15 +66,15 @@ class Chooser:
         latest[is_still] = spans[is_still]
         are_positive = Summary.of(rows.values, spans).least > 0
         changed = np.arange(len(chosen))
-        self._leave_out_holidays(stored)
+        leave_out_holidays(stored, self)
         self._size_holidays_first(stored, latest)
         self._compete(stored, latest, are_positive, changed)
-        self._compete(stored, latest, are_positive, self._take_per_day(stored, latest))
+        self._compete(stored, latest, are_positive, take_per_day(stored, self, latest, self._are_sums))
         for _ in range(_ROUNDS):
-            have_ordinary_days = self._fit_holidays(stored, changed)
+            have_ordinary_days = fit_holidays(stored, self, changed)
             changed = np.union1d(self._explain(stored, latest, are_positive, changed), have_ordinary_days)
             self._compete(stored, latest, are_positive, changed)
-        self._fit_holidays(stored, changed)
+        fit_holidays(stored, self, changed)
         for recipe, family, own, batch in stored.groups(self, stored.adjusted(self.design)):
             heights = family.fit(batch, searches=False).log_likelihood
             if recipe.logs:  # So that it is the density of the values themselves.
@@ -101,19 +97,6 @@ class Chooser:
         found = Contest(stored.adjusted(self.design), spans[chosen], self._periods, allowed).held()
         stored.estimates.write(chosen, found.with_allowances_of(own))
 
-    def _leave_out_holidays(self, stored: PanelData) -> None:
-        """Until their effects are known. The days around them are left in if that would lose half of the values."""
-        series, steps = stored.rows.labels()
-        counts = stored.rows.counts()
-        is_ordinary = ~np.isnan(stored.rows.values)
-        pools = np.array([each.pool for each in self.design.holidays])
-        for pool in np.unique(pools).tolist():
-            for j in np.flatnonzero(pools == pool).tolist():
-                is_ordinary &= runs_at(self.design.holidays[j].edges, steps) == 0
-            left = np.bincount(series, is_ordinary, len(counts))
-            is_enough = left >= np.maximum(_FEWEST_ORDINARY, counts / 2 * (pool >= Pool.EVES))
-            stored.estimates.holidays[:, pools == pool, NOISE] = is_enough[:, None]
-
     def _size_holidays_first(self, stored: PanelData, spans: Ints) -> None:
         """In weeks, a season would otherwise take a fixed holiday for its own, and then miss it by a week."""
         if self.design.lengths is not None or all(name.endswith(MONTH_DAY) for name in self.design.calendar):
@@ -122,37 +105,6 @@ class Chooser:
         models = Contest(stored.rows.values, spans, self._periods, only_values).without_seasons()
         for k in np.flatnonzero(models.have_models).tolist():
             self._regress(stored, models, k, spans[k], is_positive=False, may_switch=False)
-
-    def _fit_holidays(self, stored: PanelData, chosen: Ints) -> Ints:
-        """Find their effects anew. Returns the series in which some days have turned out to be ordinary."""
-        tables = stored.estimates.holidays
-        were_special = tables[:, :, NOISE] > 0
-        for k in chosen[were_special[chosen].any(axis=1) & stored.estimates.have_models[chosen]].tolist():
-            one = Chosen.of(stored, self, k)
-            steps = one.first + np.arange(len(one.data))
-            baseline = one.baseline(one.stored.effects(self.design, np.zeros(len(steps), np.int64), steps)[0])
-            has_passed = np.isnan(one.stored.corrections(self.design))[-len(steps) :]
-            variance = self.family(one.recipe).forecast(one.batch, 1).variances.item()
-            values = np.where(has_passed, np.nan, one.data)
-            tables[k] = holiday_effects.fitted(tables[k], self.design, baseline, values, variance)
-        return np.flatnonzero((were_special != (tables[:, :, NOISE] > 0)).any(axis=1))
-
-    def _take_per_day(self, stored: PanelData, spans: Ints) -> Ints:
-        """Mark and return the series whose models suit them better once each month is divided by its length."""
-        found = stored.estimates
-        if self.design.lengths is None:
-            return np.arange(0)
-        versions = stored.rows.values, stored.rows.values / self.design.lengths_at(stored.rows.labels()[1])
-        for recipe, own in found.groups():
-            family = self.family(recipe)
-            batches = (
-                batch_of(in_logs(data) if recipe.logs else data, spans, found, len(family.names), own)
-                for data in versions
-            )
-            whole, per_day = (family.fit(batch, searches=False).log_likelihood for batch in batches)
-            is_varied = found.faults[own] != Fault.TOO_FEW
-            found.per_day[own] = is_varied & (per_day - whole > (-1 if self._are_sums else 1) * _PER_DAY_GAIN)
-        return np.flatnonzero(found.per_day)
 
     def _explain(self, stored: PanelData, spans: Ints, are_positive: Any, chosen: Ints) -> Ints:
         """Find these series' effects and shocks anew, given their models. Returns those that need another fit."""

@@ -112,8 +112,9 @@ def fitted(table: Floats, design: Design, baseline: Baseline, values: Floats, va
     Only the pools that the baseline left out can be judged.
     """
     is_known = np.isfinite(values - baseline.values)
-    size = np.sqrt(np.mean(values[is_known] ** 2))
-    spread = min(_SHARE * size, _MOST_SDS * values[is_known].std())
+    known = values[is_known] if is_known.any() else np.zeros(1)
+    size = np.sqrt(np.mean(known**2))
+    spread = min(_SHARE * size, _MOST_SDS * known.std())
     found = np.zeros_like(table)
     if not spread > 0:
         return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..files.tables.keys import is_identifier_name, is_key_name, is_record_name
+from ..files.tables.keys import is_identifier_name, is_key_name, is_record_name, may_name_a_record
 from ..models.series.periods import offset_of
 from ..values.errors import DataError, listing, suggestion
 
@@ -95,7 +95,8 @@ class Layout(NamedTuple):
         guessed = [name for name in rest if name != form.value and (kinds[name] == "O" or is_key_name(str(name)))]
         if form.repeated in ("sum", "count"):  # In transactions, a receipt's number or a further date is no key.
             guessed = [name for name in guessed if not (is_record_name(str(name)) or _DATE_NAME.search(str(name)))]
-            rest = [name for name in rest if not is_identifier_name(str(name))]
+            codes = [name for name in rest if kinds[name] in "iu" and may_name_a_record(str(name))]
+            rest = [name for name in rest if not is_identifier_name(str(name)) and name not in codes]
         keys = guessed if form.keys is None else form.keys
         numbers = [form.value] if form.value else [name for name in rest if name not in keys and kinds[name] in "fiub"]
         is_stated = form.keys is not None or form.value is not None or form.repeated == "count"

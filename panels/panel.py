@@ -61,7 +61,8 @@ class Panel:
     actors, address: 0 runs in this process, and N on up to N Ray actors, as for a `Coordinator`.
     regressors: what is known ahead, for chosen models: the names of columns of the data, or a table by time that all
         the series share. Rows at the end without a value may bring their later values.
-    holidays: a country's code, such as "US" or "DE-BY", or a mapping of names to dates.
+    holidays: a country's code, such as "US" or "DE-BY"; a calendar of the package holidays; or a mapping of names to
+        dates.
     keys, time, value: the columns of a long table under any names. Results then have the keys as columns too.
     absent: what a time with no row is: "missing", or "zero". By default missing, with a warning if it may be zero.
     repeated: how rows that share a time are gathered: "sum", "count", "mean", "first" or "last".

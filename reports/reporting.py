@@ -110,11 +110,11 @@ def report(
     drawn_to = Step(reach) if background.outlook else last  # A page has one forecast.
     plots = [c.series(name, first, drawn_to, full_variance=False) for name in names[:_MOST_PLOTS]]
     undrawn = f"{listing(names[_MOST_PLOTS:])} are not drawn." if len(names) > _MOST_PLOTS else ""
+    end = max(model.steps, reach) if last is None else step_of(chain_of(model), last, "last")
+    story = SeriesStory(c, model, end, background.in_logs)
     plain = findings.coordinator.model
     assert isinstance(plain, DLM)
     replays = (story if plain is model else SeriesStory(findings.coordinator, plain, end, background.in_logs)).replays
-    end = max(model.steps, reach) if last is None else step_of(chain_of(model), last, "last")
-    story = SeriesStory(c, model, end, background.in_logs)
     scenes = dict[int, Scene]()
     most = _MOST_SCENES if len(model.states) + len(model.series) <= _MOST_QUICK else 1
     places = [(event.text, event.step) for event in listed[:most]]

@@ -23,11 +23,9 @@ _KEY_NAME = re.compile(r"(?:.*[ _])?(?:id|key|code|nbr|no|store|item|sku|station
 _MOST_KEYS_TRIED, _ROWS_A_SERIES = 30, 2
 # Whole numbers under such a name stand for things, and are not amounts.
 _ID_NAME = re.compile(r"(?:.*[ _])?(?:id|#|sku)")
-_RECORD_NAME = re.compile(
-    r"transaction|txn|receipt|invoice|ticket|(?:transaction|txn|receipt|invoice|ticket|order|bill|row|record)"
-    r"[ _]?(?:id|no\.?|nr\.?|nbr|num|number|#)"
-)
-# A number that never falls down so many rows, and rises by one in at least this share of them, counts the rows.
+_RECORD = "transaction|txn|receipt|invoice|ticket"
+_RECORD_NAME = re.compile(rf"(?:{_RECORD}|order|bill|row|record)[ _]?(?:id|no\.?|nr\.?|nbr|num|number|#)")
+# Whole numbers that never fall down so many rows, and rise in at least this share of them, may count receipts.
 _FEWEST_NUMBERED, _RISING = 12, 0.1
 # A key and its steps are looked for among so many of the first columns, in so many rows.
 _LEADING_COLUMNS, _LEADING_ROWS = 6, 2000
@@ -48,12 +46,12 @@ def series_keys(grid: Grid, timing: Timing, columns: Sequence[int], wanted: Sequ
         return grouping_keys(grid, columns)
     for column in candidates if not repeats else ():
         labels = set(map(folded, pd.unique(grid.names(column))))
-        is_named = _SERIES_NAME.fullmatch(folded(grid.name(column))) and len(labels) > 1
+        is_named = names_series(grid, column) and len(labels) > 1
         if is_named or options.layout or (is_absent and labels >= set(map(folded, wanted))):
             return [column]
     # A time that repeats once or twice is more likely a slip than another series.
     keys = _telling_apart(grid, timing, candidates) if repeats else []
-    is_named = any(_SERIES_NAME.fullmatch(folded(grid.name(k))) for k in keys)
+    is_named = any(names_series(grid, k) for k in keys)
     return keys if 4 * repeats >= len(grid.rows) or is_named or options.layout else []
 
 
@@ -78,6 +76,10 @@ def _in_words(name: str) -> str:
     return folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
+def names_series(grid: Grid, column: int) -> bool:
+    return bool(_SERIES_NAME.fullmatch(folded(grid.name(column))))
+
+
 def is_named_as_key(grid: Grid, column: int) -> bool:
     return is_key_name(grid.name(column))
 
@@ -94,16 +96,19 @@ def _holds_times(grid: Grid, column: int) -> bool:
 
 def grouping_keys(grid: Grid, columns: Sequence[int], with_gaps: bool = False) -> list[int]:
     """The columns by which transactions may be grouped. A receipt's number is none."""
-    keys = []
-    for k in columns[:_MOST_KEYS_TRIED]:
-        if _may_be_key(grid, k) and (with_gaps or grid.names(k).all()) and not is_record_name(grid.name(k)):
-            keys += [k] if _ROWS_A_SERIES * len(pd.unique(grid.names(k))) <= len(grid.rows) else []
-    return keys
+    keys = [k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k) and not is_record_name(grid.name(k))]
+    keys = [k for k in keys if with_gaps or grid.names(k).all()]
+    return [k for k in keys if _ROWS_A_SERIES * len(pd.unique(grid.names(k))) <= len(grid.rows)]
 
 
 def is_record_name(name: str) -> bool:
     """Whether it is that of the number of a receipt, an order or the like."""
     return bool(_RECORD_NAME.fullmatch(_in_words(name)))
+
+
+def may_name_a_record(name: str) -> bool:
+    """Such as "Invoice", which may also name an amount."""
+    return bool(re.fullmatch(_RECORD, _in_words(name)))
 
 
 def is_identifier_name(name: str) -> bool:
@@ -114,23 +119,44 @@ def describes_time(grid: Grid, column: int) -> bool:
     """Whether it has words such as the names of seasons or of weekdays, or further dates."""
     name = grid.name(column)
     is_named = role_of(name) is not None or _in_words(name) in ("season", "weekday", "day of week", "day name")
-    return is_text(grid, column) and (is_named or _holds_times(grid, column))
+    has_digits = is_named and any(re.search(r"\d", as_text(cell)) for cell in probes_of(grid.column(column)))
+    return is_text(grid, column) and ((is_named and not has_digits) or _holds_times(grid, column))
 
 
 def value_columns(grid: Grid, columns: Sequence[int]) -> list[int]:
     return [k for k in columns if not is_text(grid, k) and grid.column(k).notna().any()]
 
 
-def identifiers(grid: Grid, columns: Sequence[int]) -> list[int]:
-    """The columns of transactions whose numbers stand for things, by their names or because they run on."""
-    found = []
-    for k in value_columns(grid, columns):
-        numbers = grid.cells.numbers[:, k]
-        moves = np.diff(numbers)
-        runs_on = len(moves) >= _FEWEST_NUMBERED and np.isin(moves, (0, 1)).all() and moves.mean() >= _RISING
-        if runs_on or (is_identifier_name(grid.name(k)) and not (numbers % 1 > 0).any()):
-            found.append(k)
-    return found
+def identifiers(grid: Grid, timing: Timing, columns: Sequence[int]) -> list[int]:
+    """The columns of transactions whose whole numbers stand for things, by their names or because they run on."""
+    numeric = value_columns(grid, columns)
+    whole = [k for k in numeric if not (grid.cells.numbers[:, k] % 1 > 0).any()]
+    return [k for k in whole if is_identifier_name(grid.name(k)) or _runs_on(grid, timing, k, len(numeric) == 1)]
+
+
+def _runs_on(grid: Grid, timing: Timing, column: int, is_only_number: bool) -> bool:
+    """An amount may rise too, as a meter's does. So one that is to be averaged, or has a row a step, never counts."""
+    moves = np.diff(grid.cells.numbers[:, column])
+    if may_name_a_record(grid.name(column)) and 0.9 * len(moves) <= max((moves >= 0).sum(), (moves <= 0).sum()):
+        return True
+    if len(moves) < _FEWEST_NUMBERED or not (moves >= 0).all() or (moves > 0).mean() < _RISING:
+        return False
+    is_same_time = timing.times[1:] == timing.times[:-1]
+    is_busy = is_same_time.mean() > 0.25
+    if grid.attempt.options.repeated == "mean" and not is_busy:
+        return False
+    if are_moments(timing.times):
+        return True
+    return bool(is_busy and moves.max() == 1 and moves[is_same_time].any() and not (is_only_number and moves.all()))
+
+
+def are_moments(times: pd.Index) -> bool:
+    """Whether they have times of day and no usual spacing, as those of sales do."""
+    if not isinstance(times, pd.DatetimeIndex) or times.is_normalized:
+        return False
+    distinct = times.unique().sort_values()
+    shares = (distinct[1:] - distinct[:-1]).value_counts(normalize=True)
+    return bool(len(shares) and shares.iloc[0] < 0.5)
 
 
 def row_numbers(grid: Grid, columns: Sequence[int]) -> list[int]:

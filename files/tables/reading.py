@@ -193,9 +193,9 @@ def _worth_reading(grid: Grid, timing: Timing | None, columns: list[int]) -> lis
         reasons |= dict.fromkeys(rows, "numbers the rows")
     if attempt.is_for_panel and timing:
         reasons |= {k: "describes the time" for k in unnamed if keys.describes_time(grid, k)}
-    is_gathered = timing and (attempt.options.period or not timing.times.is_unique)
-    if is_gathered and attempt.options.repeated in ("sum", "mean", "count"):
-        reasons = dict.fromkeys(keys.identifiers(grid, unnamed), "is an identifier") | reasons
+    is_gathered = attempt.options.repeated in ("sum", "mean", "count")
+    if timing and is_gathered and (attempt.options.period or not timing.times.is_unique):
+        reasons = dict.fromkeys(keys.identifiers(grid, timing, unnamed), "is an identifier") | reasons
     attempt.left_out += [
         f"The column {grid.option_for(k)!r} {reason}, and is left out." for k, reason in reasons.items()
     ]

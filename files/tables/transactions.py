@@ -7,7 +7,16 @@ import pandas as pd
 
 from ...values.errors import listing
 from .advice import Remedy, settings
-from .keys import grouping_keys, identifiers, is_named_as_key, is_record_name, key_remedies, value_columns
+from .keys import (
+    are_moments,
+    grouping_keys,
+    identifiers,
+    is_named_as_key,
+    is_record_name,
+    key_remedies,
+    names_series,
+    value_columns,
+)
 from .sheets import Grid
 from .spacing import is_rising
 from .timing import Timing
@@ -39,7 +48,7 @@ def repeating(grid: Grid, timing: Timing, columns: Sequence[int]) -> Repeating:
         cause = f"the column {grid.option_for(gaps[0])!r}, which might tell the rows apart, {where}. Fill it in"
         return Repeating((), grid.without(empty), cause)
     keys = grouping_keys(grid, columns)
-    if not _amounts(grid, keys, columns):
+    if not _amounts(grid, timing, keys, columns):
         counts = [_gathering(grid, timing, keys, "count")]
         return Repeating((), counts, "no column holds amounts. The rows can be counted", True)
     if keys and _are_nearly_all_single(grid, keys):
@@ -56,7 +65,8 @@ def repeating(grid: Grid, timing: Timing, columns: Sequence[int]) -> Repeating:
 def are_scattered(grid: Grid, timing: Timing, keys: Sequence[int]) -> bool:
     """Whether keys that were guessed tell the rows apart only by chance, since each has a few rows at odd times."""
     options = grid.attempt.options
-    if not keys or options.series_column or options.layout or options.repeated:
+    is_stated = options.series_column or options.layout or any(names_series(grid, k) for k in keys)
+    if not keys or is_stated or options.repeated or timing.times.is_unique:
         return False
     rows = _rows_of_series(grid, keys)
     if len(rows) < _MANY or rows.median() > _FEW_ROWS or rows.mean() > _SELDOM * timing.times.nunique():
@@ -84,9 +94,9 @@ def refuse_without_values(grid: Grid, timing: Timing) -> NoReturn:
     grid.attempt.refuse("has no column of amounts, but its rows can be counted", _gathering(grid, timing, (), "count"))
 
 
-def _amounts(grid: Grid, keys: Sequence[int], columns: Sequence[int]) -> list[int]:
+def _amounts(grid: Grid, timing: Timing, keys: Sequence[int], columns: Sequence[int]) -> list[int]:
     others = [k for k in columns if k not in keys]
-    return sorted(set(value_columns(grid, others)) - set(identifiers(grid, others)))
+    return sorted(set(value_columns(grid, others)) - set(identifiers(grid, timing, others)))
 
 
 def _keys_with_gaps(grid: Grid, columns: Sequence[int]) -> list[int]:
@@ -114,11 +124,8 @@ def _gathering(grid: Grid, timing: Timing, keys: Sequence[int], repeated: str) -
     """Moments that are not evenly spaced are gathered into days. Where there was no sale, there is no row."""
     remedy: dict[str, Any] = {"repeated": repeated}
     times = timing.times
-    if isinstance(times, pd.DatetimeIndex) and not grid.attempt.options.period:
-        moments = times.unique().sort_values()
-        gaps = (moments[1:] - moments[:-1]).value_counts(normalize=True)
-        if not times.is_normalized and len(gaps) and gaps.iloc[0] < 0.5:
-            remedy["period"] = "day"
+    if are_moments(times) and not grid.attempt.options.period:
+        remedy["period"] = "day"
     is_full = bool(keys) and _count_cells(grid, timing, keys) == len(_rows_of_series(grid, keys)) * times.nunique()
     if grid.attempt.is_for_panel and repeated != "mean" and not is_full:
         remedy["absent"] = "zero"
@@ -140,7 +147,7 @@ def _offer(grid: Grid, timing: Timing, keys: Sequence[int], columns: Sequence[in
         rows_a_day = len(grid.rows) / len(_rows_of_series(grid, kept)) / days
         periods = [name for name, length in _DAYS.items() if days >= _FEWEST_PERIODS * length] or ["day"]
         remedy["period"] = next((name for name in periods if rows_a_day * _DAYS[name] >= 1), periods[-1])
-    amounts = _amounts(grid, keys, columns)
+    amounts = _amounts(grid, timing, keys, columns)
     if repeated == "count" or not amounts:
         return [remedy | {"repeated": "count"}]
     names = [grid.option_for(k) for k in amounts[:3]]

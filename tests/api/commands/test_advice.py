@@ -150,3 +150,13 @@ def test_a_table_in_memory_has_no_identifier_for_a_value_or_date_for_a_key():
     with pytest.raises(bl.DataError, match="repeated='count'"):
         bl.Panel(till, time="Date", repeated="sum")
     assert list(bl.Panel(till, time="Date", repeated="count", absent="zero").fits.index) == list(till["Item"].unique())
+
+
+def test_amounts_that_rise_or_have_a_record_s_name_are_still_amounts(tmp_path):
+    table = pd.DataFrame({"date": DAYS[:59], "meter": np.arange(59), "invoice": np.resize([30, 10, 20], 59)})
+    table.to_csv(tmp_path / "in.csv", index=False)
+    found = bl.read_table(tmp_path / "in.csv", period="month", repeated="sum")
+    assert found.to_numpy().tolist() == table.set_index("date").resample("MS").sum().to_numpy().tolist()
+    table.iloc[[*range(59), 58], :2].to_csv(tmp_path / "in.csv", index=False)
+    with pytest.raises(bl.DataError, match='Set repeated = "last"'):
+        bl.read_table(tmp_path / "in.csv")
