@@ -113,7 +113,8 @@ def histories(rows: Rows, groups: Ints, count: int, stop: int) -> Floats:
     lengths = np.bincount(series, minlength=len(groups))
     starts = stop - lengths
     few = np.clip(lengths // 3, 1, _FIRST_VALUES)
-    levels = np.bincount(series, values * (steps < (starts + few)[series]), len(groups)) / few
+    firsts = runs(lengths.cumsum() - lengths, np.minimum(few, lengths))
+    levels = np.bincount(series[firsts], values[firsts], len(groups)) / few
     joining = np.bincount(groups * stop + starts - 1, levels, count * stop).reshape(count, stop)
     to_come = joining[:, :0:-1].cumsum(axis=1)[:, ::-1]
     sums = np.bincount(groups[series] * (stop - 1) + steps - 1, values, count * (stop - 1))
@@ -190,6 +191,8 @@ def _completed(sums: Outlook, parts: Outlook, groups: Ints, reach: Reach) -> Out
     earliest = sums.starts[groups]
     unseen = np.clip((parts.starts - earliest) / (reach.start - earliest), 0.0, 1.0)
     shares = np.maximum(parts.doubts, np.nan_to_num(unseen)[:, None])
+    if not (shares.any() or parts.effects.any()):
+        return sums
     firsts, lengths = np.unique(reach.periods, return_index=True, return_counts=True)[1:]
     sds = np.sqrt(summed(np.add.reduceat(shares, firsts, axis=1) / lengths * parts.sds**2))
     margins = sds * NormalDist().inv_cdf((1 + reach.level) / 2)
@@ -199,7 +202,7 @@ def _completed(sums: Outlook, parts: Outlook, groups: Ints, reach: Reach) -> Out
         sds=np.hypot(sums.sds, sds),
         below=np.copysign(np.hypot(sums.below, margins), sums.below),
         above=np.hypot(sums.above, margins),
-        are_counts=sums.are_counts | (np.bincount(groups, ~parts.are_counts) == 0),
+        are_counts=np.bincount(groups, ~parts.are_counts) == 0,  # The history's own values are no longer whole.
     )
 
 

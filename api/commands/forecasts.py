@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..beliefs.chain.kernels import errors, scalar, scalar_blocks, support
+from ..beliefs.kernels import rotations
 from ..beliefs.kernels.compiling import compile_ahead
 from ..files.output_folder import OutputFolder
 from ..files.results import require_space, write_csv
@@ -36,6 +38,15 @@ _HORIZON, _LONGEST_HORIZON = 10, 48
 _MOST_GATHERED = 1_000_000
 # The report's own back-test has so many windows, and at most so many series and values.
 _WINDOWS, _SAMPLED_SERIES, _SAMPLED_VALUES = 2, 100, 20_000
+# One series' report also runs these, which would otherwise be compiled one after another.
+_LONE_KERNELS = (
+    rotations.rotate_columns,
+    scalar.advance,
+    scalar_blocks.expand,
+    scalar.retreat,
+    errors.running_triangles,
+    support.finish,
+)
 
 
 class Wanted(NamedTuple):
@@ -56,7 +67,7 @@ def write_forecasts(
     data = given.data
     is_scanned = isinstance(data, Scan)
     is_lone = not is_scanned and data.shape[1] == 1
-    for_report = REPORT_KERNELS if is_lone else SMOOTHING_KERNELS
+    for_report = (*REPORT_KERNELS, *_LONE_KERNELS) if is_lone else SMOOTHING_KERNELS
     compile_ahead([panel_fits.fit, panel_reads.smooth, panel_reads.forecast, *for_report])
     names = ["forecast.csv", "fits.csv", *["totals.csv"] * bool(wanted.totals)]
     names += ["backtest.csv", "backtest-scores.csv"] * bool(wanted.backtest) + [f"forecast/{MARKER}"] * is_scanned
