@@ -25,6 +25,8 @@ _MOST_KEYS_TRIED, _ROWS_A_SERIES = 30, 2
 _ID_NAME = re.compile(r"(?:.*[ _])?(?:id|#|sku)")
 _RECORD = "transaction|txn|receipt|invoice|ticket"
 _RECORD_NAME = re.compile(rf"(?:{_RECORD}|order|bill|row|record)[ _]?(?:id|no\.?|nr\.?|nbr|num|number|#)")
+# So do the numbers that a spreadsheet or a warehouse writes for a further date.
+_DATE_NAME = re.compile(r".*(?<!to)[ _]date")
 # Whole numbers that never fall down so many rows, and rise in at least this share of them, may count receipts.
 _FEWEST_NUMBERED, _RISING = 12, 0.1
 # A key and its steps are looked for among so many of the first columns, in so many rows.
@@ -131,7 +133,8 @@ def identifiers(grid: Grid, timing: Timing, columns: Sequence[int]) -> list[int]
     """The columns of transactions whose whole numbers stand for things, by their names or because they run on."""
     numeric = value_columns(grid, columns)
     whole = [k for k in numeric if not (grid.cells.numbers[:, k] % 1 > 0).any()]
-    return [k for k in whole if is_identifier_name(grid.name(k)) or _runs_on(grid, timing, k, len(numeric) == 1)]
+    named = [k for k in whole if is_identifier_name(grid.name(k)) or _DATE_NAME.fullmatch(_in_words(grid.name(k)))]
+    return [k for k in whole if k in named or _runs_on(grid, timing, k, len(numeric) == 1)]
 
 
 def _runs_on(grid: Grid, timing: Timing, column: int, is_only_number: bool) -> bool:

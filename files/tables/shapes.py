@@ -21,7 +21,7 @@ from .spacing import in_zone, is_rising, shown, spaced, warn_if_sorted, zones_th
 from .time_words import month_number
 from .times import Reader, are_years
 from .timing import Timing, reader_of
-from .transactions import Repeating, refuse_without_values
+from .transactions import Repeating, for_empty_key, refuse_without_values
 
 # Among a long table's keys, the column that says which of its columns of numbers a series comes from.
 VALUE_COLUMN = "column of values"
@@ -146,7 +146,11 @@ def from_long(grid: Grid, timing: Timing, keys: list[int], columns: Sequence[int
     labels = pd.DataFrame({grid.name(k) or f"key{k + 1}": grid.names(k)[firsts].repeat(len(chosen)) for k in keys})
     labels[VALUE_COLUMN] = ["count" if is_tally else grid.name(k) or str(k + 1) for k in chosen] * len(series)
     table = Shaped(names, np.ones((len(codes), 1)) if is_tally else typed(grid, chosen), keys=labels)
-    return on_times(table, timing.times, reader_of(grid, timing.columns[0]), codes)
+    gaps = [k for k in keys if not grid.names(k).all()]
+    if gaps and (grid.attempt.options.repeated or not pd.DataFrame({0: codes, 1: timing.times}).duplicated().any()):
+        grid.attempt.doubts.append(f"The key {grid.option_for(gaps[0])!r} has empty cells, which count as one name.")
+    repeating = for_empty_key(grid, gaps[0]) if gaps else None
+    return on_times(table, timing.times, reader_of(grid, timing.columns[0]), codes, repeating)
 
 
 def distinct_names(names: list[Any]) -> list[Any]:

@@ -43,10 +43,7 @@ def repeating(grid: Grid, timing: Timing, columns: Sequence[int]) -> Repeating:
     if is_rising(timing.times) or grid.attempt.options.repeated:
         return Repeating()
     if gaps := _keys_with_gaps(grid, columns):
-        empty = (grid.names(gaps[0]) == "").nonzero()[0]
-        where = "is empty" if len(empty) == len(grid.rows) else f"is empty on {grid.place(empty)}"
-        cause = f"the column {grid.option_for(gaps[0])!r}, which might tell the rows apart, {where}. Fill it in"
-        return Repeating((), grid.without(empty), cause)
+        return for_empty_key(grid, gaps[0])
     keys = grouping_keys(grid, columns)
     if not _amounts(grid, timing, keys, columns):
         counts = [_gathering(grid, timing, keys, "count")]
@@ -60,6 +57,13 @@ def repeating(grid: Grid, timing: Timing, columns: Sequence[int]) -> Repeating:
     are_transactions = "period" in sums or any(is_record_name(grid.name(k)) for k in columns)
     by_keys = [] if are_transactions else key_remedies(grid, timing, columns)
     return Repeating(by_keys, [sums, means], are_transactions=are_transactions)
+
+
+def for_empty_key(grid: Grid, column: int) -> Repeating:
+    empty = (grid.names(column) == "").nonzero()[0]
+    where = "is empty" if len(empty) == len(grid.rows) else f"is empty on {grid.place(empty)}"
+    cause = f"the column {grid.option_for(column)!r}, which might tell the rows apart, {where}. Fill it in"
+    return Repeating((), grid.without(empty), cause)
 
 
 def are_scattered(grid: Grid, timing: Timing, keys: Sequence[int]) -> bool:

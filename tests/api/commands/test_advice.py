@@ -90,6 +90,12 @@ def test_orders_are_summed_by_their_coarse_keys(forecast, flags):
     assert means.sum() == pytest.approx(orders["Sales"].sum() / weeks, rel=0.3)
 
 
+def test_a_date_that_is_written_as_a_number_is_no_amount(forecast):
+    orders = pd.read_csv(CASES / "orders.csv").assign(**{"Ship Date": np.resize([45_310, 45_305, 45_320], 120)})
+    flags = "--key", "Region", "--time", "Order Date", "--repeated", "sum", "--period", "week"
+    assert list(forecast(orders, *flags)[2].index) == ["East", "West"]
+
+
 def test_keys_that_do_not_tell_all_apart(forecast):
     table = pd.read_csv(CASES / "tourism_like.csv")
     truth = table.groupby("Region")["Trips"].mean().to_numpy()
@@ -139,6 +145,8 @@ def test_an_empty_key_is_named(forecast):
     assert status == 2
     assert "'store', which might tell the rows apart, is empty" in said
     assert "sum" not in said
+    assert forecast(stores().assign(store=None), "--key", "store")[1] == said
+    assert "'store' has empty cells" in forecast(stores().assign(store=None), "--key", "store", "--repeated", "sum")[1]
     table = stores().reset_index(drop=True)
     table.loc[4, "store"] = None
     assert "is empty on line 6" in forecast(table)[1]
