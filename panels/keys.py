@@ -77,20 +77,23 @@ def _kind(column: pd.Series) -> str:
 
 
 def warn_of_spellings(names: pd.Index, keys: pd.DataFrame | None, known: int = 0) -> None:
-    """Of keys that differ only in case, spacing, Unicode form or a last stop. The first so many series have been checked."""
+    """Of keys that are all but alike. The first so many series have been checked."""
     for name, column in (names.to_frame(index=False) if keys is None else keys).items():
         if known == len(column) or not isinstance(column.iloc[0], str):
             continue
         spellings = pd.Series(column.unique(), dtype=object)
-        plain = spellings.map(lambda text: unicodedata.normalize("NFKC", " ".join(str(text).split())).casefold())
-        plain = plain.str.rstrip(".,;")
+        plain = spellings.map(_plainly)
         is_new = plain.duplicated() & ~spellings.isin(column[:known])
         if is_new.any():
-            alike = spellings[plain == plain[is_new].iloc[0]].tolist()
+            alike = " and ".join(map(repr, spellings[plain == plain[is_new].iloc[0]][:3]))
             what = "series' names" if name == "series" else f"key {name!r}"
             others = plain[is_new].nunique() - 1
             more = f", as do the spellings of {counted(others, 'other')}" if others else ""
             warn(
-                f"In the {what}, {' and '.join(map(repr, alike[:3]))} differ only in case, spacing or punctuation{more}. Each is a "
-                "series of its own, which any total counts. If they are one, spell them alike."
+                f"In the {what}, {alike} differ only in case, spacing or punctuation{more}. Each is a series of its "
+                "own, which any total counts. If they are one, spell them alike."
             )
+
+
+def _plainly(key: object) -> str:
+    return unicodedata.normalize("NFKC", " ".join(str(key).split())).casefold().rstrip(".,;")
