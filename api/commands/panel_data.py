@@ -50,6 +50,11 @@ def panel_input(path: str, options: TableOptions, columns: Columns, scan: bool) 
     if columns.absent and options.uneven is None:
         changes["uneven"] = False
     table = read_for_panel(Path(path), options.model_copy(update=changes), [*columns.series, *columns.regressors])
+    is_dated = isinstance(table.frame.index, pd.DatetimeIndex) and not options.uneven
+    if is_dated and options.repeated and options.period in ("week", "month", "quarter"):
+        # The rows are gathered already. This tells the panel's calendar which days each step has, and if it is a sum.
+        repeated = "sum" if options.repeated == "count" else options.repeated
+        arguments |= {"period": PERIODS[options.period], "repeated": repeated}
     given = _of_table(path, table, options, columns, arguments)
     return given._replace(words=" ".join([given.words, *table.left_out]).strip())
 

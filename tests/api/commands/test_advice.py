@@ -168,3 +168,13 @@ def test_amounts_that_rise_or_have_a_record_s_name_are_still_amounts(tmp_path):
     table.iloc[[*range(59), 58], :2].to_csv(tmp_path / "in.csv", index=False)
     with pytest.raises(bl.DataError, match='Set repeated = "last"'):
         bl.read_table(tmp_path / "in.csv")
+
+
+@pytest.mark.parametrize(("period", "freq"), [("week", "W"), ("month", "MS")])
+def test_a_gathered_file_has_the_calendar_of_a_gathered_table(forecast, period, freq):
+    days = pd.date_range("2021-02-01", "2023-04-30")
+    table = pd.DataFrame({"date": days, "sales": np.random.default_rng(0).normal(100, 30, len(days)).round()})
+    table.loc[days.strftime("%m%d").isin(["1225", "0704"]), "sales"] = 900
+    means = forecast(table, "--period", period, "--repeated", "sum", "--holidays", "US", "--horizon", "40")[2]
+    expected = bl.Panel(table, time="date", period=freq, repeated="sum", holidays="US").forecast(40)
+    assert means["sales"] == pytest.approx(expected["expectation"].mean(), rel=1e-9)
