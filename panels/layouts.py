@@ -88,7 +88,7 @@ class Layout(NamedTuple):
                         "them as keys or regressors."
                     )
                 return cls([key], named[1], named[2:], own)
-        dated = [name for name in rest if kinds[name] in "mM"]
+        dated = [name for name in rest if kinds[name] in "mM" and name not in (form.keys or ())]
         dated = dated or [name for name in rest if str(name).casefold() in _TIME_NAMES]
         time = form.time or (dated[0] if len(dated) == 1 else None)
         rest = [name for name in rest if name != time]

@@ -105,7 +105,7 @@ def test_on_actors(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [0, 1, 8, 9, 24, 25, 32, 33])
+@pytest.mark.parametrize("seed", [0, 1, 8, 9, 24, 25, 32, 33, 44])
 def test_from_a_csv_file_or_a_scan_on_the_command_line(seed, cli, tmp_path):
     rows, options = drawn(seed)
     rows["date"] = rows["date"].dt.tz_localize(None)
