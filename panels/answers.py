@@ -13,7 +13,6 @@ from .backtests import Past, scores_of
 from .calendar import periods_of
 from .chosen import Chosen
 from .clock import Clock, by_clock
-from .design import Pool
 from .distributions import Predictions, Traits
 from .draws import Normals, SumSds, paths
 from .estimates import BINDS, FAULTS, WEIGHTS, Fault
@@ -197,10 +196,9 @@ class Answers:
         for k in np.flatnonzero((matters := means**2 > _CLEAR_SDS**2 * variances).any(axis=1)).tolist():
             own = names[matters[k]].tolist()
             words[k] = own[:_MOST_NAMED] + [f"{len(own) - _MOST_NAMED} more effects"] * (len(own) > _MOST_NAMED)
-        pools = np.array([each.pool for each in self._modeller.design.holidays])
-        for pool in np.unique(pools).tolist():
-            for k in np.flatnonzero(estimates.holidays[:, pools == pool, WEIGHTS].any(axis=(1, 2))).tolist():
-                words.setdefault(k, []).append(Pool(pool).name.lower().replace("_", " "))
+        for pool, members in self._modeller.design.pools.items():
+            for k in np.flatnonzero(estimates.holidays[:, members, WEIGHTS].any(axis=(1, 2))).tolist():
+                words.setdefault(k, []).append(pool.name.lower().replace("_", " "))
         for k in np.flatnonzero(estimates.per_day).tolist():
             words.setdefault(k, []).append("the lengths of the months")
         series, places = np.nonzero(estimates.shocks[:, :, 0])

@@ -17,16 +17,17 @@ _FEWEST_ORDINARY = 4
 
 def leave_out_holidays(stored: PanelData, modeller: Modeller) -> None:
     """Until their effects are known. The days around them are left in if that would lose half of the values."""
+    if not modeller.design.holidays:
+        return
     series, steps = stored.rows.labels()
     counts = stored.rows.counts()
     is_ordinary = ~np.isnan(stored.rows.values)
-    pools = np.array([each.pool for each in modeller.design.holidays])
-    for pool in np.unique(pools).tolist():
-        for j in np.flatnonzero(pools == pool).tolist():
+    for pool, members in modeller.design.pools.items():
+        for j in members:
             is_ordinary &= runs_at(modeller.design.holidays[j].edges, steps) == 0
         left = np.bincount(series, is_ordinary, len(counts))
         is_enough = left >= np.maximum(_FEWEST_ORDINARY, counts / 2 * (pool >= Pool.EVES))
-        stored.estimates.holidays[:, pools == pool, NOISE] = is_enough[:, None]
+        stored.estimates.holidays[:, members, NOISE] = is_enough[:, None]
 
 
 def fit_holidays(stored: PanelData, modeller: Modeller, chosen: Ints) -> Ints:
@@ -35,9 +36,8 @@ def fit_holidays(stored: PanelData, modeller: Modeller, chosen: Ints) -> Ints:
     were_special = tables[:, :, NOISE] > 0
     for k in chosen[were_special[chosen].any(axis=1) & stored.estimates.have_models[chosen]].tolist():
         one = Chosen.of(stored, modeller, k)
-        steps = one.first + np.arange(len(one.data))
-        baseline = one.baseline(one.stored.effects(modeller.design, np.zeros(len(steps), np.int64), steps)[0])
-        has_passed = np.isnan(one.stored.corrections(modeller.design))[-len(steps) :]
+        baseline = one.baseline(one.effects(len(one.data)))
+        has_passed = np.isnan(one.stored.corrections(modeller.design))[-len(one.data) :]
         variance = modeller.family(one.recipe).forecast(one.batch, 1).variances.item()
         values = np.where(has_passed, np.nan, one.data)
         tables[k] = holiday_effects.fitted(tables[k], modeller.design, baseline, values, variance)

@@ -58,8 +58,7 @@ class Chosen(NamedTuple):
         estimates = self.stored.estimates
         if not estimates.have_allowances[0]:
             return spec
-        steps = self.first + np.arange(len(self.data) + _FURTHER_STEPS)
-        effects = self.stored.effects(self.modeller.design, np.zeros(len(steps), np.int64), steps)[0]
+        effects = self.effects(len(self.data) + _FURTHER_STEPS)
         count = len(self.data) + int(np.isnan(np.append(effects[len(self.data) :], np.nan)).argmax())
         V = np.tile(spec.V, (count, 1, 1))
         moves = np.zeros((count, len(spec.states)))
@@ -76,10 +75,14 @@ class Chosen(NamedTuple):
             effects += holidays.shifts
             V[:, 0, 0] = np.maximum(V[:, 0, 0], holidays.variances)
         if estimates.per_day[0]:
-            lengths = design.lengths_at(steps[:count])
+            lengths = design.lengths_at(self.first + np.arange(count))
             effects += np.log(lengths) if self.recipe.logs else (lengths - 1) * self.baseline(effects).values
         intercepts = frozen(effects[:, None])
         return spec._replace(V=frozen(V), series_intercept=intercepts, state_intercept=frozen(moves), last=count)
+
+    def effects(self, count: int) -> Floats:
+        """What its design's columns add at so many steps from its first."""
+        return self.stored.effects(self.modeller.design, np.zeros(count, np.int64), self.first + np.arange(count))[0]
 
     def baseline(self, effects: Floats) -> Baseline:
         """What it would be on ordinary days, from its first step on, with these `effects` of its design at each."""

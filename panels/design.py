@@ -51,6 +51,14 @@ class Design(NamedTuple):
     def names(self) -> list[str]:
         return [*self.regressors, *self.calendar]
 
+    @property
+    def pools(self) -> dict[Pool, list[int]]:
+        """The places of each pool's holidays, in the pools' order."""
+        pools = dict[Pool, list[int]]()
+        for place, holiday in enumerate(self.holidays):
+            pools.setdefault(Pool(holiday.pool), []).append(place)
+        return dict(sorted(pools.items()))
+
     def column(self, j: int, own: Sequence[Rows], series: Ints, steps: Ints) -> Floats:
         """Its value for each of these series at its step, or NaN. A series' `own` value counts before a shared one."""
         if j >= len(self.regressors):

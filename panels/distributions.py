@@ -135,36 +135,38 @@ class Predictions(NamedTuple):
     def _sparse_quantiles(self, chances: Any) -> Floats:
         if not self.traits.are_sparse.any():
             return np.empty(np.broadcast_shapes(np.shape(chances), (0, self.means.shape[1])))
-        chances, found = np.broadcast_arrays(
-            np.clip(chances, 1e-12, 1 - 1e-12), self.moments()[0][self.traits.are_sparse]
-        )
-        found = np.where(self.traits.are_counts[self.traits.are_sparse, None], np.round(found), found)
-        for places, distribution, parameters in self._sparse_distributions(found.shape):
+        chances, means, sds, are_counts = np.broadcast_arrays(np.clip(chances, 1e-12, 1 - 1e-12), *self._of_sparse())
+        found = np.where(are_counts, np.round(means), means)
+        for places, distribution, parameters in _sparse_distributions(means, sds, are_counts):
             found[places] = distribution.ppf(chances[places], *parameters)
         return found
 
     def upper_tails(self, values: Floats) -> Floats:
         """For series that are all sparse, the chance of these values or greater ones. It is NaN without a spread."""
+        values, means, sds, are_counts = np.broadcast_arrays(values, *self._of_sparse())
+        below = np.where(are_counts, np.round(values) - 1, values)
         tails = np.full(values.shape, np.nan)
-        values = np.where(self.traits.are_counts[:, None], np.round(values) - 1, values)
-        for places, distribution, parameters in self._sparse_distributions(values.shape):
-            tails[places] = distribution.sf(values[places], *parameters)
+        for places, distribution, parameters in _sparse_distributions(means, sds, are_counts):
+            tails[places] = distribution.sf(below[places], *parameters)
         return tails
 
-    def _sparse_distributions(self, shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
-        """Counts are negative binomial, or binomial if their variance is under their mean. Other values are gamma."""
-        from scipy import stats
-
+    def _of_sparse(self) -> tuple[Floats, Floats, Any]:
+        """The sparse series' means and sds, and whether each is of counts."""
+        means, sds = self.moments()
         are_sparse = self.traits.are_sparse
-        means, sds = (each[are_sparse] for each in self.moments())
-        means, ratios, are_counts = (
-            np.broadcast_to(each, shape) for each in (means, sds**2 / means, self.traits.are_counts[are_sparse, None])
-        )
-        varies = (means > 0) & (ratios > 1e-9 * means)
-        places = varies & ~are_counts
-        yield places, stats.gamma, (means[places] / ratios[places], 0.0, ratios[places])
-        places = varies & are_counts & (ratios > 1 + 1e-6)
-        yield places, stats.nbinom, (means[places] / (ratios[places] - 1), 1 / ratios[places])
-        places = varies & are_counts & ~places
-        trials = np.ceil(means[places] / np.maximum(1 - ratios[places], 1e-6))
-        yield places, stats.binom, (trials, means[places] / trials)
+        return means[are_sparse], sds[are_sparse], self.traits.are_counts[are_sparse, None]
+
+
+def _sparse_distributions(means: Floats, sds: Floats, are_counts: Any) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
+    """Counts are negative binomial, or binomial if their variance is under their mean. Other values are gamma."""
+    from scipy import stats
+
+    ratios = sds**2 / means
+    varies = (means > 0) & (ratios > 1e-9 * means)
+    places = varies & ~are_counts
+    yield places, stats.gamma, (means[places] / ratios[places], 0.0, ratios[places])
+    places = varies & are_counts & (ratios > 1 + 1e-6)
+    yield places, stats.nbinom, (means[places] / (ratios[places] - 1), 1 / ratios[places])
+    places = varies & are_counts & ~places
+    trials = np.ceil(means[places] / np.maximum(1 - ratios[places], 1e-6))
+    yield places, stats.binom, (trials, means[places] / trials)

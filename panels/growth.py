@@ -32,9 +32,9 @@ def straight_line(drifts: Estimates, counts: Floats) -> tuple[Estimates, Floats]
     return line, np.where((weights > _LEAST_WEIGHT) & (drifts.recipes[:, TREND] == recipes.DRIFT), weights, 0.0)
 
 
-def fade_rates(drifts: Estimates, data: Floats, spans: Ints) -> Floats:
+def fade_rates(drifts: Estimates, data: Floats, spans: Ints, summary: Summary) -> Floats:
     """Half of a slope is left after as many steps as the series has values."""
-    counts, changes, _, _ = Summary.of(data, spans)
+    counts, changes, _, _ = summary
     present = np.flatnonzero(~np.isnan(data))
     values = np.append(data[present], np.nan)
     firsts, stops = present.searchsorted(spans).T

@@ -121,10 +121,8 @@ def fitted(table: Floats, design: Design, baseline: Baseline, values: Floats, va
     prior_sds = np.array([1.0, spread / size, spread / 2])
     variance = max(variance, _LEAST_NOISE * (spread / size if baseline.is_in_logs else spread) ** 2)
     names = [each.name for each in design.holidays]
-    pools = np.array([each.pool for each in design.holidays])
-    is_clear = dict[int, bool]()
-    for pool in np.unique(pools).tolist():
-        members = np.flatnonzero(pools == pool).tolist()
+    is_clear = dict[Pool, bool]()
+    for pool, members in design.pools.items():
         places = [np.flatnonzero(runs_at(design.holidays[j].edges, baseline.steps) * is_known) for j in members]
         counts = np.array([len(each) for each in places])
         was_left_out = table[members, NOISE][counts > 0].all()

@@ -12,6 +12,7 @@ from ..values.arrays import Floats, Ints
 from ..values.errors import DataError
 from .design import MONTH_DAY, Design, Holiday, Pool
 from .holiday_dates import HolidayDates, dates_of
+from .strays import are_dates
 
 _DAY = pd.Timedelta(days=1)
 # The calendar reaches so many years past the data, and at most so many steps.
@@ -22,7 +23,7 @@ _FEWEST_DAYS = 150
 def with_calendar(design: Design, timeline: Timeline | None, holidays: Any, period: str | None) -> Design:
     """`period` is that into which the rows were gathered, if any."""
     times = pd.Index([]) if timeline is None else timeline.index
-    if timeline is None or len(times) < 2 or not (times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)):
+    if timeline is None or len(times) < 2 or not are_dates(times):
         if holidays is not None:
             raise DataError("Holidays need data with dates. Give the rows times, or leave holidays out.")
         return design

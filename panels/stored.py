@@ -50,7 +50,7 @@ class PanelData(NamedTuple):
         """
         means, variances = np.zeros((2, len(series)))
         regressors = dict[int, Floats]()
-        firsts = self.first_regressors(design)
+        firsts = self.first_regressors(design) if design.regressors else np.empty((0, 0))
         for j in np.flatnonzero(self.estimates.coefficients[:, 1, : len(design.names)].any(axis=0)).tolist():
             is_given = given is not None and j < len(given)
             column = given[j] if given is not None and is_given else design.column(j, self.regressors, series, steps)

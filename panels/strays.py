@@ -17,7 +17,7 @@ _FEW_STRAYS, _STRAY_STEPS, _FEWEST_GAPS = 3, 200, 5
 def without_strays(cells: Cells, names: pd.Index, timeline: Timeline) -> Cells:
     """Those of a new panel that are outside its timeline."""
     times = cells.times
-    if times is None or not _are_dates(times):
+    if times is None or not are_dates(times):
         return cells
     is_inside = (times >= timeline.index[0]) & (times <= timeline.index[-1])
     if timeline.cycle:
@@ -28,7 +28,7 @@ def without_strays(cells: Cells, names: pd.Index, timeline: Timeline) -> Cells:
 def without_later_strays(cells: Cells, names: pd.Index, known: pd.Index, form: Form) -> Cells:
     """Those that a new panel would leave out, if it had these cells and values at the `known` times."""
     times = cells.times
-    if times is None or not _are_dates(times):
+    if times is None or not are_dates(times):
         return cells
     if getattr(times, "tz", None) and getattr(known, "tz", None):
         times = times.tz_convert(known.tz)
@@ -54,7 +54,7 @@ def are_usual(times: pd.Index, has_values: Any) -> Any:
 
 
 def are_near(times: pd.Index, are_counted: Any) -> Any:
-    ticks = _distinct_ticks(times[are_counted]).astype(float) if _are_dates(times) else np.empty(0)
+    ticks = _distinct_ticks(times[are_counted]).astype(float) if are_dates(times) else np.empty(0)
     gaps = np.diff(ticks)
     if len(gaps) < _FEWEST_GAPS or gaps.max() < _STRAY_STEPS * np.median(gaps):
         return np.ones(len(times), bool)
@@ -80,7 +80,7 @@ def _few(count: int) -> int:
 
 def warn_of_a_leap(times: pd.Index, form: Form, after: Any = None) -> None:
     """A mistyped date that is too near to count as a stray would still give every series many zeros."""
-    if form.absent != "zero" or not _are_dates(times) or len(times) <= _FEWEST_GAPS:
+    if form.absent != "zero" or not are_dates(times) or len(times) <= _FEWEST_GAPS:
         return
     gaps = np.diff(times.asi8)
     place = len(gaps) - 1 - gaps[::-1][: _few(len(times))].argmax()
@@ -105,5 +105,5 @@ def _at_only(cells: Cells, names: pd.Index, is_kept: Any) -> Cells:
     return cells._replace(times=times[is_kept], rows=(is_kept.cumsum() - 1)[cells.rows])
 
 
-def _are_dates(times: pd.Index) -> bool:
+def are_dates(times: pd.Index) -> bool:
     return times.dtype.kind == "M" or isinstance(times, pd.PeriodIndex)

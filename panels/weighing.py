@@ -86,7 +86,7 @@ class Weighing:
         found.bands[:, FREEDOM] = np.maximum(counts - 3, 3)
         found.bands[:, FACTOR] = surprise ** (trials / (trials + _TRUST))
         found.bands[:, GROWTH] = _GROWTH / counts
-        found.bands[:, FADE] = growth.fade_rates(entries[0], self._data[0], self._spans)
+        found.bands[:, FADE] = growth.fade_rates(entries[0], self._data[0], self._spans, self._summary)
         return found._replace(others=table)
 
     def _tried(self, entry: Estimates, who: Any, horizons: Ints) -> Floats:
