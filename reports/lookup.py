@@ -23,6 +23,11 @@ _FORM = """<p><label>Series
 <div id="found" aria-live="polite"></div>"""
 
 
+def shown_past(horizon: int) -> int:
+    """How many of a series' last values are drawn beside its forecast."""
+    return max(_LAST_VALUES, 5 * horizon)
+
+
 def section(
     panel: Panel, fits: pd.DataFrame, request: Request, test: Backtest | None, totals: pd.DataFrame | None
 ) -> str:
@@ -33,12 +38,13 @@ def section(
     kept_totals = min(total_count, int(_TOTALS_SHARE * _MOST_BYTES // fixed))
     room = _MOST_BYTES - kept_totals * fixed
     length = (room // len(fits) - fixed) // _BYTES_A_NUMBER
-    length = int(np.clip(length, _FEWEST_LAST_VALUES, max(_LAST_VALUES, 5 * horizon)))
+    length = int(np.clip(length, _FEWEST_LAST_VALUES, shown_past(horizon)))
     kept = fits[: max(room // (fixed + _BYTES_A_NUMBER * length), 1)]
     sample = sample_of(panel, kept.index)
     rows = sample.state.stored.rows
+    stops = rows.stops
     end = int(census_of(panel)[0].lasts.max()) + 1
-    steps = np.unique(np.unique(np.append(rows.stops, end))[:, None] + np.arange(-length, horizon))
+    steps = np.unique(np.unique(np.append(stops, end))[:, None] + np.arange(-length, horizon))
     steps = steps[steps > 0]
     times = pd.Index(sample.index.times(steps))
     figures = sample.forecast(request)[_BAND].to_numpy().reshape(len(kept), horizon, 3)
@@ -46,7 +52,7 @@ def section(
     entries = []
     for k, (name, model, error) in enumerate(kept[["model", "error"]].itertuples(name=None)):
         past = rows.values[max(rows.offsets[k + 1] - length, rows.offsets[k]) : rows.offsets[k + 1]]
-        stop = rows.firsts[k] + rows.offsets[k + 1] - rows.offsets[k]
+        stop = stops[k]
         notes = [each for each in (model, error) if isinstance(each, str)]
         notes += ["It ends before the others, and is forecast from there."] * bool(stop < end)
         entries.append([str(name), notes, scores.get(name), int(steps.searchsorted(stop)), *_rounded(past, figures[k])])

@@ -28,8 +28,6 @@ from .reporting import Background, report
 
 _MOST_DRAWN, _MOST_ROWS = 12, 30
 _BAND = "forecast", "95% from", "to"
-# A picture has so many of a series' last values, or five horizons of them.
-_LAST_VALUES = 150
 # So many events are looked at, with at most so many of one series.
 _EVENTS, _EVENTS_A_SERIES = 20, 2
 _EVENT_COLUMNS = ["series", "variable", "kind", "time", "when", "effect", "z", "tail_probability"]
@@ -233,7 +231,7 @@ def _pictured(sample: LocalPanel, request: Request, surprises: pd.DataFrame | No
     table = sample.forecast(request)
     forecasts = {}
     for k, name in enumerate(sample.state.names):
-        data = sample.data(k)[-max(_LAST_VALUES, 5 * horizon) :]
+        data = sample.data(k)[-lookup.shown_past(horizon) :]
         own = table[k * horizon : (k + 1) * horizon]
         times = series_plots.drawable(data.index.append(pd.Index(own["time"])).rename(data.index.name))
         marked = () if surprises is None else data.index.isin(surprises["time"][surprises["series"] == name])

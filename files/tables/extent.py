@@ -147,7 +147,6 @@ def _shape(row: Row, profile: Profile) -> tuple[int, bool, int]:
 def _require_whole_rows(grid: Grid, looked: dict[int, Row], profile: Profile) -> None:
     """A row must reach the header's last name. Words after that are remarks, but a number there is a fault."""
     attempt = grid.attempt
-    unit = grid.sheet.unit
     needed = max((k + 1 for k, name in enumerate(grid.header or ()) if name), default=profile.width)
     short = [place for place, row in looked.items() if len(row) < needed and not all(map(is_blank, row))]
     if short and attempt.options.short_rows is None:
@@ -166,6 +165,4 @@ def _require_whole_rows(grid: Grid, looked: dict[int, Row], profile: Profile) ->
         grid.refuse(long[:1], cause, *grid.without(long), {"columns": list(range(1, width + 1))})
     if remarks := [place for place, cells in beyond.items() if cells]:
         words = listing(list(dict.fromkeys(as_text(beyond[place][0]) for place in remarks)), 3)
-        attempt.facts.append(
-            f"Remarks after the last column of {place_of(unit, grid.lines[remarks].tolist())}: {words}."
-        )
+        attempt.facts.append(f"Remarks after the last column of {grid.place(remarks)}: {words}.")

@@ -40,12 +40,12 @@ def series_keys(grid: Grid, timing: Timing, columns: Sequence[int], wanted: Sequ
         return pick(grid, options.series_column, "series_column")
     if options.layout not in (None, "long") or len(columns) < 2:
         return []
+    if options.repeated in ("sum", "count"):
+        return grouping_keys(grid, columns)
     repeats = 0 if is_rising(timing.times) else int(timing.times.duplicated().sum())
     present = {folded(grid.name(k)) for k in columns}
     is_absent = bool(wanted) and not present >= set(map(folded, wanted))
     candidates = [k for k in columns[:_MOST_KEYS_TRIED] if _may_be_key(grid, k) and grid.names(k).all()]
-    if options.repeated in ("sum", "count"):
-        return grouping_keys(grid, columns)
     for column in candidates if not repeats else ():
         labels = set(map(folded, pd.unique(grid.names(column))))
         is_named = names_series(grid, column) and len(labels) > 1
@@ -65,8 +65,8 @@ def key_remedies(grid: Grid, timing: Timing, columns: Sequence[int]) -> list[Rem
         k for k in columns[:_MOST_KEYS_TRIED] if 2 * grid.column(k).nunique() <= len(grid.rows) or is_text(grid, k)
     ]
     codes = [k for k in codes if not (_holds_times(grid, k) or is_record_name(grid.name(k)))]
-    keys = [grid.option_for(k) for k in _telling_apart(grid, timing, codes)]
-    return [{"series_column": keys[0] if len(keys) == 1 else keys}] if keys else []
+    keys = _telling_apart(grid, timing, codes)
+    return [{"series_column": grid.option_for_all(keys)}] if keys else []
 
 
 def is_key_name(name: str) -> bool:

@@ -23,7 +23,7 @@ from .numbers import Spelling, folded
 from .options import TableOptions
 from .selection import Wanted, as_frame, by_columns, choose
 from .shapes import Shaped
-from .sheets import Grid, Sheet, is_blank, place_of
+from .sheets import Grid, Sheet, is_blank
 from .spacing import shown
 from .time_columns import time_columns, warn_of_unused_time
 from .timing import Timing, read_timing, reader_of
@@ -231,7 +231,7 @@ def _drop_empty_rows(grid: Grid, are_steps: bool) -> None:
         inner = np.flatnonzero(empty[: len(empty) - 1 - empty[::-1].argmin()])
         empty[inner] = False
         if len(inner) and attempt.options.empty_rows is None:
-            place = place_of(grid.sheet.unit, grid.sheet.lines[grid.rows[inner]].tolist())
+            place = grid.place(inner)
             attempt.doubts.append(
                 f"Each empty row among the data, on {place}, is read as a step with missing values. "
                 'Set empty_rows = "skip" if not, or to "missing" to confirm.'

@@ -122,6 +122,11 @@ class Grid:
         name = self.name(column)
         return name if name and self.header and self.header.count(name) == 1 else column + 1
 
+    def option_for_all(self, columns: Sequence[int]) -> Any:
+        """For an option that takes one column or a list."""
+        names = [self.option_for(column) for column in columns]
+        return names[0] if len(names) == 1 else names
+
     def column(self, column: int) -> pd.Series:
         return self.cells.texts[column] if column in self.cells.texts else pd.Series(self.cells.numbers[:, column])
 
@@ -156,11 +161,11 @@ class Grid:
         self.attempt.refuse(self.where(rows, column) + cause, *remedies, is_choice=is_choice)
 
     def place(self, rows: Any) -> str:
-        return place_of(self.sheet.unit, self.lines[rows].tolist())
+        return place_of(self.sheet.unit, self.sheet.lines[self.rows[rows]].tolist())
 
     def where(self, rows: Sequence[int], column: int | None = None) -> str:
         """What follows the file's name in a message about these cells."""
-        where = place_of(self.sheet.unit, self.sheet.lines[self.rows[list(rows[:5])]].tolist())
+        where = self.place(list(rows[:5]))
         if column is not None:
             where += f", column {column + 1}" + (f" ({self.name(column)})" if self.name(column) else "")
         return f", {where}: "

@@ -53,7 +53,7 @@ def repeating(grid: Grid, timing: Timing, columns: Sequence[int]) -> Repeating:
         return Repeating((), offer, "the rows look like transactions. They can be summed", True)
     sums, means = (_gathering(grid, timing, keys, each) for each in ("sum", "mean"))
     if keys:  # Only sums and counts find their keys by themselves.
-        means["series_column"] = _one_or_all([grid.option_for(k) for k in keys])
+        means["series_column"] = grid.option_for_all(keys)
     are_transactions = "period" in sums or any(is_record_name(grid.name(k)) for k in columns)
     by_keys = [] if are_transactions else key_remedies(grid, timing, columns)
     return Repeating(by_keys, [sums, means], are_transactions=are_transactions)
@@ -143,8 +143,8 @@ def _offer(grid: Grid, timing: Timing, keys: Sequence[int], columns: Sequence[in
         if not kept or len(_rows_of_series(grid, [*kept, k])) * _ROWS_A_SERIES <= len(grid.rows):
             kept.append(k)
     is_for_panel = grid.attempt.is_for_panel
-    remedy = {"key" if is_for_panel else "series_column": _one_or_all([grid.option_for(k) for k in kept])}
-    remedy["time"] = _one_or_all([grid.option_for(k) for k in timing.columns])
+    remedy = {"key" if is_for_panel else "series_column": grid.option_for_all(kept)}
+    remedy["time"] = grid.option_for_all(timing.columns)
     remedy |= _gathering(grid, timing, keys, repeated)
     if isinstance(timing.times, pd.DatetimeIndex) and not grid.attempt.options.period:
         days = (timing.times.max() - timing.times.min()).days + 1
@@ -156,7 +156,3 @@ def _offer(grid: Grid, timing: Timing, keys: Sequence[int], columns: Sequence[in
         return [remedy | {"repeated": "count"}]
     names = [grid.option_for(k) for k in amounts[:3]]
     return [remedy | ({"value": name} if is_for_panel else {"columns": [name]}) for name in names]
-
-
-def _one_or_all(names: list[Any]) -> Any:
-    return names[0] if len(names) == 1 else names
